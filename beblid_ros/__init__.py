@@ -1,0 +1,35 @@
+"""A fast BEBLID feature front end. These names and `beblid_ros.opencv` are the whole public Python surface."""
+
+from __future__ import annotations
+
+import importlib
+from typing import Any
+
+__version__ = "1.0.0"
+
+# Loaded on first use, so that `--help` and a node's signal handlers do not wait for Numba.
+_HOMES = {
+    "BeblidError": "errors",
+    "Camera": "features.camera",
+    "Describer": "features.describer",
+    "Detector": "features.detector",
+    "Frame": "features.frame",
+    "FrontEnd": "features.frontend",
+    "Matcher": "features.matcher",
+    "load_cameras": "formats.calibration",
+    "read_features": "formats.clouds",
+    "read_matches": "formats.clouds",
+    "set_threads": "threads",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

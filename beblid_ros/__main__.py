@@ -1,0 +1,3 @@
+from beblid_ros.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""Metrics, replay, benchmarks and reports."""

@@ -1,0 +1,120 @@
+"""Other descriptors, behind the same call as ours."""
+
+from __future__ import annotations
+
+import dataclasses
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+import cv2
+import numpy as np
+
+from beblid_ros.errors import MissingDependencyError
+from beblid_ros.features.describer import Describer
+from beblid_ros.features.frontend import FrontEnd
+from beblid_ros.features.guided import Features
+from beblid_ros.features.keypoints import from_opencv
+from beblid_ros.features.opencv_import import MODELS, create_extractor
+from beblid_ros.features.optics import Optics
+from beblid_ros.features.stopwatch import Stopwatch
+
+# Factory, its arguments, the keypoint size to pass for each of ours, and the patch's width in our sizes.
+_CLASSICS: dict[str, tuple[str, tuple[Any, ...], float, float]] = {
+    "orb": ("ORB_create", (), 1, 1),
+    "sift": ("SIFT_create", (), 1 / 6.75, 0.9),
+    "brisk": ("BRISK_create", (), 1 / 3, 1),
+    "freak": ("FREAK_create", (), 1 / 5, 1.3),
+    "latch": ("LATCH_create", (), 1, 1.55),
+    "binboost": ("BoostDesc_create", (302, True, 1.0), 1, 1),
+}
+PEERS = (*_CLASSICS, *MODELS)
+# Wide enough that no peer drops a keypoint for lying near the edge.
+_PADDING = 160
+
+
+@dataclasses.dataclass(frozen=True)
+class Contender:
+    """`compute` is as `Describer.compute`, and looks at a patch `support` keypoint sizes wide."""
+
+    name: str
+    compute: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    support: float
+
+
+def peer_extractor(name: str) -> Any:
+    if name in MODELS:
+        return create_extractor(name)
+    factory, arguments, _, _ = _CLASSICS[name]
+    create = getattr(cv2, factory, None) or getattr(getattr(cv2, "xfeatures2d", None), factory, None)
+    if create is None:
+        raise MissingDependencyError(f"this OpenCV ({cv2.__version__}) has no {name}. It is in opencv-contrib-python-headless")
+    return create(*arguments)
+
+
+def installed_peers() -> list[str]:
+    def installed(name: str) -> bool:
+        try:
+            return peer_extractor(name) is not None
+        except MissingDependencyError:
+            return False
+
+    return [name for name in PEERS if installed(name)]
+
+
+def peer_keypoints(name: str, keypoints: np.ndarray, offset: float = 0) -> list[Any]:
+    """Return cv2.KeyPoints at the size that a peer expects, numbered in `class_id`. Only ORB shares our octaves."""
+    factor = _CLASSICS[name][2] if name in _CLASSICS else 1
+    return [
+        cv2.KeyPoint(x + offset, y + offset, size * factor, angle, response, octave if name == "orb" else 0, number)
+        for number, (x, y, size, angle, response, octave) in enumerate(keypoints.tolist())
+    ]
+
+
+def contender(name: str) -> Contender:
+    """Return a peer, which is OpenCV's own code, or else our describer with these weights."""
+    if name not in _CLASSICS and name not in installed_peers():
+        describer = Describer(name)
+        return Contender(name, describer.compute, describer._weights.scale_factor)
+    extractor = peer_extractor(name)
+
+    def compute(image: np.ndarray, keypoints: np.ndarray) -> np.ndarray:
+        padding = 0 if name in MODELS else _PADDING
+        padded = cv2.copyMakeBorder(image, *[padding] * 4, cv2.BORDER_REPLICATE)
+        kept, rows = extractor.compute(padded, peer_keypoints(name, keypoints, padding))
+        out = np.zeros((len(keypoints), extractor.descriptorSize()), np.float32 if name == "sift" else np.uint8)
+        if rows is not None:
+            out[[keypoint.class_id for keypoint in kept]] = rows
+        return out
+
+    return Contender(name, compute, _CLASSICS[name][3] if name in _CLASSICS else 1)
+
+
+class PeerFrontEnd(FrontEnd):
+    """OpenCV's ORB detector and one of OpenCV's descriptors, before our own matching, tracking and stereo."""
+
+    def __init__(self, peer: str, **settings: Any) -> None:
+        super().__init__(**settings)
+        self._peer, self._extractor = peer, peer_extractor(peer)
+
+    @property
+    def _fingerprint(self) -> int:
+        return zlib.crc32(self._peer.encode())
+
+    def _extract(self, side: int, gray: np.ndarray, optics: Optics, count: int, clock: Stopwatch) -> Features:
+        opencv: Any = cv2
+        pyramid = self._load(side, gray, optics)
+        mask = None if side or optics.mask is None else optics.mask * np.uint8(255)
+        found = opencv.ORB_create(count).detect(pyramid.image, mask) if min(pyramid.image.shape) > 31 else ()
+        clock.lap("detect")
+        kept, rows = self._extractor.compute(pyramid.image, found) if found else ((), None)
+        clock.lap("describe")
+        pyramid.complete()
+        return Features(from_opencv(kept), np.empty((0, self._extractor.descriptorSize()), np.uint8) if rows is None else rows)
+
+
+def front_end_named(name: str, **settings: Any) -> FrontEnd:
+    """`orb` and `opencv-*` are OpenCV's own code where it is installed. Any other name is weights for our front end."""
+    if name == "orb" or (name in MODELS and name in installed_peers()):
+        return PeerFrontEnd(name, **settings)
+    return FrontEnd(**{**settings, "weights": name})

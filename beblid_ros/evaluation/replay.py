@@ -1,0 +1,97 @@
+"""Runs front ends over every frame of a recording, as fast as the machine goes."""
+
+from __future__ import annotations
+
+import dataclasses
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+from beblid_ros.errors import BeblidError, FileError
+from beblid_ros.evaluation.peers import front_end_named
+from beblid_ros.evaluation.results import Results
+from beblid_ros.evaluation.runlog import Result
+from beblid_ros.features.frontend import FrontEnd, FrontEndSettings
+from beblid_ros.features.warmup import warm_up
+from beblid_ros.formats.bags.writer import BagWriter
+from beblid_ros.formats.clouds import feature_records, frame_records
+from beblid_ros.formats.feed import Feed
+from beblid_ros.formats.pictures import read_gray
+from beblid_ros.formats.recording import InputSettings, Recording, Shot
+from beblid_ros.odometry.odometry import Odometry
+
+
+@dataclasses.dataclass(frozen=True)
+class ReplaySettings(InputSettings, FrontEndSettings):
+    pass
+
+
+class Pipeline:
+    """What feature_node and odometry_node do, without ROS between them."""
+
+    def __init__(self, front_end: FrontEnd, with_odometry: bool) -> None:
+        self._feed, self._odometry = Feed(front_end), Odometry() if with_odometry else None
+
+    def run(self, shot: Shot) -> Result:
+        frame = self._feed.process(shot)
+        features, matches = frame_records(frame)
+        timings = {**frame.timings_ms, "total": sum(frame.timings_ms.values())}
+        if self._odometry is None or not shot.cameras:
+            return Result(features, matches, timings, problems=frame.problems)
+        started = time.perf_counter()
+        estimate = self._odometry.update(features, shot.stamp_ns)
+        timings["odometry"] = (time.perf_counter() - started) * 1e3
+        timings["total"] += timings["odometry"]
+        return Result(features, matches, timings, estimate.pose, estimate.tracking, frame.problems)
+
+
+def warm_up_odometry(weights: str) -> None:
+    odometry = Odometry()
+    for frame in warm_up(weights):
+        odometry.update(feature_records(frame), frame.stamp_ns)
+
+
+def replay(
+    recording: Recording,
+    settings: ReplaySettings,
+    out: Path,
+    compare: Sequence[str] = (),
+    record: bool = False,
+    overwrite: bool = False,
+    on_frame: Callable[[Shot, Result | None], None] = lambda shot, result: None,
+) -> dict[str, Any]:
+    """Write a run's results to `out`, and return its summary."""
+    options = {**settings.values(FrontEndSettings), "mask": read_gray(settings.mask) if settings.mask else None}
+    if settings.depth_scale == FrontEndSettings.depth_scale:
+        options["depth_scale"] = recording.depth_scale
+    front_ends = [FrontEnd(**options), *(front_end_named(name, **options) for name in compare)]
+    pipelines = [Pipeline(front_end, bool(recording.partner)) for front_end in front_ends]
+    (warm_up_odometry if recording.partner else warm_up)(settings.weights)
+    changed = {name: value for name, value in settings.values().items() if value != getattr(ReplaySettings, name)}
+
+    with ExitStack() as stack:
+        results = stack.enter_context(Results(out, recording, [settings.weights, *compare], changed, overwrite))
+        bag = stack.enter_context(closing(BagWriter(out / "features_bag"))) if record else None
+        for shot in recording.shots():
+            for pipeline, log in zip(pipelines, results.logs):
+                try:
+                    result = None if shot.image is None else pipeline.run(shot)
+                    log.add(shot, result)
+                except BeblidError as error:
+                    result = None
+                    log.add(dataclasses.replace(shot, problems=(f"frame skipped: {error}",)), None)
+                if log is results.logs[0]:
+                    on_frame(shot, result)
+                    if bag and result:
+                        _record(bag, shot, result, recording.frame_id)
+    if not results.summary["frames"]:
+        causes = [*results.summary["problems"], *recording.notes]
+        raise FileError(f"{recording.name} gave no usable frame: {'; '.join(causes[:3])}")
+    return results.summary
+
+
+def _record(bag: BagWriter, shot: Shot, result: Result, frame_id: str) -> None:
+    bag.write_cloud("/features", shot.stamp_ns, frame_id, result.features)
+    bag.write_cloud("/matches", shot.stamp_ns, frame_id, result.matches)

@@ -1,0 +1,1 @@
+"""The front end: weights, detector, describer, matcher, camera, tracker and stereo."""

@@ -1,0 +1,126 @@
+"""Keypoints to descriptors."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+import warnings
+from typing import Any
+
+import cv2
+import numpy as np
+
+from beblid_ros.features.gray import to_gray
+from beblid_ros.features.keypoints import checked_columns
+from beblid_ros.features.pyramid import Pyramid, scratch_pyramid
+from beblid_ros.features.weights import DEFAULT_WEIGHTS, Weights, load_weights
+from beblid_ros.kernels import boxes as image_boxes
+from beblid_ros.kernels import patches
+from beblid_ros.settings import Declaration
+from beblid_ros.threads import run_ranges
+
+_SCALE_FACTOR = Declaration(1.0, "", (0.01, 100), ())
+# Narrower than this, in pixels, most boxes of a patch cover the same few pixels.
+_DEGENERATE_WIDTH = 16
+_KEYPOINTS_PER_TASK = 256
+
+
+def _padded(table: np.ndarray, multiple: int) -> np.ndarray:
+    """Repeat rows up to a whole number of vectors."""
+    return table[np.arange(-(-len(table) // multiple) * multiple) % len(table)]
+
+
+def patch_tables(boxes: np.ndarray, thresholds: np.ndarray, grid: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return tests as the patch kernels take them: corners, and limits on the difference of sums."""
+    limits = np.floor(thresholds.astype(np.float64) * boxes[:, 4] ** 2).astype(np.int16)
+    return patches.corner_offsets(_padded(boxes, 16), grid), _padded(limits, 16)
+
+
+class PatchTests:
+    """Patch-geometry weights in the kernel's layout."""
+
+    def __init__(self, weights: Weights) -> None:
+        self._weights = weights
+        self._corners, self._limits = patch_tables(weights.boxes, weights.thresholds, weights.grid)
+
+    def run(self, pyramid: Pyramid, rows: np.ndarray) -> np.ndarray:
+        pyramid.complete()
+        geometry = self._weights.scale_factor, self._weights.grid
+        source = patches.pair_rows(pyramid.pixels, pyramid.stride, pyramid.levels, rows, *geometry)
+        out = np.empty((len(rows), len(self._limits) // 16), np.uint16)
+
+        def work(start: int, stop: int) -> None:
+            patches.describe(*source, rows[start:stop], *geometry, self._corners, self._limits, out[start:stop])
+
+        run_ranges(work, len(rows), _KEYPOINTS_PER_TASK)
+        return out.view(np.uint8)
+
+
+class ImageTests:
+    """Image-geometry weights in the kernel's layout."""
+
+    def __init__(self, weights: Weights) -> None:
+        radius = weights.boxes[:, 4:] // 2
+        table = np.c_[weights.boxes[:, :4] + radius, radius, weights.thresholds]
+        self._tests = np.ascontiguousarray(_padded(table, image_boxes.LANES).T, np.float32)
+        self._whole = bool((weights.thresholds % 1 == 0).all())
+        self._scale_factor = weights.scale_factor
+
+    def run(self, pyramid: Pyramid, rows: np.ndarray) -> np.ndarray:
+        integral = cv2.integral(pyramid.image, sdepth=cv2.CV_32S)
+        out = np.empty((len(rows), self._tests.shape[1] // 32), np.uint32)
+
+        def work(start: int, stop: int) -> None:
+            image_boxes.describe(integral, rows[start:stop], self._scale_factor, self._tests, self._whole, out[start:stop])
+
+        run_ranges(work, len(rows), _KEYPOINTS_PER_TASK // 4)
+        return out.view(np.uint8)
+
+
+class Describer:
+    """Describes keypoints with the weights of a name or a file. Safe to share between threads.
+
+    `scale_factor` is the patch's width in keypoint sizes. None takes the weights' own value,
+    which suits this package's detectors and OpenCV's ORB.
+    """
+
+    def __init__(self, weights: str | os.PathLike[str] | Weights = DEFAULT_WEIGHTS, scale_factor: float | None = None):
+        model = weights if isinstance(weights, Weights) else load_weights(weights)
+        if scale_factor is not None:
+            model = dataclasses.replace(model, scale_factor=_SCALE_FACTOR.check("scale_factor", scale_factor))
+        self._weights = model
+        self._tests = PatchTests(model) if model.geometry == "patch" else ImageTests(model)
+
+    @property
+    def name(self) -> str:
+        return self._weights.name
+
+    @property
+    def fingerprint(self) -> int:
+        """Identifies the weights and the scale. Only descriptors of equal fingerprints can be matched."""
+        return self._weights.fingerprint
+
+    def compute(self, image: np.ndarray, keypoints: Any) -> np.ndarray:
+        """Return one row per keypoint: uint8 (N, bits / 8), or float32 for real-valued weights."""
+        gray, rows = to_gray(image), checked_columns(keypoints)
+        narrow = rows[:, 2] < _DEGENERATE_WIDTH / self._weights.scale_factor
+        if 2 * np.count_nonzero(narrow) > len(rows):
+            size = float(np.median(rows[:, 2]))
+            warnings.warn(
+                f"keypoints of size {size:g} give patches {size * self._weights.scale_factor:.3g} pixels wide, too "
+                "small to describe. Raise scale_factor: the weights' own value is for ORB's size of 31",
+                stacklevel=2,
+            )
+        return self._describe(scratch_pyramid(gray), rows)
+
+    def _describe(self, pyramid: Pyramid, rows: np.ndarray) -> np.ndarray:
+        return finish_descriptors(self._tests.run(pyramid, rows), self._weights)
+
+
+def finish_descriptors(bits: np.ndarray, weights: Weights) -> np.ndarray:
+    """Turn packed test results into descriptors."""
+    count = len(weights.boxes)
+    if weights.binary:
+        return np.ascontiguousarray(bits[:, : count // 8])
+    signs = np.unpackbits(bits, axis=1, count=count).astype(np.float32) * 2 - 1
+    return signs * weights.gains if weights.projection is None else signs @ weights.projection

@@ -1,0 +1,235 @@
+"""One frame, start to finish. The nodes, the replay and the benchmarks all run this."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import threading
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import cv2
+import numpy as np
+
+from beblid_ros.errors import InputError
+from beblid_ros.features.budget import FrameBudget
+from beblid_ros.features.camera import Camera
+from beblid_ros.features.depth import check_depth, depth_at
+from beblid_ros.features.describer import Describer
+from beblid_ros.features.detector import DetectorSettings, checked_mask, find_keypoints
+from beblid_ros.features.frame import Frame
+from beblid_ros.features.gray import GrayConverter
+from beblid_ros.features.guided import Features, match_frames
+from beblid_ros.features.keypoints import as_columns, positions
+from beblid_ros.features.matcher import MatcherSettings
+from beblid_ros.features.optics import Optics
+from beblid_ros.features.pyramid import Pyramid
+from beblid_ros.features.stopwatch import Stopwatch
+from beblid_ros.features.tracker import Tracker
+from beblid_ros.features.verification import verify
+from beblid_ros.features.weights import DEFAULT_WEIGHTS
+from beblid_ros.settings import setting
+from beblid_ros.threads import run_tasks
+
+# So many more keypoints are found than kept, so that a track outlives a dip in its corner's rank.
+_SPARE = 1.125
+_LONGEST_GAP_NS = 2_000_000_000
+
+
+@dataclasses.dataclass(frozen=True)
+class FrontEndSettings(MatcherSettings, DetectorSettings):
+    weights: str = setting(DEFAULT_WEIGHTS, "Name or path of the descriptor's weights.")
+    guided: bool = setting(True, "Match within windows that follow the camera's motion.")
+    verify: str = setting("auto", "Check matches by RANSAC. `auto` does when calibrated.", choices=("auto", "always", "never"))
+    inlier_pixels: float = setting(2.0, "RANSAC's limit on a match's error, in pixels.", (0.1, 50))
+    max_missed: int = setting(2, "Frames that a track may go undetected and still return.", (0, 30))
+    depth_scale: float = setting(0.001, "Metres per unit of 16-bit depth.", (1e-6, 1))
+    downscale: float = setting(1.0, "Shrink frames by this factor first. Results stay in the original pixels.", (1, 16))
+    equalize: bool = setting(False, "Equalise contrast first (CLAHE), for dark frames.")
+    budget_ms: float = setting(0.0, "Shed features and levels while frames take longer. 0 never does.", (0, 10_000))
+
+
+@dataclasses.dataclass(frozen=True)
+class _Previous:
+    stamp_ns: int
+    layout: tuple[Any, ...]
+    features: Features
+    pixels: np.ndarray
+
+
+class FrontEnd:
+    """Detects, describes, matches and tracks one camera's frames. Takes the front end's settings as keywords."""
+
+    def __init__(
+        self,
+        max_features: int = FrontEndSettings.max_features,
+        *,
+        camera: Camera | None = None,
+        right_camera: Camera | None = None,
+        mask: np.ndarray | None = None,
+        **settings: Any,
+    ) -> None:
+        self._settings = FrontEndSettings.parse({"max_features": max_features, **settings})
+        self._describer = Describer(self._settings.weights)
+        self._lock = threading.Lock()
+        self._converters, self._pyramids = (GrayConverter(), GrayConverter()), (Pyramid(), Pyramid())
+        self._tracker, self._budget = Tracker(), FrameBudget()
+        self._previous: _Previous | None = None
+        self._mask = None if mask is None else checked_mask(mask, np.shape(mask)[:2])
+        self._cameras: tuple[Camera | None, Camera | None] = (None, None)
+        self._optics: Optics | None = None
+        self.set_cameras(camera, right_camera)
+
+    def configure(self, **changes: Any) -> None:
+        """Change settings between frames. If one is refused, none changes."""
+        settings = self._settings.changed(**changes)
+        describer = Describer(settings.weights) if "weights" in changes else self._describer
+        with self._lock:
+            self._settings, self._describer = settings, describer
+
+    def set_cameras(self, camera: Camera | None, right_camera: Camera | None = None) -> None:
+        """Set or remove the calibration."""
+        if not all(given is None or isinstance(given, Camera) for given in (camera, right_camera)):
+            raise InputError("a camera must be a beblid_ros.Camera or None. load_cameras() reads them from a file")
+        with self._lock:
+            if (camera, right_camera) != self._cameras:
+                self._cameras, self._optics = (camera, right_camera), None
+
+    def reset(self) -> None:
+        """Start new tracks at the next frame."""
+        with self._lock:
+            self._previous = None
+            self._converters = GrayConverter(), GrayConverter()
+
+    def process(
+        self, image: np.ndarray, stamp_ns: int = 0, *, right: np.ndarray | None = None, depth: np.ndarray | None = None
+    ) -> Frame:
+        """Process the next frame. A bad image raises and changes nothing; a bad partner only costs its depths."""
+        if not isinstance(stamp_ns, Integral):
+            raise InputError(f"stamp_ns must be a whole number of nanoseconds, not {stamp_ns!r}")
+        with self._lock:
+            frame = self._process(image, int(stamp_ns), right, depth)
+            self._budget.record(sum(frame.timings_ms.values()), self._settings.budget_ms)
+        return frame
+
+    def _process(self, image: np.ndarray, stamp_ns: int, right: np.ndarray | None, depth: np.ndarray | None) -> Frame:
+        settings, clock = self._settings, Stopwatch()
+        gray = self._converters[0](image)
+        optics = self._optics_for(gray.shape)
+        problems = list(optics.problems)
+        right, depth = self._usable_partners(right, depth, optics, problems)
+        wanted = self._budget.features(settings.max_features)
+
+        extract_left = partial(self._extract, 0, gray, optics, round(wanted * _SPARE), clock)
+        if right is None:
+            found, found_right = extract_left(), None
+        else:
+            found, found_right = run_tasks([extract_left, partial(self._extract, 1, right, optics, round(wanted * _SPARE), Stopwatch())])
+            clock.lap("right")
+
+        layout = (image.shape, image.dtype, optics.working_shape, self._fingerprint, settings.detector)
+        previous = self._previous if self._continues(stamp_ns, layout) else None
+        if previous is None:
+            self._tracker.restart()
+        before = previous.features if previous else found.take(np.arange(0))
+        matches, motion = match_frames(found, before, math.hypot(*optics.working_shape), settings, settings.guided)
+        clock.lap("match")
+
+        normalized, inliers = optics.normalize(positions(found.keypoints)), np.ones(len(matches), bool)
+        if settings.verify == "always" or (settings.verify == "auto" and optics.camera):
+            now, then = positions(found.keypoints)[matches["query"]], positions(before.keypoints)[matches["train"]]
+            if optics.camera:
+                now, then = normalized[matches["query"]] * optics.camera.fx, optics.normalize(then) * optics.camera.fx
+            inliers = verify(now, then, settings.inlier_pixels)
+            clock.lap("verify")
+
+        rows, features, tracks = self._tracker.advance(found, matches.compress(inliers), motion, wanted, settings.max_missed)
+        matches, inliers = _renumbered(matches, inliers, rows, len(found))
+        keypoints, normalized = optics.in_original_pixels(features.keypoints), normalized.take(rows, 0)
+        clock.lap("track")
+
+        points, right_normalized = np.full((len(rows), 3), np.nan, np.float32), np.full((len(rows), 2), np.nan, np.float32)
+        right_pixels = right_normalized
+        if found_right is not None and optics.rig:
+            points[:, 2], seen_right = optics.rig.triangulate(features, normalized, found_right, self._pyramids)
+            right_normalized, right_pixels = seen_right.astype(np.float32), optics.right_pixels(seen_right)
+        elif depth is not None:
+            points[:, 2] = depth_at(depth, positions(keypoints), gray.shape, settings.depth_scale)
+        if found_right is not None or depth is not None:
+            points[:, :2] = normalized * points[:, 2:]
+            clock.lap("depth")
+
+        self._previous = _Previous(stamp_ns, layout, features, positions(keypoints).copy())
+        return Frame(
+            stamp_ns=stamp_ns,
+            keypoints=keypoints,
+            descriptors=features.descriptors.copy(),
+            fingerprint=self._fingerprint,
+            ids=tracks[:, 0].astype(np.uint32),
+            ages=tracks[:, 1].astype(np.uint32),
+            normalized=normalized.astype(np.float32),
+            points=points,
+            right_pixels=right_pixels,
+            right_normalized=right_normalized,
+            matches=matches,
+            inliers=inliers,
+            train_pixels=previous.pixels.take(matches["train"], 0) if previous else np.empty((0, 2), np.float32),
+            train_stamp_ns=previous.stamp_ns if previous else 0,
+            restarted=previous is None,
+            timings_ms=clock.laps_ms,
+            problems=tuple(problems),
+        )
+
+    def _optics_for(self, shape: tuple[int, ...]) -> Optics:
+        if self._optics is None or (self._optics.shape, self._optics.downscale) != (shape, self._settings.downscale):
+            self._optics = Optics(shape, self._settings.downscale, *self._cameras, self._mask)
+        return self._optics
+
+    def _usable_partners(
+        self, right: np.ndarray | None, depth: np.ndarray | None, optics: Optics, problems: list[str]
+    ) -> tuple[np.ndarray | None, np.ndarray | None]:
+        try:
+            if right is not None:
+                right = self._converters[1](right)
+                optics.check_right(right.shape)
+                return right, None
+            if depth is not None:
+                check_depth(depth, optics.shape)
+                if optics.camera is None:
+                    raise InputError("depth needs the camera's calibration")
+                return None, depth
+        except InputError as error:
+            problems.append(f"no depths: {error}")
+        return None, None
+
+    @property
+    def _fingerprint(self) -> int:
+        return self._describer.fingerprint
+
+    def _load(self, side: int, gray: np.ndarray, optics: Optics) -> Pyramid:
+        gray = optics.shrink(gray)
+        return self._pyramids[side].load(cv2.createCLAHE(3.0, (8, 8)).apply(gray) if self._settings.equalize else gray)
+
+    def _extract(self, side: int, gray: np.ndarray, optics: Optics, count: int, clock: Stopwatch) -> Features:
+        pyramid = self._load(side, gray, optics)
+        keypoints = find_keypoints(pyramid, self._settings, None if side else optics.mask, count, self._budget.finest_level)
+        clock.lap("detect")
+        descriptors = self._describer._describe(pyramid, as_columns(keypoints))
+        clock.lap("describe")
+        return Features(keypoints, descriptors)
+
+    def _continues(self, stamp_ns: int, layout: tuple[Any, ...]) -> bool:
+        """Tracks go on while the format holds and time moves forward. A camera that never stamps is all zeros."""
+        if self._previous is None or layout != self._previous.layout:
+            return False
+        return 0 < stamp_ns - self._previous.stamp_ns <= _LONGEST_GAP_NS or stamp_ns == self._previous.stamp_ns == 0
+
+
+def _renumbered(matches: np.ndarray, inliers: np.ndarray, rows: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Point the matches at the rows that were kept, and drop the others."""
+    new_rows = np.full(count, -1, np.int32)
+    new_rows[rows] = np.arange(len(rows))
+    matches["query"] = new_rows.take(matches["query"])
+    kept = matches["query"] >= 0
+    return matches.compress(kept), inliers.compress(kept)

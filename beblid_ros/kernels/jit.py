@@ -1,0 +1,84 @@
+"""How kernels are compiled, and where the machine code is kept."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core.registry import cpu_target
+
+
+def _fingerprint() -> str:
+    """Name the code that a cache may hold. Numba notices edits to a kernel's own file only."""
+    digest = hashlib.sha256(f"{numba.__version__} {np.__version__} {numba.config.BOUNDSCHECK}".encode())
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def _cache_folder() -> Path | None:
+    """Return the first usable cache folder, or None to compile at every start."""
+    user = os.getuid() if hasattr(os, "getuid") else None
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    roots = [Path(base, "beblid_ros") for base in (numba.config.CACHE_DIR, home) if os.path.isabs(base)]
+    try:
+        roots.append(Path(tempfile.gettempdir(), f"beblid_ros-{user}"))
+    except FileNotFoundError:
+        pass
+    for root in roots:
+        try:
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # A cache is code that we run, so it must be ours alone.
+            if user is not None and (root.lstat().st_uid != user or root.stat().st_mode & 0o022):
+                continue
+            folder = root / _fingerprint()
+            folder.mkdir(exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+        except OSError:
+            continue
+    return None
+
+
+CACHE_FOLDER = _cache_folder()
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile an entry point: cached on disk, and free of the GIL."""
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    if CACHE_FOLDER is not None:
+        # Numba reads this global when caching is switched on. Other users of Numba keep theirs.
+        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(CACHE_FOLDER)
+        try:
+            compiled.enable_caching()
+        finally:
+            numba.config.CACHE_DIR = theirs
+    return compiled
+
+
+def _internal(function: Callable[..., Any], **options: bool) -> Any:
+    # Without reference counts, which would put atomic operations into the hot loops.
+    return numba.njit(
+        error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **options
+    )(function)
+
+
+def step(function: Callable[..., Any]) -> Any:
+    """Compile a part of a kernel. It neither allocates nor returns arrays."""
+    return _internal(function)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """Compile a `step` that dissolves into its caller, so that vectors stay in registers."""
+    return _internal(function, forceinline=True)
+
+
+def has_feature(feature: str) -> bool:
+    """Say whether the CPU that kernels are compiled for has an LLVM feature, such as `avx2`."""
+    return f"+{feature}" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")

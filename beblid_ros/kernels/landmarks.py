@@ -1,0 +1,86 @@
+"""Landmarks as (x / z, y / z, 1 / z) with a 3x3 covariance: moving them, and fitting a pose to them.
+
+Stereo and structured-light errors are nearly Gaussian in these terms, and a point at infinity
+is an ordinary one. A measurement has the same three terms, with independent variances.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy import ndarray
+
+from beblid_ros.kernels.jit import kernel, step
+
+# Student's t with this many degrees of freedom: a residual's weight falls once it is that far out.
+_FREEDOM = 4.0
+
+
+@step
+def _carry(pose: ndarray, state: ndarray, covariance: ndarray, jacobian: ndarray, moved: ndarray, spread: ndarray) -> float:
+    """Move one landmark and its covariance. Returns the ratio of its depths, old to new."""
+    ratio = 1 / (pose[2, 0] * state[0] + pose[2, 1] * state[1] + pose[2, 2] + pose[2, 3] * state[2])
+    for i in range(2):
+        moved[i] = (pose[i, 0] * state[0] + pose[i, 1] * state[1] + pose[i, 2] + pose[i, 3] * state[2]) * ratio
+    moved[2] = state[2] * ratio
+    for j in range(3):
+        column = 3 if j == 2 else j
+        for i in range(3):
+            jacobian[i, j] = ((pose[i, column] if i < 2 else 1.0 * (j == 2)) - moved[i] * pose[2, column]) * ratio
+    for i in range(3):
+        for j in range(3):
+            summed = 0.0
+            for a in range(3):
+                for b in range(3):
+                    summed += jacobian[i, a] * covariance[a, b] * jacobian[j, b]
+            spread[i, j] = summed
+    return ratio
+
+
+@kernel
+def carry(pose: ndarray, states: ndarray, covariances: ndarray) -> tuple[ndarray, ndarray]:
+    """Return landmarks as another camera sees them. Those behind it are NaN."""
+    moved, spread, jacobian = np.empty_like(states), np.empty_like(covariances), np.empty((3, 3))
+    for row in range(len(states)):
+        if not 0 < _carry(pose, states[row], covariances[row], jacobian, moved[row], spread[row]) < 20:
+            moved[row, 0] = moved[row, 1] = moved[row, 2] = np.nan
+    return moved, spread
+
+
+@step
+def _invert_sum(spread: ndarray, variances: ndarray, out: ndarray) -> None:
+    a, d, f = spread[0, 0] + variances[0], spread[1, 1] + variances[1], spread[2, 2] + variances[2]
+    b, c, e = spread[0, 1], spread[0, 2], spread[1, 2]
+    scale = 1 / (a * (d * f - e * e) + b * (c * e - b * f) + c * (b * e - c * d))
+    out[0, 0], out[1, 1], out[2, 2] = (d * f - e * e) * scale, (a * f - c * c) * scale, (a * d - b * b) * scale
+    out[0, 1] = out[1, 0] = (c * e - b * f) * scale
+    out[0, 2] = out[2, 0] = (b * e - c * d) * scale
+    out[1, 2] = out[2, 1] = (b * c - a * e) * scale
+
+
+@kernel
+def normal_equations(seen: ndarray, spread: ndarray, measured: ndarray, variances: ndarray) -> tuple[ndarray, ndarray, ndarray]:
+    """Return the robust information matrix and gradient for a small motion, and each squared Mahalanobis error."""
+    information, gradient, errors = np.zeros((6, 6)), np.zeros(6), np.empty(len(seen))
+    inverse, slopes, weighted = np.empty((3, 3)), np.zeros((3, 6)), np.empty((3, 7))
+    for row in range(len(seen)):
+        x, y, r = seen[row, 0], seen[row, 1], seen[row, 2]
+        residual = measured[row, 0] - x, measured[row, 1] - y, measured[row, 2] - r
+        _invert_sum(spread[row], variances[row], inverse)
+        slopes[0, 0], slopes[0, 2], slopes[0, 3], slopes[0, 4], slopes[0, 5] = r, -r * x, -x * y, 1 + x * x, -y
+        slopes[1, 1], slopes[1, 2], slopes[1, 3], slopes[1, 4], slopes[1, 5] = r, -r * y, -1 - y * y, x * y, x
+        slopes[2, 2], slopes[2, 3], slopes[2, 4] = -r * r, -r * y, r * x
+        error = 0.0
+        for i in range(3):
+            for j in range(6):
+                weighted[i, j] = inverse[i, 0] * slopes[0, j] + inverse[i, 1] * slopes[1, j] + inverse[i, 2] * slopes[2, j]
+            weighted[i, 6] = inverse[i, 0] * residual[0] + inverse[i, 1] * residual[1] + inverse[i, 2] * residual[2]
+            error += residual[i] * weighted[i, 6]
+        errors[row] = error if error >= 0 else np.inf
+        if errors[row] < np.inf:
+            weight = (_FREEDOM + 3) / (_FREEDOM + error)
+            for k in range(3):
+                for i in range(6):
+                    gradient[i] += weight * slopes[k, i] * weighted[k, 6]
+                    for j in range(6):
+                        information[i, j] += weight * slopes[k, i] * weighted[k, j]
+    return information, gradient, errors

@@ -1,0 +1,139 @@
+"""Training's hot loops: patch integrals, the weak-learner search, and hard-negative mining.
+
+`tables` holds patch integrals as the describer lays them out, int16 [block][cell][lane].
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numba import float32, int32, int64, uint8, uint16
+from numpy import ndarray
+
+from beblid_ros.kernels import hamming
+from beblid_ros.kernels.jit import inline, kernel, step
+from beblid_ros.kernels.memory import aligned_shorts, aligned_words
+from beblid_ros.kernels.patches import LANES, box_difference, integrate, run_tests, unpack_lanes
+from beblid_ros.kernels.vector import (
+    F32x32,
+    I16x32,
+    I32x16,
+    I32x32,
+    U32x16,
+    convert,
+    load,
+    maximum,
+    minimum,
+    select,
+    splat,
+    store,
+)
+
+# A response, rounded up to whole grey levels, lies in -255 to 255. Its bin is that plus ZERO_BIN.
+BINS, ZERO_BIN = 512, 256
+ANY_THRESHOLD = 1000
+# Blocks of pairs that stay in the second-level cache while all candidates pass over them.
+_CHUNK_BLOCKS = 12
+
+
+@kernel
+def fill_tables(patches: ndarray, chosen: ndarray, grid: int, tables: ndarray) -> None:
+    """Integrate the chosen rows of `patches`. Spare lanes repeat the last."""
+    cells = grid * grid
+    block = aligned_shorts(cells * LANES)
+    for index in range(len(tables)):
+        for lane in range(LANES):
+            source = chosen[min(index * LANES + lane, len(chosen) - 1)] * cells
+            for cell in range(cells):
+                store(block, cell * LANES + lane, load(uint8, patches, source + cell))
+        integrate(block, grid, tables[index])
+
+
+@kernel
+def describe_tables(tables: ndarray, corners: ndarray, limits: ndarray, out: ndarray) -> None:
+    """Fill `out`, uint16 (patches, tests / 16)."""
+    words = aligned_shorts(out.shape[1] * LANES)
+    for index in range(len(tables)):
+        run_tests(tables[index], corners, limits, words)
+        unpack_lanes(words, out, index * LANES)
+
+
+@kernel
+def agreements(first: ndarray, second: ndarray, corners: ndarray, limit: int, out: ndarray) -> None:
+    """Fill int16 `out` with h(x) h(y) for one test: 1 where a pair's bits agree, else -1."""
+    for index in range(len(first)):
+        differ = (box_difference(first[index], corners, 0) <= limit) ^ (box_difference(second[index], corners, 0) <= limit)
+        store(out, index * LANES, select(differ, splat(I16x32, -1), 1))
+
+
+@inline
+def _bins(difference: object, area: int) -> object:
+    shifted = convert(F32x32, difference) + float32((ZERO_BIN + 1) * area - 0.5)
+    return convert(I16x32, convert(I32x32, shifted * (float32(1) / float32(area))))
+
+
+@step
+def _accumulate(
+    first: ndarray, second: ndarray, weights: ndarray, start: int, stop: int, corners: ndarray, test: int, area: int,
+    bins: ndarray, steps: ndarray,
+) -> None:
+    """A threshold splits a pair from its lower response up to its higher one: note both steps."""
+    size = _CHUNK_BLOCKS * LANES
+    for index in range(start, stop):
+        a, b = box_difference(first[index], corners, test), box_difference(second[index], corners, test)
+        store(bins, (index - start) * LANES, _bins(minimum(a, b), area))
+        store(bins, size + (index - start) * LANES, _bins(maximum(a, b), area))
+    for pair in range((stop - start) * LANES):
+        weight = load(int32, weights, start * LANES + pair)
+        low, high = load(uint16, bins, pair), load(uint16, bins, size + pair)
+        store(steps, low, load(int64, steps, low) + weight)
+        store(steps, high, load(int64, steps, high) - weight)
+
+
+@kernel
+def best_thresholds(
+    first: ndarray, second: ndarray, weights: ndarray, corners: ndarray, areas: ndarray, thresholds: ndarray, split: ndarray
+) -> None:
+    """The paper's Algorithm 1 for many candidates, as a histogram and a running sum.
+
+    For each candidate, find the threshold that makes `split` least: the sum of the signed
+    `weights` of the pairs whose two patches it separates. A threshold other than
+    ANY_THRESHOLD is kept and only scored. Integer sums make the result exact.
+    """
+    steps = np.zeros((len(areas), BINS), np.int64)
+    bins = aligned_shorts(2 * _CHUNK_BLOCKS * LANES)
+    for start in range(0, len(first), _CHUNK_BLOCKS):
+        stop = min(start + _CHUNK_BLOCKS, len(first))
+        for test in range(len(areas)):
+            _accumulate(first, second, weights, start, stop, corners, test, areas[test], bins, steps[test])
+    for test in range(len(areas)):
+        wanted, running = thresholds[test], 0
+        split[test] = 1 << 62
+        for index in range(BINS):
+            running += steps[test, index]
+            if index - ZERO_BIN == wanted or (wanted == ANY_THRESHOLD and running < split[test]):
+                split[test], thresholds[test] = running, index - ZERO_BIN
+
+
+@kernel
+def nearest_strangers(anchors: ndarray, others: ndarray, x: ndarray, y: ndarray, radius: int) -> ndarray:
+    """Return for each anchor the Hamming key of the nearest row of `others` that shows another point.
+
+    Row i of both shows the point at int32 (x[i], y[i]). The rows fill whole vectors.
+    """
+    words, lanes = anchors.shape[1], hamming.LANES
+    queries, train, keys = aligned_words(anchors.size), aligned_words(others.size), aligned_words(len(anchors))
+    hamming.fold(anchors, queries, lanes)
+    hamming.fold(others, train, 1)
+    for start in range(0, len(anchors), lanes):
+        own_x, own_y = load(I32x16, x, start), load(I32x16, y, start)
+        best = splat(U32x16, hamming.NO_KEY)
+        for row in range(len(others)):
+            distance = splat(U32x16, 0)
+            for word in range(0, words, hamming.CHUNK_WORDS):
+                chunk = hamming.load_chunk(queries, start * words + word * lanes)
+                distance += hamming.sum_counts(hamming.chunk_counts(chunk, train, row * words + word))
+            dx, dy = own_x - load(int32, x, row), own_y - load(int32, y, row)
+            far = (maximum(dx, dy) > radius) | (minimum(dx, dy) < -radius)
+            best = select(far, minimum(best, distance << hamming.INDEX_BITS | row), best)
+        store(keys, start, best)
+    return keys

@@ -1,0 +1,97 @@
+"""Lens distortion of points, both ways. OpenCV's fixed-point inverse is slow, and off in the corners.
+
+`lens` is fx, fy, cx, cy, then k1, k2, p1, p2, k3, k4, k5, k6, or for a fisheye k1 to k4.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy import ndarray
+
+from beblid_ros.kernels.jit import inline, kernel
+
+_ITERATIONS = 30
+_TOLERANCE = 1e-8
+# Beyond 87 degrees off the axis, a ray has no useful crossing with the plane z = 1.
+_MAX_ANGLE = math.radians(87)
+
+
+@inline
+def _brown(lens: ndarray, x: float, y: float) -> tuple[float, float, float, float, float]:
+    """Return the distorted point and its symmetric Jacobian: xx, xy, yy."""
+    k1, k2, p1, p2, k3, k4, k5, k6 = lens[4], lens[5], lens[6], lens[7], lens[8], lens[9], lens[10], lens[11]
+    r = x * x + y * y
+    inverse = 1 / (1 + r * (k4 + r * (k5 + r * k6)))
+    gain = (1 + r * (k1 + r * (k2 + r * k3))) * inverse
+    slope = 2 * (k1 + r * (2 * k2 + 3 * r * k3) - gain * (k4 + r * (2 * k5 + 3 * r * k6))) * inverse
+    return (
+        x * gain + 2 * p1 * x * y + p2 * (r + 2 * x * x),
+        y * gain + 2 * p2 * x * y + p1 * (r + 2 * y * y),
+        gain + slope * x * x + 2 * p1 * y + 6 * p2 * x,
+        slope * x * y + 2 * p1 * x + 2 * p2 * y,
+        gain + slope * y * y + 2 * p2 * x + 6 * p1 * y,
+    )
+
+
+@inline
+def _equidistant(lens: ndarray, angle: float) -> tuple[float, float]:
+    """Return the distorted radius and its slope."""
+    t = angle * angle
+    radius = angle * (1 + t * (lens[4] + t * (lens[5] + t * (lens[6] + t * lens[7]))))
+    return radius, 1 + t * (3 * lens[4] + t * (5 * lens[5] + t * (7 * lens[6] + 9 * t * lens[7])))
+
+
+@inline
+def _invert_brown(lens: ndarray, u: float, v: float) -> tuple[float, float]:
+    x, y = u, v
+    for _ in range(_ITERATIONS):
+        at_u, at_v, xx, xy, yy = _brown(lens, x, y)
+        determinant = xx * yy - xy * xy
+        if not (determinant > 0 and xx > 0):  # Past the fold of the polynomial, where no real ray lies.
+            x, y = 0.8 * x, 0.8 * y
+        elif abs(at_u - u) + abs(at_v - v) < _TOLERANCE:
+            return x, y
+        else:
+            x += (yy * (u - at_u) - xy * (v - at_v)) / determinant
+            y += (xx * (v - at_v) - xy * (u - at_u)) / determinant
+    return np.nan, np.nan
+
+
+@inline
+def _invert_equidistant(lens: ndarray, u: float, v: float) -> tuple[float, float]:
+    wanted = math.sqrt(u * u + v * v) + 1e-300
+    angle = min(wanted, 1.0)
+    for _ in range(_ITERATIONS):
+        radius, slope = _equidistant(lens, angle)
+        if abs(radius - wanted) < _TOLERANCE and slope > 0 and 0 <= angle < _MAX_ANGLE:
+            return u * math.tan(angle) / wanted, v * math.tan(angle) / wanted
+        angle += (wanted - radius) / slope
+    return np.nan, np.nan
+
+
+@kernel
+def normalize(lens: ndarray, fisheye: bool, pixels: ndarray) -> ndarray:
+    """Return where each pixel's ray crosses z = 1, by Newton's method, or NaN if it has none."""
+    out = np.empty((len(pixels), 2))
+    for row in range(len(pixels)):
+        u, v = (pixels[row, 0] - lens[2]) / lens[0], (pixels[row, 1] - lens[3]) / lens[1]
+        out[row, 0], out[row, 1] = _invert_equidistant(lens, u, v) if fisheye else _invert_brown(lens, u, v)
+    return out
+
+
+@kernel
+def project(lens: ndarray, fisheye: bool, rays: ndarray) -> ndarray:
+    """Return the pixel of each point on z = 1."""
+    out = np.empty((len(rays), 2))
+    for row in range(len(rays)):
+        x, y = rays[row, 0], rays[row, 1]
+        if fisheye:
+            radius = math.sqrt(x * x + y * y) + 1e-300
+            gain = _equidistant(lens, math.atan(radius))[0] / radius
+            x, y = x * gain, y * gain
+        else:
+            x, y = _brown(lens, x, y)[:2]
+        out[row, 0], out[row, 1] = lens[0] * x + lens[2], lens[1] * y + lens[3]
+    return out

@@ -1,0 +1,311 @@
+"""A small vocabulary of vector operations, and all of the project's LLVM plumbing.
+
+A `Vector` has a fixed number of lanes, whatever the CPU. LLVM maps it to one AVX-512
+register, two AVX2 registers or four NEON registers. Operators work lane by lane and wrap
+around; a scalar on the right is repeated in every lane; a comparison gives a mask.
+
+Memory is addressed by a flat index in the array's own elements, and is checked only under
+NUMBA_BOUNDSCHECK=1, which the tests use.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from beblid_ros.kernels.jit import has_feature
+
+_I32 = ir.IntType(32)
+
+
+class Vector(types.Type):
+    def __init__(self, lane: Any, count: int) -> None:
+        self.lane, self.count = lane, count
+        super().__init__(f"{lane}x{count}")
+
+    @property
+    def bitwidth(self) -> int:
+        return self.count * self.lane_bits
+
+    @property
+    def lane_bits(self) -> int:
+        return getattr(self.lane, "bitwidth", 1)
+
+    @property
+    def signed(self) -> bool:
+        return getattr(self.lane, "signed", False)
+
+    @property
+    def llvm(self) -> Any:
+        floats = self.lane == types.float32
+        return ir.VectorType(ir.FloatType() if floats else ir.IntType(self.lane_bits), self.count)
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        super().__init__(manager, vector, vector.llvm)
+
+
+U8x8, U8x32, U8x64 = (Vector(types.uint8, count) for count in (8, 32, 64))
+I16x8, I16x32 = Vector(types.int16, 8), Vector(types.int16, 32)
+U16x32, U16x64 = Vector(types.uint16, 32), Vector(types.uint16, 64)
+I32x8, I32x16, I32x32 = (Vector(types.int32, count) for count in (8, 16, 32))
+U32x16, U64x4 = Vector(types.uint32, 16), Vector(types.uint64, 4)
+F32x32 = Vector(types.float32, 32)
+
+
+def _call(builder: Any, name: str, *arguments: Any, returns: Any = None) -> Any:
+    vector = arguments[0].type
+    lane = "f32" if isinstance(vector.element, ir.FloatType) else str(vector.element)
+    signature = ir.FunctionType(returns or vector, [argument.type for argument in arguments])
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{vector.count}{lane}")
+    return builder.call(function, arguments)
+
+
+def _shuffle(builder: Any, first: Any, second: Any, lanes: Sequence[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_I32, len(lanes)), list(lanes)))
+
+
+def _widen(context: Any, builder: Any, value: Any, given: Any, vector: Vector) -> Any:
+    """Pass a vector through, and repeat a scalar."""
+    if isinstance(given, Vector):
+        return value
+    scalar = context.cast(builder, value, given, vector.lane)
+    first = builder.insert_element(ir.Constant(vector.llvm, None), scalar, _I32(0))
+    return _shuffle(builder, first, first, [0] * vector.count)
+
+
+def _address(context: Any, builder: Any, kind: Any, given: Any, values: Any) -> Any:
+    """Point at a `kind` in values[0], a contiguous array, at the index values[1]."""
+    array = context.make_array(given[0])(context, builder, values[0])
+    index = context.cast(builder, values[1], given[1], types.intp)
+    if context.enable_boundscheck:
+        last = builder.add(index, index.type(max(kind.bitwidth // given[0].dtype.bitwidth - 1, 0)))
+        for end in (index, last):
+            cgutils.do_boundscheck(context, builder, end, array.nitems)
+    return builder.bitcast(builder.gep(array.data, [index]), context.get_value_type(kind).as_pointer())
+
+
+@intrinsic
+def load(_: Any, kind: Any, array: Any, index: Any) -> Any:
+    """Read a vector or scalar type from any address."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = _address(context, builder, signature.return_type, signature.args[1:], values[1:])
+        return builder.load(pointer, align=1)
+
+    return kind.instance_type(kind, array, index), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write a vector to any address, or a scalar as one of the array's elements."""
+    kind = value if isinstance(value, Vector) else array.dtype
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        pointer = _address(context, builder, kind, signature.args, values)
+        builder.store(context.cast(builder, values[2], value, kind), pointer, align=1)
+
+    return types.void(array, index, value), emit
+
+
+@intrinsic
+def splat(_: Any, kind: Any, scalar: Any) -> Any:
+    """Repeat a scalar in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _widen(context, builder, values[1], scalar, signature.return_type)
+
+    return kind.instance_type(kind, scalar), emit
+
+
+@intrinsic
+def convert(_: Any, kind: Any, vector: Any) -> Any:
+    """Change the lanes' type, as a C cast does. Floats convert to and from signed integers."""
+    target = kind.instance_type
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if types.float32 in (target.lane, vector.lane):
+            change = builder.sitofp if target.lane == types.float32 else builder.fptosi
+        elif target.lane_bits > vector.lane_bits:
+            change = builder.sext if vector.signed else builder.zext
+        else:
+            change = builder.trunc
+        return change(values[1], target.llvm)
+
+    return target(kind, vector), emit
+
+
+@intrinsic
+def reinterpret(_: Any, kind: Any, vector: Any) -> Any:
+    """See the same bits as other lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(values[1], signature.return_type.llvm)
+
+    return kind.instance_type(kind, vector), emit
+
+
+@intrinsic
+def select(_: Any, mask: Any, where_set: Any, elsewhere: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(values[0], values[1], _widen(context, builder, values[2], elsewhere, where_set))
+
+    return where_set(mask, where_set, elsewhere), emit
+
+
+def shuffler(lanes: Sequence[int]) -> Any:
+    """Return an operation that builds a vector from the given lanes of another."""
+
+    @intrinsic
+    def shuffle(_: Any, vector: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return _shuffle(builder, values[0], values[0], lanes)
+
+        return Vector(vector.lane, len(lanes))(vector), emit
+
+    return shuffle
+
+
+@intrinsic
+def mask_bits(_: Any, mask: Any) -> Any:
+    """Pack a mask into an integer, lane 0 lowest."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.zext(builder.bitcast(values[0], ir.IntType(mask.count)), ir.IntType(64))
+
+    return types.int64(mask), emit
+
+
+@intrinsic
+def lowest_bit(_: Any, bits: Any) -> Any:
+    """Return the position of an integer's lowest set bit."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.cttz(values[0], ir.IntType(1)(0))
+
+    return bits(bits), emit
+
+
+@intrinsic
+def bit_count(_: Any, bits: Any) -> Any:
+    """Count the set bits of an integer, or of each lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _call(builder, "ctpop", values[0]) if isinstance(bits, Vector) else builder.ctpop(values[0])
+
+    return bits(bits), emit
+
+
+@intrinsic
+def carry(_: Any, before: Any, between: Any, after: Any) -> Any:
+    """Return the carry of adding two bits to a parity, given the parity before, between and after."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        a, b, c = values
+        if has_feature("avx512f"):
+            # One instruction, which LLVM does not find by itself. The constant is the truth table.
+            kind = ir.FunctionType(a.type, [a.type] * 3 + [_I32])
+            ternary = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx512.pternlog.d.512")
+            return builder.call(ternary, [a, b, c, _I32(((0xF0 ^ 0xAA) | 0xCC) ^ 0xAA)])
+        return builder.xor(builder.or_(builder.xor(a, c), b), c)
+
+    return U32x16(U32x16, U32x16, U32x16), emit
+
+
+def counts_wide_lanes() -> bool:
+    """Say whether the CPU counts bits in 32-bit lanes. AVX2 and NEON count them by the byte."""
+    return has_feature("avx512vpopcntdq")
+
+
+def _reduction(name: Callable[[Vector], str]) -> Any:
+    @intrinsic
+    def reduce(_: Any, vector: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return _call(builder, f"vector.reduce.{name(vector)}", values[0], returns=vector.llvm.element)
+
+        return vector.lane(vector), emit
+
+    return reduce
+
+
+def _ordered(name: str) -> Callable[[Vector], str]:
+    return lambda vector: ("s" if vector.signed else "u") + name
+
+
+# Of integer lanes only: a float sum would depend on the order, and so on the CPU.
+total = _reduction(lambda vector: "add")
+least = _reduction(_ordered("min"))
+greatest = _reduction(_ordered("max"))
+
+
+def _lanewise(function: Any, emit: Callable[[Any, Vector, Any, Any], Any], gives_mask: bool = False) -> None:
+    """Teach Numba `function(vector, vector or scalar)`."""
+
+    @type_callable(function)
+    def infer(_: Any) -> Any:
+        def typer(left: Any, right: Any) -> Any:
+            if isinstance(left, Vector) and (right == left or isinstance(right, types.Number)):
+                return Vector(types.boolean, left.count) if gives_mask else left
+            return None
+
+        return typer
+
+    @lower_builtin(function, Vector, types.Any)
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector, right = signature.args
+        return emit(builder, vector, values[0], _widen(context, builder, values[1], right, vector))
+
+
+def _instruction(integer: str, real: str = "") -> Any:
+    return lambda builder, vector, a, b: getattr(builder, real if vector.lane == types.float32 else integer)(a, b)
+
+
+def _comparison(symbol: str) -> Any:
+    def emit(builder: Any, vector: Vector, a: Any, b: Any) -> Any:
+        if vector.lane == types.float32:
+            return builder.fcmp_ordered(symbol, a, b)
+        return (builder.icmp_signed if vector.signed else builder.icmp_unsigned)(symbol, a, b)
+
+    return emit
+
+
+def _shift_right(builder: Any, vector: Vector, a: Any, b: Any) -> Any:
+    return builder.ashr(a, b) if vector.signed else builder.lshr(a, b)
+
+
+for _name, _emit in {
+    "add": _instruction("add", "fadd"),
+    "sub": _instruction("sub", "fsub"),
+    "mul": _instruction("mul", "fmul"),
+    "truediv": _instruction("", "fdiv"),
+    "and_": _instruction("and_"),
+    "or_": _instruction("or_"),
+    "xor": _instruction("xor"),
+    "lshift": _instruction("shl"),
+    "rshift": _shift_right,
+}.items():
+    _lanewise(getattr(operator, _name), _emit)
+    _lanewise(getattr(operator, "i" + _name.rstrip("_")), _emit)
+for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">="}.items():
+    _lanewise(getattr(operator, _name), _comparison(_symbol), gives_mask=True)
+
+
+def _integer_operation(name: str) -> Any:
+    def operation(left: Any, right: Any) -> Any:
+        raise NotImplementedError("vector operations exist only inside kernels")
+
+    _lanewise(operation, lambda builder, vector, a, b: _call(builder, _ordered(name)(vector), a, b))
+    return operation
+
+
+minimum = _integer_operation("min")
+maximum = _integer_operation("max")
+subtract_saturating = _integer_operation("sub.sat")

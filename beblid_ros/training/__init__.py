@@ -1,0 +1,1 @@
+"""Training: pairs of patches, the weak-learner search, and the losses."""
