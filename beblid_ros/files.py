@@ -80,8 +80,10 @@ def write_atomically(path: str | Path, data: bytes | str) -> None:
         raise FileError(f"cannot write {path}: {error.strerror}") from error
 
 
-def check_writable(path: Path) -> None:
+def check_output(path: Path, overwrite: bool) -> None:
     """Refuse an output before the long work, not after it."""
+    if os.path.exists(path) and not overwrite:
+        raise FileError(f"{path} exists. Choose another name, or pass --overwrite")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=path.parent).close()

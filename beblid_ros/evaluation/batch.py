@@ -36,12 +36,24 @@ Outcome = dict[str, Any] | str
 
 
 def plan_jobs(
-    inputs: Sequence[str], settings: ReplaySettings, sweep: Mapping[str, Sequence[str]], out: Path, compare: Sequence[str], record: bool
+    inputs: Sequence[str],
+    settings: ReplaySettings,
+    sweep: Mapping[str, Sequence[str]],
+    out: Path,
+    compare: Sequence[str],
+    record: bool,
 ) -> list[Job]:
     """Return a job for each input and combination of swept values. A wrong value is refused before any runs."""
     combinations = [dict(zip(sweep, values)) for values in itertools.product(*sweep.values())]
     return [
-        Job(path, settings.changed(**changes), " ".join(f"{k}={v}" for k, v in changes.items()), out / f"run-{n:03}", compare, record)
+        Job(
+            path,
+            settings.changed(**changes),
+            " ".join(f"{k}={v}" for k, v in changes.items()),
+            out / f"run-{n:03}",
+            compare,
+            record,
+        )
         for n, (path, changes) in enumerate(itertools.product(inputs, combinations))
     ]
 
@@ -92,9 +104,14 @@ def _with_absolute_paths(job: Job) -> Job:
     def absolute(name: str) -> str:
         return str(Path(name).resolve()) if name and Path(name).is_file() else name
 
-    files = {name: absolute(getattr(job.settings, name)) for name in ("weights", "calibration", "right_calibration", "mask", "truth")}
+    files = {
+        name: absolute(getattr(job.settings, name))
+        for name in ("weights", "calibration", "right_calibration", "mask", "truth")
+    }
     compare = [absolute(name) for name in job.compare]
-    return Job(str(Path(job.input).resolve()), job.settings.changed(**files), job.swept, job.out.resolve(), compare, job.record)
+    return Job(
+        str(Path(job.input).resolve()), job.settings.changed(**files), job.swept, job.out.resolve(), compare, job.record
+    )
 
 
 def write_table(outcomes: Sequence[tuple[Job, Outcome]], path: Path) -> list[list[str]]:
@@ -105,7 +122,10 @@ def write_table(outcomes: Sequence[tuple[Job, Outcome]], path: Path) -> list[lis
         if isinstance(outcome, str):
             rows.append([*start, *[""] * (len(COLUMNS) + 1), outcome])
         else:
-            rows += [[*start, summary["front_end"], *summary_cells(summary), ""] for summary in (outcome, *outcome["compared"])]
+            rows += [
+                [*start, summary["front_end"], *summary_cells(summary), ""]
+                for summary in (outcome, *outcome["compared"])
+            ]
     text = io.StringIO()
     csv.writer(text).writerows([["" if cell == "-" else as_text(cell) for cell in row] for row in rows])
     write_atomically(path, text.getvalue())

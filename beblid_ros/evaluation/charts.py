@@ -32,7 +32,10 @@ def _thinned(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def line_chart(title: str, x_label: str, lines: Sequence[Line], is_map: bool = False) -> str:
     """Return a <figure>, or nothing if there is nothing to draw. A map has equal scales on both axes."""
-    drawn = [(COLOURS[n % len(COLOURS)], name, *_thinned(x[np.isfinite(y)], y[np.isfinite(y)])) for n, (name, x, y) in enumerate(lines)]
+    drawn = [
+        (COLOURS[n % len(COLOURS)], name, *_thinned(x[np.isfinite(y)], y[np.isfinite(y)]))
+        for n, (name, x, y) in enumerate(lines)
+    ]
     drawn = [line for line in drawn if len(line[2])]
     if not drawn:
         return ""
@@ -52,9 +55,14 @@ def line_chart(title: str, x_label: str, lines: Sequence[Line], is_map: bool = F
     parts = []
     for tick in _ticks(low[1], high[1]):
         at = place(low[0], tick)[0, 1]
-        parts.append(f'<path class="grid" d="M{_LEFT} {at:.1f}H{_WIDTH - _RIGHT}"/><text x="{_LEFT - 6}" y="{at + 4:.1f}" text-anchor="end">{tick:g}</text>')
+        parts.append(
+            f'<path class="grid" d="M{_LEFT} {at:.1f}H{_WIDTH - _RIGHT}"/>'
+            f'<text x="{_LEFT - 6}" y="{at + 4:.1f}" text-anchor="end">{tick:g}</text>'
+        )
     for tick in _ticks(low[0], high[0]):
-        parts.append(f'<text x="{place(tick, 0)[0, 0]:.1f}" y="{height - _BOTTOM + 15}" text-anchor="middle">{tick:g}</text>')
+        parts.append(
+            f'<text x="{place(tick, 0)[0, 0]:.1f}" y="{height - _BOTTOM + 15}" text-anchor="middle">{tick:g}</text>'
+        )
     parts.append(f'<text x="{_LEFT + room[0] / 2}" y="{height - 4}" text-anchor="middle">{escape(x_label)}</text>')
     for colour, _, x, y in drawn:
         path = " ".join(f"{a:.1f},{b:.1f}" for a, b in place(x, y))

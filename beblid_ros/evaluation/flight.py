@@ -20,7 +20,17 @@ from beblid_ros.kernels import render
 from beblid_ros.odometry.poses import from_motion, rigid
 from beblid_ros.threads import run_ranges
 
-_PHOTOGRAPHS = ("brick.png", "gravel.png", "grass.png", "astronaut.png", "camera.png", "coffee.png", "motorcycle_left.png", "chelsea.png", "rocket.jpg")
+_PHOTOGRAPHS = (
+    "brick.png",
+    "gravel.png",
+    "grass.png",
+    "astronaut.png",
+    "camera.png",
+    "coffee.png",
+    "motorcycle_left.png",
+    "chelsea.png",
+    "rocket.jpg",
+)
 _FIRST_STAMP_NS = 1_000 * 10**9
 
 
@@ -39,7 +49,9 @@ def _textures() -> np.ndarray:
     rng, half = np.random.default_rng(0), render.TEXTURE_SIDE // 2
     package = importlib.util.find_spec("skimage")
     files = [Path(package.origin).parent / "data" / name for name in _PHOTOGRAPHS] if package and package.origin else []
-    tiles = [cv2.resize(read_gray(file), (half, half), interpolation=cv2.INTER_AREA) for file in files if file.is_file()]
+    tiles = [
+        cv2.resize(read_gray(file), (half, half), interpolation=cv2.INTER_AREA) for file in files if file.is_file()
+    ]
     tiles += [dead_leaves(rng, half) for _ in range(len(_PHOTOGRAPHS) - len(tiles))]
     textures = []
     # The first three repeat one tile, as walls and roads do.
@@ -52,12 +64,12 @@ def _textures() -> np.ndarray:
 
 
 def _yard(rng: np.random.Generator) -> np.ndarray:
-    boxes = [[-9, -9, -1, 9, 9, 0, 5, 150]]
+    boxes: list[list[float]] = [[-9, -9, -1, 9, 9, 0, 5, 150]]
     for index, side in enumerate((-9, 8)):
         boxes += [[side, -9, 0, side + 1, 9, 7, 3 + index, 130], [-9, side, 0, 9, side + 1, 7, 6 + index, 130]]
     for angle in np.arange(7) * 0.9 + rng.uniform(0, 1):
         x, y, half = 5.5 * np.cos(angle), 5.5 * np.sin(angle), rng.uniform(0.4, 0.8)
-        boxes.append([x - half, y - half, 0, x + half, y + half, rng.uniform(1, 3), rng.integers(3, 10), 260])
+        boxes.append([x - half, y - half, 0, x + half, y + half, rng.uniform(1, 3), int(rng.integers(3, 10)), 260])
     return np.array(boxes, float)
 
 

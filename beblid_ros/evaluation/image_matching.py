@@ -71,7 +71,10 @@ class Trial:
         return Trial(views, first[known], detector.detect(views.second), expected[known])
 
     def correct(self, matches: np.ndarray) -> np.ndarray:
-        return np.linalg.norm(self.expected[matches["query"]] - positions(self.second)[matches["train"]], axis=1) < TOLERANCE_PIXELS
+        return (
+            np.linalg.norm(self.expected[matches["query"]] - positions(self.second)[matches["train"]], axis=1)
+            < TOLERANCE_PIXELS
+        )
 
     def possible(self) -> int:
         pairs = cv2.BFMatcher().match(self.expected.astype(np.float32), positions(self.second).copy())
@@ -85,12 +88,17 @@ def score_trials(contender: Contender, trials: Sequence[Trial]) -> tuple[float, 
         if not len(trial.first) or not len(trial.second):
             precisions.append(0.0)
             continue
-        first, second = contender.compute(trial.views.first, trial.first), contender.compute(trial.views.second, trial.second)
+        first, second = (
+            contender.compute(trial.views.first, trial.first),
+            contender.compute(trial.views.second, trial.second),
+        )
         matches = Matcher(ratio=1, cross_check=False).match(first, second)
         precisions.append(matching_precision(matches["distance"], trial.correct(matches), trial.possible()))
         a, b = correspond(trial.first, trial.second, trial.views.transfer)
         other = rng.permutation(b)
-        apart = np.linalg.norm(positions(trial.second)[other] - positions(trial.second)[b], axis=1) > 2 * TOLERANCE_PIXELS
+        apart = (
+            np.linalg.norm(positions(trial.second)[other] - positions(trial.second)[b], axis=1) > 2 * TOLERANCE_PIXELS
+        )
         distances += [pair_distances(first[a], second[b]), pair_distances(first[a[apart]], second[other[apart]])]
         labels += [np.ones(len(a), bool), np.zeros(apart.sum(), bool)]
     return 100 * float(np.mean(precisions)), np.concatenate(distances), np.concatenate(labels)

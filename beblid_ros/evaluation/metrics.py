@@ -17,7 +17,9 @@ def pair_distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 def roc_curve(distances: np.ndarray, matching: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return false and true positive rates, with one point for each distinct distance, so that ties favour no order."""
     values, bins = np.unique(distances, return_inverse=True)
-    false, true = (np.r_[0, np.cumsum(np.bincount(bins[side], minlength=len(values)))] for side in (~matching, matching))
+    false, true = (
+        np.r_[0, np.cumsum(np.bincount(bins[side], minlength=len(values)))] for side in (~matching, matching)
+    )
     return false / max(false[-1], 1), true / max(true[-1], 1)
 
 

@@ -33,7 +33,9 @@ def describe_patches(contender: Contender, patches: np.ndarray) -> np.ndarray:
         tiles = np.pad(part, ((0, -len(part) % _SHEET_SIDE), (margin, margin), (margin, margin)), "edge")
         sheet = tiles.reshape(-1, _SHEET_SIDE, pitch, pitch).swapaxes(1, 2).reshape(-1, _SHEET_SIDE * pitch)
         keypoints = np.zeros(len(part), KEYPOINT_DTYPE)
-        keypoints["y"], keypoints["x"] = np.array(np.divmod(np.arange(len(part)), _SHEET_SIDE)) * pitch + (pitch - 1) / 2
+        keypoints["y"], keypoints["x"] = (
+            np.array(np.divmod(np.arange(len(part)), _SHEET_SIDE)) * pitch + (pitch - 1) / 2
+        )
         keypoints["size"] = side / contender.support
         keypoints["octave"] = max(int(np.log(side / 31) / np.log(1.2)), 0)
         rows.append(contender.compute(sheet, keypoints))
@@ -71,7 +73,9 @@ def draw_tasks(sequences: Sequence[Path]) -> Tasks:
         starts[elsewhere] + rng.integers(sizes[elsewhere]),
     )
     positives, intra, inter = (np.c_[partners[0], view, partner, other_view] for partner in partners)
-    textured = rng.permutation(np.flatnonzero(np.concatenate([p.std(axis=(1, 2)) for p in references]) > _LEAST_DEVIATION))
+    textured = rng.permutation(
+        np.flatnonzero(np.concatenate([p.std(axis=(1, 2)) for p in references]) > _LEAST_DEVIATION)
+    )
     asked = min(_QUERIES, len(textured) // 3)
     return Tasks(starts, positives, intra, inter, textured[:asked], textured[asked : asked + _DISTRACTORS])
 
@@ -88,7 +92,9 @@ def read_tasks(sequences: Sequence[Path], folder: Path) -> Tasks:
             if name.startswith("retr"):
                 return np.array([ranges[sequence][int(index)] for sequence, index in rows])
             views = range(6)
-            return np.array([(ranges[a][int(i)], views[int(s)], ranges[b][int(j)], views[int(t)]) for a, s, i, b, t, j in rows])
+            return np.array(
+                [(ranges[a][int(i)], views[int(s)], ranges[b][int(j)], views[int(t)]) for a, s, i, b, t, j in rows]
+            )
         except (KeyError, IndexError, ValueError) as error:
             raise FileError(f"{path} names a sequence or patch that the data lacks: {error}") from error
 
@@ -102,7 +108,11 @@ def _verification(views: np.ndarray, tasks: Tasks) -> float:
         pair_distances(views[pairs[:, 1], pairs[:, 0]], views[pairs[:, 3], pairs[:, 2]])
         for pairs in (tasks.positives[: len(tasks.positives) // 5], tasks.intra, tasks.inter)
     )
-    return float(np.mean([hpatches_precision(np.r_[n, positives], np.arange(len(n) + len(positives)) >= len(n)) for n in negatives]))
+    return float(
+        np.mean(
+            [hpatches_precision(np.r_[n, positives], np.arange(len(n) + len(positives)) >= len(n)) for n in negatives]
+        )
+    )
 
 
 def _matching(views: np.ndarray, tasks: Tasks) -> float:
@@ -110,7 +120,9 @@ def _matching(views: np.ndarray, tasks: Tasks) -> float:
     for start, stop in zip(tasks.starts, tasks.starts[1:]):
         for view in views[1:]:
             matches = Matcher(ratio=1, cross_check=False).match(views[0, start:stop], view[start:stop])
-            precisions.append(hpatches_precision(matches["distance"], matches["query"] == matches["train"], stop - start))
+            precisions.append(
+                hpatches_precision(matches["distance"], matches["query"] == matches["train"], stop - start)
+            )
     return float(np.mean(precisions))
 
 
@@ -132,7 +144,9 @@ def hpatches_scores(contender: Contender, sequences: Sequence[Path], tasks: Task
     described = []
     for sequence in sequences:
         patches = read_hpatches(sequence)
-        described.append(describe_patches(contender, patches.reshape(-1, *patches.shape[2:])).reshape(*patches.shape[:2], -1))
+        described.append(
+            describe_patches(contender, patches.reshape(-1, *patches.shape[2:])).reshape(*patches.shape[:2], -1)
+        )
     rows = np.concatenate(described, 1)
     levels = [rows[[0, *range(1 + 5 * level, 6 + 5 * level)]] for level in range(len(HPATCHES_LEVELS))]
     scorers = {"verification_map": _verification, "matching_map": _matching, "retrieval_map": _retrieval}

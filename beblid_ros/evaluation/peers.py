@@ -48,7 +48,9 @@ def peer_extractor(name: str) -> Any:
     factory, arguments, _, _ = _CLASSICS[name]
     create = getattr(cv2, factory, None) or getattr(getattr(cv2, "xfeatures2d", None), factory, None)
     if create is None:
-        raise MissingDependencyError(f"this OpenCV ({cv2.__version__}) has no {name}. It is in opencv-contrib-python-headless")
+        raise MissingDependencyError(
+            f"this OpenCV ({cv2.__version__}) has no {name}. It is in opencv-contrib-python-headless"
+        )
     return create(*arguments)
 
 
@@ -110,7 +112,9 @@ class PeerFrontEnd(FrontEnd):
         kept, rows = self._extractor.compute(pyramid.image, found) if found else ((), None)
         clock.lap("describe")
         pyramid.complete()
-        return Features(from_opencv(kept), np.empty((0, self._extractor.descriptorSize()), np.uint8) if rows is None else rows)
+        return Features.of(
+            from_opencv(kept), np.empty((0, self._extractor.descriptorSize()), np.uint8) if rows is None else rows
+        )
 
 
 def front_end_named(name: str, **settings: Any) -> FrontEnd:

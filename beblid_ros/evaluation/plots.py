@@ -56,7 +56,12 @@ def plot_pattern(weights: Weights, path: Path) -> None:
     for x1, y1, x2, y2, side in weights.boxes[:_TESTS_DRAWN].tolist():
         pattern.bar([x1, x2], side, side, [y1, y2], align="edge", fill=False, edgecolor=["tab:blue", "tab:red"])
         pattern.plot(np.add([x1, x2], side / 2), np.add([y1, y2], side / 2), color="gray", linewidth=0.6)
-    pattern.set(xlim=(0, weights.grid), ylim=(weights.grid, 0), aspect=1, title=f"{_literal(weights.name)}: first {_TESTS_DRAWN} tests")
+    pattern.set(
+        xlim=(0, weights.grid),
+        ylim=(weights.grid, 0),
+        aspect=1,
+        title=f"{_literal(weights.name)}: first {_TESTS_DRAWN} tests",
+    )
     figure.colorbar(heat.imshow(heat_map(weights), cmap="inferno", extent=(0, weights.grid, weights.grid, 0)))
     heat.set_title("Weight of each cell, all tests")
     _save(figure, path)

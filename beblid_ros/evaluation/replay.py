@@ -16,11 +16,11 @@ from beblid_ros.evaluation.runlog import Result
 from beblid_ros.features.frontend import FrontEnd, FrontEndSettings
 from beblid_ros.features.warmup import warm_up
 from beblid_ros.formats.bags.writer import BagWriter
-from beblid_ros.formats.clouds import feature_records, frame_records
+from beblid_ros.formats.clouds import frame_records
 from beblid_ros.formats.feed import Feed
 from beblid_ros.formats.pictures import read_gray
 from beblid_ros.formats.recording import InputSettings, Recording, Shot
-from beblid_ros.odometry.odometry import Odometry
+from beblid_ros.odometry.odometry import Odometry, warm_up_odometry
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,12 +47,6 @@ class Pipeline:
         return Result(features, matches, timings, estimate.pose, estimate.tracking, frame.problems)
 
 
-def warm_up_odometry(weights: str) -> None:
-    odometry = Odometry()
-    for frame in warm_up(weights):
-        odometry.update(feature_records(frame), frame.stamp_ns)
-
-
 def replay(
     recording: Recording,
     settings: ReplaySettings,
@@ -68,7 +62,9 @@ def replay(
         options["depth_scale"] = recording.depth_scale
     front_ends = [FrontEnd(**options), *(front_end_named(name, **options) for name in compare)]
     pipelines = [Pipeline(front_end, bool(recording.partner)) for front_end in front_ends]
-    (warm_up_odometry if recording.partner else warm_up)(settings.weights)
+    warm_up(settings.weights)
+    if recording.partner:
+        warm_up_odometry()
     changed = {name: value for name, value in settings.values().items() if value != getattr(ReplaySettings, name)}
 
     with ExitStack() as stack:

@@ -22,7 +22,8 @@ th:first-child, td:first-child { text-align: left }
 figure { margin: 0 } figcaption { font-weight: 600 } img, svg { width: 100% }
 svg text { font-size: 11px; fill: #556 } .grid { stroke: #e3e8ee }
 polyline { fill: none; stroke-width: 1.6; stroke-linejoin: round; stroke-linecap: round }
-.legend span { margin-right: 1em; font-size: .85em } .legend i { display: inline-block; width: 1em; height: .3em; margin: .2em .3em }
+.legend span { margin-right: 1em; font-size: .85em }
+.legend i { display: inline-block; width: 1em; height: .3em; margin: .2em .3em }
 .verdict, .warning { padding: .6em 1em; background: #eef5fb; border-left: 4px solid #0072b2 }
 .warning { background: #fdf1e7; border-color: #d55e00 }
 """
@@ -56,7 +57,9 @@ def summary_cells(summary: dict[str, Any]) -> list[str]:
 
 
 def _table(rows: Sequence[Sequence[str]]) -> str:
-    lines = ["".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) for tag, row in zip(["th"] + ["td"] * len(rows), rows)]
+    lines = [
+        "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) for tag, row in zip(["th"] + ["td"] * len(rows), rows)
+    ]
     return '<div class="scroll"><table>' + "".join(f"<tr>{line}</tr>" for line in lines) + "</table></div>"
 
 
@@ -79,7 +82,9 @@ def _map(logs: Sequence[RunLog]) -> str:
     if not len(paths[0][1]):
         return ""
     a, b = widest_plane(paths[0][2] if len(paths[0][2]) else paths[0][1])
-    lines = [(name, path[:, a], path[:, b]) for name, path, _ in paths] + [("ground truth", paths[0][2][:, a], paths[0][2][:, b])]
+    lines = [(name, path[:, a], path[:, b]) for name, path, _ in paths] + [
+        ("ground truth", paths[0][2][:, a], paths[0][2][:, b])
+    ]
     return line_chart("Trajectory", f"{'xyz'[a]} across and {'xyz'[b]} up, in metres", lines, is_map=True)
 
 
@@ -87,12 +92,18 @@ def _charts(logs: Sequence[RunLog]) -> str:
     def over_run(label: str, log: RunLog, series: str) -> tuple[str, np.ndarray, np.ndarray]:
         return label, np.arange(log.frames + log.skipped), log.series(series)
 
-    charts = [line_chart(title, "frame", [over_run(log.name, log, series) for log in logs]) for series, title in _CHARTS]
+    charts = [
+        line_chart(title, "frame", [over_run(log.name, log, series) for log in logs]) for series, title in _CHARTS
+    ]
     lengths = [(log.name, log.track_lengths()) for log in logs]
-    survival = [(name, np.arange(len(counts)) + 1.0, counts / max(counts.max(initial=0), 1)) for name, counts in lengths]
+    survival = [
+        (name, np.arange(len(counts)) + 1.0, counts / max(counts.max(initial=0), 1)) for name, counts in lengths
+    ]
     charts.append(line_chart("Share of tracks that reach a length", "frames", survival))
     for log in logs:
-        charts.append(line_chart(f"Time per stage of {log.name}, in ms", "frame", [over_run(s, log, f"{s}_ms") for s in STAGES]))
+        charts.append(
+            line_chart(f"Time per stage of {log.name}, in ms", "frame", [over_run(s, log, f"{s}_ms") for s in STAGES])
+        )
     return "".join(charts)
 
 
@@ -110,8 +121,14 @@ def render_report(summary: dict[str, Any], logs: Sequence[RunLog]) -> str:
         f"<h1>{escape(summary['input'])}</h1>",
         *(f'<p class="verdict">{escape(sentence)}</p>' for sentence in verdict(summaries)),
         *(f'<p class="warning">{escape(note)}</p>' for note in notes),
-        _table([["Front end", *(column[0] for column in COLUMNS)], *([s["front_end"], *summary_cells(s)] for s in summaries)]),
-        "<p>Counts are means per frame, and times are medians. ATE is the RMSE after rigid alignment, and RPE from frame to frame.</p>",
+        _table(
+            [
+                ["Front end", *(column[0] for column in COLUMNS)],
+                *([s["front_end"], *summary_cells(s)] for s in summaries),
+            ]
+        ),
+        "<p>Counts are means per frame, and times are medians. ATE is the RMSE after rigid alignment, "
+        "and RPE from frame to frame.</p>",
         f'<h2>Over the run</h2><div class="tiles">{_charts(logs)}{_map(logs)}</div>',
         f'<h2>Worst frames of {escape(logs[0].name)}</h2><div class="tiles">{pictures}</div>' if pictures else "",
         "<h2>Settings</h2><p>" + ", ".join(escape(f"{name}: {value}") for name, value in facts.items()) + "</p>",

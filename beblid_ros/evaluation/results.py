@@ -12,7 +12,7 @@ from typing import Any
 from beblid_ros.errors import FileError
 from beblid_ros.evaluation.report import render_report
 from beblid_ros.evaluation.runlog import FrameTable, RunLog
-from beblid_ros.files import check_writable, write_atomically
+from beblid_ros.files import check_output, write_atomically
 from beblid_ros.formats.recording import Recording
 
 SUMMARY_VERSION = 1
@@ -23,8 +23,10 @@ def claim_folder(folder: Path, overwrite: bool) -> None:
     """Make a folder ready. Only our own earlier results are ever removed, and only when asked."""
     earlier = sorted(path for path in folder.iterdir() if _OURS.fullmatch(path.name)) if folder.is_dir() else []
     if earlier and not overwrite:
-        raise FileError(f"{folder} holds an earlier result ({earlier[0].name}). Choose another folder, or pass --overwrite")
-    check_writable(folder / "summary.json")
+        raise FileError(
+            f"{folder} holds an earlier result ({earlier[0].name}). Choose another folder, or pass --overwrite"
+        )
+    check_output(folder / "summary.json", overwrite)
     for path in earlier:
         shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
 
@@ -32,7 +34,9 @@ def claim_folder(folder: Path, overwrite: bool) -> None:
 class Results:
     """Use as a context: the summary and the report are written on the way out, however the run ends."""
 
-    def __init__(self, folder: Path, recording: Recording, names: Sequence[str], settings: dict[str, Any], overwrite: bool) -> None:
+    def __init__(
+        self, folder: Path, recording: Recording, names: Sequence[str], settings: dict[str, Any], overwrite: bool
+    ) -> None:
         claim_folder(folder, overwrite)
         self._folder, self._recording, self._settings = folder, recording, settings
         self._table = FrameTable(folder / "frames.csv")

@@ -19,7 +19,16 @@ from beblid_ros.formats.recording import Recording, Shot
 from beblid_ros.formats.trajectories import tum_row
 
 STAGES = ("detect", "describe", "right", "match", "verify", "track", "depth", "odometry")
-SERIES = ("features", "matches", "inliers", "with_depth", "track_age", "coverage", "total_ms", *(f"{s}_ms" for s in STAGES))
+SERIES = (
+    "features",
+    "matches",
+    "inliers",
+    "with_depth",
+    "track_age",
+    "coverage",
+    "total_ms",
+    *(f"{s}_ms" for s in STAGES),
+)
 _WORST_FRAMES, _PICTURE_WIDTH = 4, 640
 _COVERAGE_CELLS = 256
 _MOST_PROBLEMS = 50
@@ -80,20 +89,27 @@ class RunLog:
     def add(self, shot: Shot, result: Result | None) -> None:
         """Log the next shot. Without a result, it was skipped."""
         number, problems = self.frames + self.skipped, shot.problems + (result.problems if result else ())
-        self.problems.update(problem for problem in problems if problem in self.problems or len(self.problems) < _MOST_PROBLEMS)
+        self.problems.update(
+            problem for problem in problems if problem in self.problems or len(self.problems) < _MOST_PROBLEMS
+        )
         values, tracking = [np.nan] * len(SERIES), ""
         if result is None or shot.image is None:
             self.skipped += 1
         else:
             features, inliers = result.features, int(np.count_nonzero(result.matches["inlier"]))
             values = [len(features), len(result.matches), inliers, np.isfinite(features["z"]).sum()]
-            values += [features["age"].sum() / max(len(features), 1), coverage(features["u"], features["v"], shot.image.shape)]
+            values += [
+                features["age"].sum() / max(len(features), 1),
+                coverage(features["u"], features["v"], shot.image.shape),
+            ]
             values += [result.timings_ms.get(stage, np.nan) for stage in ("total", *STAGES)]
             if self.frames:
                 self._keep_if_bad(number, inliers, shot.image, result)
             else:  # The first frame has nothing to match.
                 values[1:3] = np.nan, np.nan
-            self._ages.update(dict(zip(*(column.tolist() for column in np.unique(features["age"], return_counts=True)))))
+            self._ages.update(
+                dict(zip(*(column.tolist() for column in np.unique(features["age"], return_counts=True))))
+            )
             if result.pose is not None:
                 self._add_pose(number, shot.stamp_ns, result.pose)
                 self.lost, tracking = self.lost + (not result.tracking), str(int(result.tracking))
@@ -144,11 +160,16 @@ class RunLog:
             "front_end": self.name,
             "frames": self.frames,
             "frames_skipped": self.skipped,
-            **{f"{name}_mean": over_frames(name, np.mean) for name in ("features", "matches", "inliers", "with_depth", "coverage")},
+            **{
+                f"{name}_mean": over_frames(name, np.mean)
+                for name in ("features", "matches", "inliers", "with_depth", "coverage")
+            },
             "track_length_mean": round(float(lengths.sum() / lengths[0]), 4) if len(lengths) and lengths[0] else None,
             "median_ms": {stage: over_frames(f"{stage}_ms", np.median) for stage in ("total", *STAGES)},
             "trajectory": self._trajectory_path.name if self._poses else None,
             "frames_lost": self.lost if self._poses else None,
-            **{name: error and round(getattr(error, name), 6) for name in ("ate_m", "rpe_m", "rpe_degrees", "length_m")},
+            **{
+                name: error and round(getattr(error, name), 6) for name in ("ate_m", "rpe_m", "rpe_degrees", "length_m")
+            },
             "problems": dict(self.problems),
         }

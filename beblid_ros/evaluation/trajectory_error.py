@@ -43,4 +43,6 @@ def trajectory_error(estimate: np.ndarray, truth: np.ndarray, truth_is_camera: b
         return float(np.sqrt((vectors**2).sum(1).mean()))
 
     length = float(np.linalg.norm(np.diff(theirs, axis=0), axis=1).sum())
-    return TrajectoryError(rms(aligned[:, :3, 3] - theirs), rms(steps[:, :3]), float(np.degrees(rms(steps[:, 3:]))), length, alignment)
+    return TrajectoryError(
+        rms(aligned[:, :3, 3] - theirs), rms(steps[:, :3]), float(np.degrees(rms(steps[:, 3:]))), length, alignment
+    )

@@ -13,7 +13,17 @@ import numpy as np
 from beblid_ros.errors import InputError
 from beblid_ros.kernels import lens
 
-_BROWN = {"plumbbob", "rationalpolynomial", "rational", "radtan", "radialtangential", "brownconrady", "pinhole", "none", ""}
+_BROWN = {
+    "plumbbob",
+    "rationalpolynomial",
+    "rational",
+    "radtan",
+    "radialtangential",
+    "brownconrady",
+    "pinhole",
+    "none",
+    "",
+}
 _FISHEYE = {"equidistant", "equi", "fisheye", "kannalabrandt", "kannalabrandt4", "kannalabrandt8"}
 _IDENTITY = tuple(np.eye(4).ravel().tolist())
 
@@ -100,7 +110,11 @@ def rescaled(camera: Camera, scale_x: float, scale_y: float, size: tuple[int, in
 def fitted(camera: Camera, width: int, height: int) -> Camera:
     """Check a camera against an image. A crop and a resize look alike, so nothing is guessed."""
     if camera.size not in (None, (width, height)):
-        raise InputError("the calibration is for {}x{} images, and these are {}x{}".format(*camera.size or (), width, height))
+        raise InputError(
+            "the calibration is for {}x{} images, and these are {}x{}".format(*camera.size or (), width, height)
+        )
     if not (-width < camera.cx < 2 * width and -height < camera.cy < 2 * height):
-        raise InputError(f"the calibration's centre ({camera.cx:g}, {camera.cy:g}) is far outside a {width}x{height} image")
+        raise InputError(
+            f"the calibration's centre ({camera.cx:g}, {camera.cy:g}) is far outside a {width}x{height} image"
+        )
     return camera

@@ -16,6 +16,7 @@ from beblid_ros.features.pyramid import Pyramid, scratch_pyramid
 from beblid_ros.features.weights import DEFAULT_WEIGHTS, Weights, load_weights
 from beblid_ros.kernels import boxes as image_boxes
 from beblid_ros.kernels import patches
+from beblid_ros.kernels.keypoints import nearby_first
 from beblid_ros.settings import Declaration
 from beblid_ros.threads import run_ranges
 
@@ -23,6 +24,7 @@ _SCALE_FACTOR = Declaration(1.0, "", (0.01, 100), ())
 # Narrower than this, in pixels, most boxes of a patch cover the same few pixels.
 _DEGENERATE_WIDTH = 16
 _KEYPOINTS_PER_TASK = 256
+_NO_TESTS = np.empty((0, 8), np.uint16), np.empty(0, np.int16)
 
 
 def _padded(table: np.ndarray, multiple: int) -> np.ndarray:
@@ -36,24 +38,35 @@ def patch_tables(boxes: np.ndarray, thresholds: np.ndarray, grid: int) -> tuple[
     return patches.corner_offsets(_padded(boxes, 16), grid), _padded(limits, 16)
 
 
+def run_patches(
+    pyramid: Pyramid, rows: np.ndarray, scale_factor: float, grid: int, tests: tuple[np.ndarray, np.ndarray] = _NO_TESTS
+) -> np.ndarray:
+    """Return each keypoint's test results as 16-bit words. With no tests, return the cells that they would see."""
+    source, cells = pyramid.paired(rows, scale_factor, grid), patches.disc_cells(grid)
+    order = nearby_first(rows, *pyramid.image.shape[::-1], 6)
+    out = np.empty((len(rows), len(tests[1]) // 16 or grid * grid), np.uint16)
+    run_ranges(
+        lambda a, b: patches.describe(*source, rows, order[a:b], scale_factor, grid, cells, *tests, out),
+        len(rows),
+        _KEYPOINTS_PER_TASK,
+    )
+    return out
+
+
 class PatchTests:
     """Patch-geometry weights in the kernel's layout."""
 
     def __init__(self, weights: Weights) -> None:
-        self._weights = weights
-        self._corners, self._limits = patch_tables(weights.boxes, weights.thresholds, weights.grid)
+        self._arguments = (
+            weights.scale_factor,
+            weights.grid,
+            patch_tables(weights.boxes, weights.thresholds, weights.grid),
+        )
 
-    def run(self, pyramid: Pyramid, rows: np.ndarray) -> np.ndarray:
-        pyramid.complete()
-        geometry = self._weights.scale_factor, self._weights.grid
-        source = patches.pair_rows(pyramid.pixels, pyramid.stride, pyramid.levels, rows, *geometry)
-        out = np.empty((len(rows), len(self._limits) // 16), np.uint16)
-
-        def work(start: int, stop: int) -> None:
-            patches.describe(*source, rows[start:stop], *geometry, self._corners, self._limits, out[start:stop])
-
-        run_ranges(work, len(rows), _KEYPOINTS_PER_TASK)
-        return out.view(np.uint8)
+    def run(self, gray: np.ndarray, pyramid: Pyramid, rows: np.ndarray) -> np.ndarray:
+        return run_patches(pyramid if gray is pyramid.image else pyramid.load(gray), rows, *self._arguments).view(
+            np.uint8
+        )
 
 
 class ImageTests:
@@ -62,16 +75,21 @@ class ImageTests:
     def __init__(self, weights: Weights) -> None:
         radius = weights.boxes[:, 4:] // 2
         table = np.c_[weights.boxes[:, :4] + radius, radius, weights.thresholds]
-        self._tests = np.ascontiguousarray(_padded(table, image_boxes.LANES).T, np.float32)
+        self._tests = image_boxes.kernel_tables(_padded(table, image_boxes.LANES))
         self._whole = bool((weights.thresholds % 1 == 0).all())
         self._scale_factor = weights.scale_factor
 
-    def run(self, pyramid: Pyramid, rows: np.ndarray) -> np.ndarray:
-        integral = cv2.integral(pyramid.image, sdepth=cv2.CV_32S)
-        out = np.empty((len(rows), self._tests.shape[1] // 32), np.uint32)
+    def run(self, gray: np.ndarray, pyramid: Pyramid, rows: np.ndarray) -> np.ndarray:
+        height, width = gray.shape
+        integral = (
+            pyramid.buffer("integral", 4 * (height + 1) * (width + 1)).view(np.int32).reshape(height + 1, width + 1)
+        )
+        cv2.integral(gray, integral, cv2.CV_32S)
+        out = np.empty((len(rows), self._tests[0].shape[1] // 32), np.uint32)
+        order = nearby_first(rows, width, height, 1)
 
         def work(start: int, stop: int) -> None:
-            image_boxes.describe(integral, rows[start:stop], self._scale_factor, self._tests, self._whole, out[start:stop])
+            image_boxes.describe(integral, rows, order[start:stop], self._scale_factor, *self._tests, self._whole, out)
 
         run_ranges(work, len(rows), _KEYPOINTS_PER_TASK // 4)
         return out.view(np.uint8)
@@ -102,25 +120,27 @@ class Describer:
 
     def compute(self, image: np.ndarray, keypoints: Any) -> np.ndarray:
         """Return one row per keypoint: uint8 (N, bits / 8), or float32 for real-valued weights."""
-        gray, rows = to_gray(image), checked_columns(keypoints)
-        narrow = rows[:, 2] < _DEGENERATE_WIDTH / self._weights.scale_factor
-        if 2 * np.count_nonzero(narrow) > len(rows):
+        gray = to_gray(image)
+        rows, narrow = checked_columns(keypoints, _DEGENERATE_WIDTH / self._weights.scale_factor)
+        if 2 * narrow > len(rows):
             size = float(np.median(rows[:, 2]))
             warnings.warn(
                 f"keypoints of size {size:g} give patches {size * self._weights.scale_factor:.3g} pixels wide, too "
                 "small to describe. Raise scale_factor: the weights' own value is for ORB's size of 31",
                 stacklevel=2,
             )
-        return self._describe(scratch_pyramid(gray), rows)
+        return self._describe(gray, scratch_pyramid(), rows)
 
-    def _describe(self, pyramid: Pyramid, rows: np.ndarray) -> np.ndarray:
-        return finish_descriptors(self._tests.run(pyramid, rows), self._weights)
+    def _describe(self, gray: np.ndarray, pyramid: Pyramid, rows: np.ndarray) -> np.ndarray:
+        """`pyramid` lends its memory, and its levels too if `gray` is its own image."""
+        return finish_descriptors(self._tests.run(gray, pyramid, rows), self._weights)
 
 
 def finish_descriptors(bits: np.ndarray, weights: Weights) -> np.ndarray:
     """Turn packed test results into descriptors."""
     count = len(weights.boxes)
-    if weights.binary:
+    matrix = weights.gains if weights.projection is None else weights.projection
+    if matrix is None:
         return np.ascontiguousarray(bits[:, : count // 8])
     signs = np.unpackbits(bits, axis=1, count=count).astype(np.float32) * 2 - 1
-    return signs * weights.gains if weights.projection is None else signs @ weights.projection
+    return signs * matrix if matrix.ndim == 1 else signs @ matrix

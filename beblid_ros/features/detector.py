@@ -11,18 +11,17 @@ import numpy as np
 
 from beblid_ros.errors import InputError
 from beblid_ros.features.gray import to_gray
-from beblid_ros.features.keypoints import KEYPOINT_DTYPE, as_columns, from_opencv
+from beblid_ros.features.keypoints import KEYPOINT_DTYPE, from_opencv
 from beblid_ros.features.pyramid import Pyramid, scratch_pyramid
 from beblid_ros.kernels import corners
 from beblid_ros.kernels.fast import BORDER
 from beblid_ros.kernels.pyramid import LEVEL_RATIO
 from beblid_ros.settings import Settings, setting
-from beblid_ros.threads import run_tasks
+from beblid_ros.threads import get_threads, run_tasks
 
-import os
 _NO_MASK = np.zeros((0, 0), np.uint8)
 # Each level's quota is this share of the one before.
-_QUOTA_RATIO = float(os.environ.get("QR", 0.8))
+_QUOTA_RATIO = 0.8
 # What OpenCV advises as BEBLID's scale for SIFT keypoints, where ORB's is 1.
 _SIFT_SCALE = 6.75
 
@@ -48,7 +47,9 @@ class Detector:
     def detect(self, image: np.ndarray, mask: np.ndarray | None = None) -> np.ndarray:
         """Return records of x, y, size, angle, response and octave, only where `mask` is not 0."""
         gray = to_gray(image)
-        return find_keypoints(scratch_pyramid(gray), self._settings, checked_mask(mask, gray.shape), self._settings.max_features)
+        return find_keypoints(
+            scratch_pyramid().load(gray), self._settings, checked_mask(mask, gray.shape), self._settings.max_features
+        )
 
 
 def checked_mask(mask: Any, shape: tuple[int, ...]) -> np.ndarray | None:
@@ -59,7 +60,9 @@ def checked_mask(mask: Any, shape: tuple[int, ...]) -> np.ndarray | None:
     return mask if mask.dtype == np.uint8 and mask.flags.carray else np.ascontiguousarray(mask != 0).view(np.uint8)
 
 
-def find_keypoints(pyramid: Pyramid, settings: DetectorSettings, mask: np.ndarray | None, wanted: int, finest: int = 0) -> np.ndarray:
+def find_keypoints(
+    pyramid: Pyramid, settings: DetectorSettings, mask: np.ndarray | None, wanted: int, finest: int = 0
+) -> np.ndarray:
     """Find up to `wanted` keypoints. Our detector skips the levels below `finest`."""
     if settings.detector == "native":
         keypoints = _native(pyramid, settings, _NO_MASK if mask is None else mask, wanted, finest)
@@ -72,36 +75,33 @@ def find_keypoints(pyramid: Pyramid, settings: DetectorSettings, mask: np.ndarra
 
 
 @lru_cache(maxsize=64)
-def _quotas(wanted: int, level_count: int) -> tuple[int, ...]:
-    shares = np.cumsum([0] + [_QUOTA_RATIO**level for level in range(level_count)])
-    return tuple(np.diff(np.ceil(shares / shares[-1] * wanted)).astype(int).tolist())
+def _quotas(wanted: int, shortest_side: int, most_levels: int, finest: int) -> tuple[int, np.ndarray, int]:
+    """Return the first level to search, the quota of each level up to the last, and the room for a level's corners."""
+    usable = 0
+    while usable < most_levels and shortest_side > 2 * BORDER:
+        usable, shortest_side = usable + 1, shortest_side * 4 // 5
+    first = max(min(finest, usable - 1), 0)
+    shares = np.cumsum([0] + [_QUOTA_RATIO**level * (level >= first) for level in range(usable)])
+    quotas = np.diff(np.ceil(shares / (shares[-1] or 1) * wanted)).astype(np.int64)
+    return first, quotas, int(corners.SHORTLIST * quotas.max(initial=1)) + 1
 
 
 def _native(pyramid: Pyramid, settings: DetectorSettings, mask: np.ndarray, wanted: int, finest: int) -> np.ndarray:
-    usable = sum(min(w, h) > 2 * BORDER for _, w, h in pyramid.levels[: settings.levels].tolist())
-    if not usable:
-        return np.empty(0, KEYPOINT_DTYPE)
-    levels = range(min(finest, usable - 1), usable)
-    quotas, layout = _quotas(wanted, len(levels)), (pyramid.pixels, pyramid.stride, pyramid.levels)
+    first, quotas, room = _quotas(wanted, min(pyramid.image.shape), settings.levels, finest)
+    layout = pyramid.pixels, pyramid.stride, pyramid.levels
+    lists = quotas, np.empty((len(quotas), room), np.int64), np.zeros(len(quotas), np.int64)
 
-    def rank(level: int, quota: int) -> np.ndarray:
+    def rank(start: int, stop: int) -> None:
         # With threads, level 0 is searched while another thread builds the rest.
-        if level:
+        if stop > 1:
             pyramid.complete()
-        return corners.rank_level(*layout, level, mask, settings.threshold, max(quota, 1), settings.spread)
+        corners.rank_levels(*layout, start, stop, mask, settings.threshold, settings.spread, *lists)
 
-    ranked = run_tasks([partial(rank, *share) for share in zip(levels, quotas)])
-    counts = [min(quota, len(found)) for quota, found in zip(quotas, ranked)]
-    for index, found in enumerate(ranked):
-        counts[index] = min(len(found), counts[index] + wanted - sum(counts))
-    keypoints = np.empty(sum(counts), KEYPOINT_DTYPE)
-    rows, start, tasks = as_columns(keypoints), 0, []
-    for level, found, count in zip(levels, ranked, counts):
-        tasks.append(partial(corners.finish_level, *layout, level, found, settings.upright, rows[start : start + count]))
-        start += count
-    run_tasks(tasks)
-    keypoints["octave"] = np.repeat(levels, counts)
-    return keypoints
+    if get_threads() > 1:
+        run_tasks([partial(rank, level, level + 1) for level in range(first, len(quotas))])
+    else:
+        rank(first, len(quotas))
+    return corners.finish(*layout, *lists, settings.upright).view(KEYPOINT_DTYPE)
 
 
 def _opencv(gray: np.ndarray, settings: DetectorSettings, mask: np.ndarray | None, wanted: int) -> np.ndarray:

@@ -14,7 +14,9 @@ def _canvas(image: np.ndarray) -> np.ndarray:
     return cv2.cvtColor(to_gray(image), cv2.COLOR_GRAY2BGR)
 
 
-def _segments(canvas: np.ndarray, starts: np.ndarray, ends: np.ndarray, colour: tuple[int, ...], thickness: int) -> None:
+def _segments(
+    canvas: np.ndarray, starts: np.ndarray, ends: np.ndarray, colour: tuple[int, ...], thickness: int
+) -> None:
     if len(starts):
         lines = np.rint(np.stack([starts, ends], 1) * 16).astype(np.int32)
         cv2.polylines(canvas, list(lines), False, colour, thickness, cv2.LINE_AA, 4)
@@ -39,10 +41,14 @@ def draw_tracks(image: np.ndarray, features: np.ndarray, matches: np.ndarray) ->
     return canvas
 
 
-def draw_matches(first: np.ndarray, second: np.ndarray, starts: np.ndarray, ends: np.ndarray, inlier: np.ndarray) -> np.ndarray:
+def draw_matches(
+    first: np.ndarray, second: np.ndarray, starts: np.ndarray, ends: np.ndarray, inlier: np.ndarray
+) -> np.ndarray:
     """Two images side by side. Every match has its dots, and a sample has lines."""
     height = max(len(first), len(second))
-    canvas = np.hstack([np.pad(_canvas(image), ((0, height - len(image)), (0, 0), (0, 0))) for image in (first, second)])
+    canvas = np.hstack(
+        [np.pad(_canvas(image), ((0, height - len(image)), (0, 0), (0, 0))) for image in (first, second)]
+    )
     ends, sampled = ends + (first.shape[1], 0), np.arange(len(starts)) % (len(starts) // 60 + 1) == 0
     for chosen, colour in ((~inlier, _RED), (inlier, _GREEN)):
         _segments(canvas, starts[chosen & sampled], ends[chosen & sampled], colour, 1)

@@ -41,7 +41,9 @@ _LONGEST_GAP_NS = 2_000_000_000
 class FrontEndSettings(MatcherSettings, DetectorSettings):
     weights: str = setting(DEFAULT_WEIGHTS, "Name or path of the descriptor's weights.")
     guided: bool = setting(True, "Match within windows that follow the camera's motion.")
-    verify: str = setting("auto", "Check matches by RANSAC. `auto` does when calibrated.", choices=("auto", "always", "never"))
+    verify: str = setting(
+        "auto", "Check matches by RANSAC. `auto` does when calibrated.", choices=("auto", "always", "never")
+    )
     inlier_pixels: float = setting(2.0, "RANSAC's limit on a match's error, in pixels.", (0.1, 50))
     max_missed: int = setting(2, "Frames that a track may go undetected and still return.", (0, 30))
     depth_scale: float = setting(0.001, "Metres per unit of 16-bit depth.", (1e-6, 1))
@@ -55,7 +57,7 @@ class _Previous:
     stamp_ns: int
     layout: tuple[Any, ...]
     features: Features
-    pixels: np.ndarray
+    columns: np.ndarray
 
 
 class FrontEnd:
@@ -76,10 +78,10 @@ class FrontEnd:
         self._converters, self._pyramids = (GrayConverter(), GrayConverter()), (Pyramid(), Pyramid())
         self._tracker, self._budget = Tracker(), FrameBudget()
         self._previous: _Previous | None = None
-        self._mask = None if mask is None else checked_mask(mask, np.shape(mask)[:2])
         self._cameras: tuple[Camera | None, Camera | None] = (None, None)
         self._optics: Optics | None = None
         self.set_cameras(camera, right_camera)
+        self.set_mask(mask)
 
     def configure(self, **changes: Any) -> None:
         """Change settings between frames. If one is refused, none changes."""
@@ -95,6 +97,12 @@ class FrontEnd:
         with self._lock:
             if (camera, right_camera) != self._cameras:
                 self._cameras, self._optics = (camera, right_camera), None
+
+    def set_mask(self, mask: np.ndarray | None) -> None:
+        """Allow keypoints only where `mask`, an array of the image's size, is not 0."""
+        checked = checked_mask(mask, getattr(mask, "shape", ())[:2])
+        with self._lock:
+            self._mask, self._optics = checked, None
 
     def reset(self) -> None:
         """Start new tracks at the next frame."""
@@ -125,7 +133,9 @@ class FrontEnd:
         if right is None:
             found, found_right = extract_left(), None
         else:
-            found, found_right = run_tasks([extract_left, partial(self._extract, 1, right, optics, round(wanted * _SPARE), Stopwatch())])
+            found, found_right = run_tasks(
+                [extract_left, partial(self._extract, 1, right, optics, round(wanted * _SPARE), Stopwatch())]
+            )
             clock.lap("right")
 
         layout = (image.shape, image.dtype, optics.working_shape, self._fingerprint, settings.detector)
@@ -136,45 +146,48 @@ class FrontEnd:
         matches, motion = match_frames(found, before, math.hypot(*optics.working_shape), settings, settings.guided)
         clock.lap("match")
 
-        normalized, inliers = optics.normalize(positions(found.keypoints)), np.ones(len(matches), bool)
+        normalized, inliers = optics.normalize(found.places), np.ones(len(matches), bool)
         if settings.verify == "always" or (settings.verify == "auto" and optics.camera):
-            now, then = positions(found.keypoints)[matches["query"]], positions(before.keypoints)[matches["train"]]
+            now, then = found.places[:, :2], before.places[:, :2]
             if optics.camera:
-                now, then = normalized[matches["query"]] * optics.camera.fx, optics.normalize(then) * optics.camera.fx
-            inliers = verify(now, then, settings.inlier_pixels)
+                now, then = normalized * optics.camera.fx, optics.normalize(then) * optics.camera.fx
+            inliers = verify(now.take(matches["query"], 0), then.take(matches["train"], 0), settings.inlier_pixels)
             clock.lap("verify")
 
-        rows, features, tracks = self._tracker.advance(found, matches.compress(inliers), motion, wanted, settings.max_missed)
-        matches, inliers = _renumbered(matches, inliers, rows, len(found))
-        keypoints, normalized = optics.in_original_pixels(features.keypoints), normalized.take(rows, 0)
+        tracked = self._tracker.advance(found, matches, inliers, motion, wanted, settings.max_missed)
+        keypoints = optics.in_original_pixels(tracked.features.keypoints)
+        # Columns: x, y, z, then xn, yn, then the right camera's u, v, xn, yn.
+        geometry = np.full((len(keypoints), 9), np.nan, np.float32)
+        if optics.camera:
+            geometry[:, 3:5] = normalized = normalized.take(tracked.rows, 0)
         clock.lap("track")
 
-        points, right_normalized = np.full((len(rows), 3), np.nan, np.float32), np.full((len(rows), 2), np.nan, np.float32)
-        right_pixels = right_normalized
         if found_right is not None and optics.rig:
-            points[:, 2], seen_right = optics.rig.triangulate(features, normalized, found_right, self._pyramids)
-            right_normalized, right_pixels = seen_right.astype(np.float32), optics.right_pixels(seen_right)
+            geometry[:, 2], seen_right = optics.rig.triangulate(
+                tracked.features, normalized, found_right, self._pyramids
+            )
+            geometry[:, 5:7], geometry[:, 7:] = optics.right_pixels(seen_right), seen_right
         elif depth is not None:
-            points[:, 2] = depth_at(depth, positions(keypoints), gray.shape, settings.depth_scale)
+            geometry[:, 2] = depth_at(depth, positions(keypoints), gray.shape, settings.depth_scale)
         if found_right is not None or depth is not None:
-            points[:, :2] = normalized * points[:, 2:]
+            geometry[:, :2] = normalized * geometry[:, 2:3]
             clock.lap("depth")
 
-        self._previous = _Previous(stamp_ns, layout, features, positions(keypoints).copy())
+        self._previous = _Previous(stamp_ns, layout, tracked.features, as_columns(keypoints).copy())
         return Frame(
             stamp_ns=stamp_ns,
             keypoints=keypoints,
-            descriptors=features.descriptors.copy(),
+            descriptors=tracked.features.descriptors.copy(),
             fingerprint=self._fingerprint,
-            ids=tracks[:, 0].astype(np.uint32),
-            ages=tracks[:, 1].astype(np.uint32),
-            normalized=normalized.astype(np.float32),
-            points=points,
-            right_pixels=right_pixels,
-            right_normalized=right_normalized,
-            matches=matches,
-            inliers=inliers,
-            train_pixels=previous.pixels.take(matches["train"], 0) if previous else np.empty((0, 2), np.float32),
+            ids=tracked.ids,
+            ages=tracked.ages,
+            points=geometry[:, :3],
+            normalized=geometry[:, 3:5],
+            right_pixels=geometry[:, 5:7],
+            right_normalized=geometry[:, 7:],
+            matches=tracked.matches,
+            inliers=tracked.inliers,
+            train_pixels=(previous or self._previous).columns.take(tracked.matches["train"], 0)[:, :2],
             train_stamp_ns=previous.stamp_ns if previous else 0,
             restarted=previous is None,
             timings_ms=clock.laps_ms,
@@ -213,23 +226,16 @@ class FrontEnd:
 
     def _extract(self, side: int, gray: np.ndarray, optics: Optics, count: int, clock: Stopwatch) -> Features:
         pyramid = self._load(side, gray, optics)
-        keypoints = find_keypoints(pyramid, self._settings, None if side else optics.mask, count, self._budget.finest_level)
+        keypoints = find_keypoints(
+            pyramid, self._settings, None if side else optics.mask, count, self._budget.finest_level
+        )
         clock.lap("detect")
-        descriptors = self._describer._describe(pyramid, as_columns(keypoints))
+        descriptors = self._describer._describe(pyramid.image, pyramid, as_columns(keypoints))
         clock.lap("describe")
-        return Features(keypoints, descriptors)
+        return Features.of(keypoints, descriptors)
 
     def _continues(self, stamp_ns: int, layout: tuple[Any, ...]) -> bool:
         """Tracks go on while the format holds and time moves forward. A camera that never stamps is all zeros."""
         if self._previous is None or layout != self._previous.layout:
             return False
         return 0 < stamp_ns - self._previous.stamp_ns <= _LONGEST_GAP_NS or stamp_ns == self._previous.stamp_ns == 0
-
-
-def _renumbered(matches: np.ndarray, inliers: np.ndarray, rows: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Point the matches at the rows that were kept, and drop the others."""
-    new_rows = np.full(count, -1, np.int32)
-    new_rows[rows] = np.arange(len(rows))
-    matches["query"] = new_rows.take(matches["query"])
-    kept = matches["query"] >= 0
-    return matches.compress(kept), inliers.compress(kept)

@@ -2,49 +2,41 @@
 
 from __future__ import annotations
 
-import dataclasses
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from beblid_ros.features.keypoints import as_columns
-from beblid_ros.features.matcher import MatcherSettings, accept, as_words, match_all
+from beblid_ros.features.matcher import MATCH_DTYPE, MatcherSettings, accept, as_words, match_all
 from beblid_ros.kernels import hamming
 from beblid_ros.kernels import windows as kernels
+from beblid_ros.kernels.keypoints import places_of
 from beblid_ros.kernels.pyramid import LEVEL_RATIO
 
 # A window may hold no true match and no rival either, so distance must decide: this share of the bits.
 _DISTANCE_LIMIT = 0.25
 _SCOUTS = 96
-_SCOUT_SETTINGS = MatcherSettings(ratio=0.8, cross_check=False)
 # As shares of the image's diagonal: how far near things may stray from the frame's motion, and a window's margin.
 _REACH, _MARGIN = 0.12, 0.012
+# Beyond this many keypoints the margin shrinks, so that a window's candidates stay few and time linear.
+_USUAL_COUNT = 1200
 LEVEL_SCALES = (LEVEL_RATIO ** np.arange(32)).astype(np.float32)
 
 
-@dataclasses.dataclass(frozen=True)
-class Features:
-    """Keypoints and their descriptors."""
+class Features(NamedTuple):
+    """Keypoints and their descriptors, also as the `words` and `places` that windows are searched by."""
 
     keypoints: np.ndarray
     descriptors: np.ndarray
+    words: np.ndarray
+    places: np.ndarray
 
-    def __len__(self) -> int:
-        return len(self.keypoints)
-
-    @cached_property
-    def words(self) -> np.ndarray:
-        return binary_words(self.descriptors)
-
-    @cached_property
-    def places(self) -> np.ndarray:
-        """Rows of x, y, octave, angle."""
-        places = as_columns(self.keypoints)[:, :4].copy()
-        places[:, 2] = self.keypoints["octave"]
-        return places
+    @staticmethod
+    def of(keypoints: np.ndarray, descriptors: np.ndarray) -> Features:
+        return Features(keypoints, descriptors, binary_words(descriptors), places_of(as_columns(keypoints)))
 
     def take(self, rows: np.ndarray) -> Features:
-        return Features(self.keypoints.take(rows), self.descriptors.take(rows, 0))
+        return Features(*[column.take(rows, 0) for column in self])
 
 
 def binary_words(descriptors: np.ndarray) -> np.ndarray:
@@ -73,7 +65,7 @@ def match_windows(
     query: np.ndarray, windows: np.ndarray, train: np.ndarray, places: np.ndarray, settings: MatcherSettings
 ) -> np.ndarray:
     """Match words within windows, as `kernels.windows` lays them out."""
-    return accept(*kernels.search(query, windows, train, places), settings, _DISTANCE_LIMIT * 32 * query.shape[1])
+    return accept(kernels.search(query, windows, train, places), settings, _DISTANCE_LIMIT * 32 * query.shape[1])
 
 
 def match_frames(
@@ -84,16 +76,16 @@ def match_frames(
     A few scouts are matched by full search. Where they agree on a motion, they guide the rest.
     Where they do not, or guidance finds far less than they promised, everything is searched.
     """
-    if not len(current) or not len(previous):
-        return match_all(current.descriptors, previous.descriptors, settings), None
-    rows = np.arange(0, len(current), -(-len(current) // _SCOUTS), dtype=np.int32)
-    found = accept(*hamming.search(current.words.take(rows, 0), previous.words, 0), _SCOUT_SETTINGS)
-    scouts = found.view(np.int32).reshape(-1, 3)
-    scouts[:, 0] = rows[scouts[:, 0]]
-    windows = np.empty((len(current), 6), np.float32)
-    gain, shift, agreeing = kernels.predict(current.places, previous.places, scouts, _REACH * diagonal, _MARGIN * diagonal, windows)
+    count = len(current.words)
+    if not count or not len(previous.words):
+        return np.empty(0, MATCH_DTYPE), None
+    every, margin = -(-count // _SCOUTS), _MARGIN * diagonal * min(_USUAL_COUNT / count, 1) ** 0.5
+    nearest, second, _ = hamming.search(current.words[::every].copy(), previous.words, 0)
+    windows, gain, shift, agreeing = kernels.predict(
+        current.places, previous.places, nearest, second, every, _REACH * diagonal, margin
+    )
     if agreeing and guided and current.descriptors.dtype == np.uint8:
         matches = match_windows(current.words, windows, previous.words, previous.places, settings)
-        if len(matches) / len(current) >= 0.5 * agreeing / len(rows):
+        if len(matches) >= 0.5 * agreeing * every:
             return matches, (gain, shift)
     return match_all(current.descriptors, previous.descriptors, settings), (gain, shift) if agreeing else None

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from beblid_ros.errors import InputError
+from beblid_ros.kernels.keypoints import survey
 
 KEYPOINT_DTYPE = np.dtype([(name, "<f4") for name in ("x", "y", "size", "angle", "response")] + [("octave", "<i4")])
 _GEOMETRY = ("x", "y", "size", "angle")
@@ -15,7 +16,7 @@ _GEOMETRY = ("x", "y", "size", "angle")
 
 def as_columns(keypoints: np.ndarray) -> np.ndarray:
     """View contiguous keypoint records as float32 rows that start with x, y, size, angle."""
-    return keypoints.view(np.float32).reshape(len(keypoints), 6)
+    return np.ndarray((len(keypoints), 6), np.float32, keypoints)
 
 
 def positions(keypoints: np.ndarray) -> np.ndarray:
@@ -27,28 +28,33 @@ def from_opencv(keypoints: Sequence[Any]) -> np.ndarray:
     return np.array([(*k.pt, k.size, k.angle, k.response, k.octave) for k in keypoints], KEYPOINT_DTYPE)
 
 
-def checked_columns(keypoints: Any) -> np.ndarray:
-    """Return contiguous, writable float32 rows that start with finite x, y, size, angle."""
-    try:
-        with np.errstate(over="ignore"):
-            rows = _columns(keypoints)
-    except (TypeError, ValueError, AttributeError) as error:
-        raise InputError(
-            f"keypoints must be a Detector's array, a list of cv2.KeyPoint or an (N, 4) array ({error})"
-        ) from error
-    if not np.isfinite(rows).all():
-        bad = np.flatnonzero(~np.isfinite(rows[:, :4]).all(1))
-        if len(bad):
-            raise InputError(f"keypoint {bad[0]} is not finite: x, y, size, angle = {rows[bad[0], :4].tolist()}")
-    return rows if rows.flags.carray else rows.copy()
+def checked_columns(keypoints: Any, least_size: float = 0.0) -> tuple[np.ndarray, int]:
+    """Return float32 rows that start with finite x, y, size, angle, and how many are below `least_size`."""
+    if (
+        type(keypoints) is np.ndarray
+        and keypoints.dtype == KEYPOINT_DTYPE
+        and keypoints.ndim == 1
+        and keypoints.flags.carray
+    ):
+        rows = as_columns(keypoints)
+    else:
+        try:
+            with np.errstate(over="ignore"):
+                rows = np.array(_columns(keypoints), np.float32, order="C")
+        except (TypeError, ValueError, AttributeError, KeyError) as error:
+            raise InputError(
+                f"keypoints must be a Detector's array, a list of cv2.KeyPoint or an (N, 4) array ({error})"
+            ) from error
+    bad, small = survey(rows, least_size)
+    if bad >= 0:
+        raise InputError(f"keypoint {bad} is not finite: x, y, size, angle = {rows[bad, :4].tolist()}")
+    return rows, small
 
 
 def _columns(keypoints: Any) -> np.ndarray:
     if len(keypoints) == 0:
         return np.empty((0, 4), np.float32)
     if isinstance(keypoints, np.ndarray) and keypoints.dtype.names:
-        if keypoints.dtype == KEYPOINT_DTYPE and keypoints.ndim == 1:
-            return as_columns(np.ascontiguousarray(keypoints))
         keypoints = np.stack([keypoints[name] for name in _GEOMETRY], -1)
     elif hasattr(keypoints[0], "pt"):
         values: list[float] = []

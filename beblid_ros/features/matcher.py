@@ -39,7 +39,8 @@ class Matcher:
         query, train = _checked(query, "query"), _checked(train, "train")
         if len(query) and len(train) and (query.dtype, query.shape[1]) != (train.dtype, train.shape[1]):
             raise InputError(
-                f"descriptors of {query.shape[1]} x {query.dtype} cannot be matched with {train.shape[1]} x {train.dtype}"
+                f"descriptors of {query.shape[1]} x {query.dtype} cannot be matched "
+                f"with {train.shape[1]} x {train.dtype}"
             )
         return match_all(query, train, self._settings)
 
@@ -51,7 +52,9 @@ def _checked(rows: Any, side: str) -> np.ndarray:
         kind = f"{rows.dtype} {rows.shape}" if isinstance(rows, np.ndarray) else type(rows).__name__
         raise InputError(f"{side} descriptors must be a 2-D array of uint8 or floats, not {kind}")
     if len(rows) > hamming.MAX_ROWS - hamming.LANES or (len(rows) and not 0 < rows.shape[1] * 8 <= _max_bits(rows)):
-        raise InputError(f"{side} descriptors are {rows.shape}: the limit is a million rows of 1 to {hamming.MAX_BITS} bits")
+        raise InputError(
+            f"{side} descriptors are {rows.shape}: the limit is a million rows of 1 to {hamming.MAX_BITS} bits"
+        )
     if rows.dtype == np.uint8:
         return rows
     if not (np.abs(rows) < 1e15).all():
@@ -68,9 +71,9 @@ def as_words(rows: np.ndarray) -> np.ndarray:
     spare = -rows.shape[1] % (4 * hamming.CHUNK_WORDS)
     if spare:
         rows = np.pad(rows, ((0, 0), (0, spare)))
-    if not rows.flags.carray or rows.ctypes.data % 4:
-        rows = rows.copy()
-    return rows.view(np.uint32)
+    words = np.ascontiguousarray(rows).view(np.uint32)
+    # Numba would compile again for a read-only or unaligned array.
+    return words if words.flags.carray else words.copy()
 
 
 def match_all(query: np.ndarray, train: np.ndarray, settings: MatcherSettings) -> np.ndarray:
@@ -83,14 +86,14 @@ def match_all(query: np.ndarray, train: np.ndarray, settings: MatcherSettings) -
         lambda start, stop: hamming.search(query[start:stop], train, start), len(query), _PAIRS_PER_TASK // len(train)
     )
     if len(parts) == 1:
-        return accept(*parts[0], settings)
+        return accept(parts[0], settings)
     nearest, second, reverse = zip(*parts)
-    return accept(np.concatenate(nearest), np.concatenate(second), np.minimum.reduce(reverse), settings)
+    return accept((np.concatenate(nearest), np.concatenate(second), np.minimum.reduce(reverse)), settings)
 
 
-def accept(nearest: np.ndarray, second: np.ndarray, reverse: np.ndarray, settings: MatcherSettings, limit: float = 0.0) -> np.ndarray:
+def accept(keys: tuple[np.ndarray, ...], settings: MatcherSettings, limit: float = 0.0) -> np.ndarray:
     """Turn a Hamming search's keys into the matches that pass. `limit` serves where the settings have none."""
-    rows = hamming.accept(nearest, second, reverse, settings.ratio, settings.cross_check, settings.max_distance or limit)
+    rows = hamming.accept(*keys, settings.ratio, settings.cross_check, settings.max_distance or limit)
     return rows.view(MATCH_DTYPE)
 
 

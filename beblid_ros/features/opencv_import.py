@@ -34,7 +34,8 @@ def create_extractor(name: str, scale_factor: float = 1.0) -> Any:
     create = getattr(getattr(cv2, "xfeatures2d", None), f"{family}_create", None)
     if create is None:
         raise MissingDependencyError(
-            f"this OpenCV ({cv2.__version__}) has no {family}. In an environment of its own: pip install opencv-contrib-python-headless"
+            f"this OpenCV ({cv2.__version__}) has no {family}. In an environment of its own: "
+            "pip install opencv-contrib-python-headless"
         )
     return create(scale_factor, bits)
 
@@ -46,13 +47,17 @@ def _probe(extractor: Any, rng: np.random.Generator) -> tuple[np.ndarray, np.nda
     strips = []
     for blob in (1, 2, 4, 8):
         noise = rng.integers(0, 256, (side // 4 // blob + 1, side // blob + 1), np.uint8)
-        strips.append(cv2.resize(noise, (side, side // 4), interpolation=cv2.INTER_LINEAR if blob > 1 else cv2.INTER_NEAREST))
+        strips.append(
+            cv2.resize(noise, (side, side // 4), interpolation=cv2.INTER_LINEAR if blob > 1 else cv2.INTER_NEAREST)
+        )
     image = np.where(np.concatenate(strips) > 127, np.uint8(255), np.uint8(0))
     image ^= rng.integers(0, 32, image.shape, np.uint8)
     bits = []
     for top in range(0, side, _TILE):
         row = cv2.copyMakeBorder(image[top : top + _TILE], 16, 16, 16, 16, cv2.BORDER_CONSTANT)
-        keypoints = [cv2.KeyPoint(16.0 + left + _TILE // 2, 16.0 + _TILE // 2, _GRID, -1) for left in range(0, side, _TILE)]
+        keypoints = [
+            cv2.KeyPoint(16.0 + left + _TILE // 2, 16.0 + _TILE // 2, _GRID, -1) for left in range(0, side, _TILE)
+        ]
         bits.append(np.unpackbits(extractor.compute(row, keypoints)[1], axis=1))
     tiles = image.reshape(_PROBES_ACROSS, _TILE, _PROBES_ACROSS, _TILE).swapaxes(1, 2).reshape(_PROBES, _TILE, _TILE)
     return tiles, np.concatenate(bits).T.astype(bool)
@@ -61,7 +66,10 @@ def _probe(extractor: Any, rng: np.random.Generator) -> tuple[np.ndarray, np.nda
 def _box_sums(integral: np.ndarray, box: Any) -> np.ndarray:
     """Return a test's difference of sums on an integral whose first two axes are y and x."""
     x1, y1, x2, y2, side = box
-    first, second = (integral[y + side, x + side] - integral[y, x + side] - integral[y + side, x] + integral[y, x] for x, y in ((x1, y1), (x2, y2)))
+    first, second = (
+        integral[y + side, x + side] - integral[y, x + side] - integral[y + side, x] + integral[y, x]
+        for x, y in ((x1, y1), (x2, y2))
+    )
     return first - second
 
 
@@ -137,8 +145,13 @@ def recover(name: str) -> Weights:
     extractor = create_extractor(name)
     boxes = _locate_boxes(extractor)
     thresholds = np.array([_threshold(extractor, *test) for test in enumerate(boxes)], np.float32)
-    source = {"name": f"OpenCV {cv2.__version__}, xfeatures2d", "credit": "Suárez, Sfeir, Buenaposada, Baumela. OpenCV's licence applies"}
-    weights = Weights(name, "image", _GRID, 1.0, boxes, thresholds, recipe={"method": "imported"}, training_data=[source])
+    source = {
+        "name": f"OpenCV {cv2.__version__}, xfeatures2d",
+        "credit": "Suárez, Sfeir, Buenaposada, Baumela. OpenCV's licence applies",
+    }
+    weights = Weights(
+        name, "image", _GRID, 1.0, boxes, thresholds, recipe={"method": "imported"}, training_data=[source]
+    )
     rng = np.random.default_rng(1)
     image = cv2.resize(rng.integers(0, 256, (60, 80), np.uint8), (640, 480), interpolation=cv2.INTER_CUBIC)
     keypoints = [cv2.KeyPoint(*row) for row in rng.uniform((0, 0, 20, 0), (640, 480, 120, 360), (8000, 4)).tolist()]

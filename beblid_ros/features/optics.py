@@ -18,7 +18,12 @@ class Optics:
     """
 
     def __init__(
-        self, shape: tuple[int, ...], downscale: float, left: Camera | None, right: Camera | None, mask: np.ndarray | None
+        self,
+        shape: tuple[int, ...],
+        downscale: float,
+        left: Camera | None,
+        right: Camera | None,
+        mask: np.ndarray | None,
     ) -> None:
         self.shape, self.downscale = shape, downscale
         self.working_shape = self._shrunk(shape)
@@ -48,24 +53,27 @@ class Optics:
         if self.camera is None or self._right is None:
             raise InputError(f"stereo needs the {'right' if self.camera else 'left'} camera's calibration")
         if shape != self._right_shape:
-            self.rig, self._right_shape = StereoRig(self.camera, self._working(self._right, shape)), (shape[0], shape[1])
+            self.rig, self._right_shape = (
+                StereoRig(self.camera, self._working(self._right, shape)),
+                (shape[0], shape[1]),
+            )
 
     def shrink(self, gray: np.ndarray) -> np.ndarray:
         if self.downscale == 1:
             return gray
         return cv2.resize(gray, self._shrunk(gray.shape)[::-1], interpolation=cv2.INTER_AREA)
 
-    def normalize(self, pixels: np.ndarray) -> np.ndarray:
-        return self.camera.normalize(pixels) if self.camera else np.full(pixels.shape, np.nan)
+    def normalize(self, places: np.ndarray) -> np.ndarray:
+        """Take rows that start with x and y. Without a camera there is no result."""
+        return self.camera.normalize(places[:, :2]) if self.camera else places[:0, :2]
 
     def right_pixels(self, normalized: np.ndarray) -> np.ndarray:
         assert self._right is not None
-        return self._right.project(normalized).astype(np.float32)
+        return self._right.project(normalized)
 
     def in_original_pixels(self, keypoints: np.ndarray) -> np.ndarray:
-        """Return a copy of working keypoints, scaled to the image that came in."""
-        keypoints = keypoints.view(np.uint8).copy().view(keypoints.dtype)
         if self.downscale != 1:
+            keypoints = keypoints.copy()
             scale = np.divide(self.shape, self.working_shape)[::-1]
             positions(keypoints)[:] = (positions(keypoints) + 0.5) * scale - 0.5
             keypoints["size"] *= scale.mean()

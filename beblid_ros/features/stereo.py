@@ -79,12 +79,16 @@ class StereoRig:
         there = np.stack([theirs[matches["train"], 0], here[:, 1]], 1)
         tracks, octaves = (self._tracks(0, here), self._tracks(1, there)), left.keypoints["octave"][rows]
         images, shifts = [(p.pixels, p.stride, p.levels) for p in pyramids], np.empty(len(rows))
-        run_ranges(lambda a, b: kernels.refine(*images, tracks[0][a:b], tracks[1][a:b], octaves[a:b], shifts[a:b]), len(rows), 128)
+        run_ranges(
+            lambda a, b: kernels.refine(*images, tracks[0][a:b], tracks[1][a:b], octaves[a:b], shifts[a:b]),
+            len(rows),
+            128,
+        )
         there[:, 0] += shifts
         disparity = here[:, 0] - there[:, 0]
         # How much shorter a ray's z is in the left camera than in the rectified one.
         tilt = normalized[rows] @ self._rotations[0][2, :2] + self._rotations[0][2, 2]
-        depth, seen_right = np.full(len(left), np.nan), np.full((len(left), 2), np.nan)
+        depth, seen_right = np.full(len(normalized), np.nan), np.full((len(normalized), 2), np.nan)
         depth[rows] = self._baseline * self._focal / np.where(disparity > _MIN_DISPARITY, disparity, np.nan) / tilt
         seen_right[rows] = self._unrectified(1, there)
         return depth, seen_right

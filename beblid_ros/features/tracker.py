@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,13 +13,23 @@ from beblid_ros.kernels import tracks
 _REVIVAL = MatcherSettings(ratio=0.7)
 
 
-@dataclasses.dataclass(frozen=True)
-class Tracks:
+class _Tracks(NamedTuple):
     """Rows of id, age and frames missed, with the descriptor and the expected place of each."""
 
     state: np.ndarray
     words: np.ndarray
     places: np.ndarray
+
+
+class Tracked(NamedTuple):
+    """The `rows` of a frame's features that were kept, and everything else for those rows alone."""
+
+    rows: np.ndarray
+    features: Features
+    ids: np.ndarray
+    ages: np.ndarray
+    matches: np.ndarray
+    inliers: np.ndarray
 
 
 class Tracker:
@@ -29,28 +39,29 @@ class Tracker:
 
     def restart(self) -> None:
         """Forget all tracks. Their ids are not used again."""
-        self._live: Tracks | None = None
-        self._missed: Tracks | None = None
+        self._tracks: tuple[_Tracks, _Tracks] | None = None
 
     def advance(
-        self, found: Features, matches: np.ndarray, motion: tuple[complex, complex] | None, wanted: int, patience: int
-    ) -> tuple[np.ndarray, Features, np.ndarray]:
-        """Continue tracks along `matches`, and keep `wanted` of the features, the oldest tracks first.
-
-        Returns the rows kept, their features, and their rows of id, age and 0.
-        """
-        nothing = Tracks(np.empty((0, 3), np.int64), found.words[:0], found.places[:0])
-        live, missed = self._live or nothing, self._missed or nothing
-        gain, shift = motion or (1 + 0j, 0j)
-        state, continued = tracks.inherit(len(found), matches.view(np.int32).reshape(-1, 3), live.state)
-        windows, unclaimed = tracks.revival_windows(missed.places, gain, shift, found.places, state)
-        revived = match_windows(missed.words, windows, found.words, unclaimed, _REVIVAL).view(np.int32).reshape(-1, 3)
-        returned = tracks.revive(state, revived, missed.state)
+        self,
+        found: Features,
+        matches: np.ndarray,
+        inliers: np.ndarray,
+        motion: tuple[complex, complex] | None,
+        wanted: int,
+        patience: int,
+    ) -> Tracked:
+        """Continue tracks along the inliers, and keep `wanted` of the features, the oldest tracks first."""
+        live, missed = self._tracks or [_Tracks(np.empty((0, 3), np.int64), found.words[:0], found.places[:0])] * 2
+        (gain, shift), flat = motion or (1 + 0j, 0j), matches.view(np.int32)
+        state, continued, windows, unclaimed = tracks.inherit(
+            found.places, flat, inliers, live.state, missed.places, gain, shift
+        )
+        revived = match_windows(missed.words, windows, found.words, unclaimed, _REVIVAL)
+        returned = tracks.revive(state, revived.view(np.int32), missed.state)
         rows, self._next_id = tracks.keep_oldest(state, found.places, wanted, self._next_id)
-        self._missed = Tracks(*tracks.still_missing(
-            (live.state, live.words, live.places, continued), (missed.state, missed.words, missed.places, returned),
-            gain, shift, patience,
-        ))  # fmt: skip
-        kept = found.take(rows)
-        self._live = Tracks(state.take(rows, 0), kept.words, kept.places)
-        return rows, kept, self._live.state
+        kept, state, count = found.take(rows), state.take(rows, 0), tracks.renumber(flat, inliers, rows)
+        still_missed = tracks.still_missing((*live, continued), (*missed, returned), gain, shift, patience)
+        self._tracks = _Tracks(state, kept.words, kept.places), _Tracks(*still_missed)
+        return Tracked(
+            rows, kept, state[:, 0].astype(np.uint32), state[:, 1].astype(np.uint32), matches[:count], inliers[:count]
+        )

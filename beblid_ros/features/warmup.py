@@ -7,14 +7,14 @@ import dataclasses
 import numpy as np
 
 from beblid_ros.features.camera import Camera
-from beblid_ros.features.frame import Frame
 from beblid_ros.features.frontend import FrontEnd
 
 
-def warm_up(weights: str) -> list[Frame]:
-    """Process a small stereo sequence of a wall, and return its frames."""
+def warm_up(weights: str) -> None:
+    """Process a small stereo sequence of a wall."""
     wall = np.kron(np.random.default_rng(0).integers(0, 256, (20, 30), np.uint8), np.ones((6, 6), np.uint8))
     left, pose = Camera(150, 150, 80, 60), np.eye(4)
     pose[0, 3] = 0.1
     front_end = FrontEnd(150, camera=left, right_camera=dataclasses.replace(left, pose=pose), weights=weights)
-    return [front_end.process(wall[:, shift : shift + 160], shift, right=wall[:, shift + 5 : shift + 165]) for shift in (1, 3)]
+    for shift in (1, 3):
+        front_end.process(wall[:, shift : shift + 160], shift, right=wall[:, shift + 5 : shift + 165])

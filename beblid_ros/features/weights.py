@@ -135,7 +135,10 @@ def named_weights() -> dict[str, Path]:
     """Return the weights that are known by name. A user's file never hides a shipped one."""
     folders = user_weights_folder(), shipped("weights")
     return {
-        path.stem: path for folder in folders if os.access(folder, os.R_OK) for path in sorted(folder.glob("*" + SUFFIX))
+        path.stem: path
+        for folder in folders
+        if os.access(folder, os.R_OK)
+        for path in sorted(folder.glob("*" + SUFFIX))
     }
 
 

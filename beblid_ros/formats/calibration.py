@@ -65,12 +65,16 @@ def _ros(document: Document, rectified: bool) -> list[Camera]:
 def _pinhole(document: Document, coefficients: str, pose: np.ndarray) -> Camera:
     """One camera of Kalibr or EuRoC."""
     if document.get("camera_model", "pinhole") != "pinhole":
-        raise InputError(f"camera_model '{document['camera_model']}' is not supported. Calibrate as pinhole-radtan or pinhole-equi")
+        raise InputError(
+            f"camera_model '{document['camera_model']}' is not supported. Calibrate as pinhole-radtan or pinhole-equi"
+        )
     fx, fy, cx, cy = _get(document, "intrinsics", 4)
     width, height = _get(document, "resolution", 2).astype(int).tolist()
     if "distortion_model" not in document:
         raise InputError("it lacks 'distortion_model'")
-    return Camera(fx, fy, cx, cy, _get(document, coefficients).tolist(), document["distortion_model"], (width, height), pose)
+    return Camera(
+        fx, fy, cx, cy, _get(document, coefficients).tolist(), document["distortion_model"], (width, height), pose
+    )
 
 
 def _kalibr(document: Document) -> list[Camera]:
@@ -127,7 +131,14 @@ def _ini(lines: list[str], rectified: bool) -> list[Camera]:
             blocks.get(line.lower(), []).append(current)
         else:
             current += line.split()
-    names = ("camera_matrix", "distortion_coefficients", "rectification_matrix", "projection_matrix", "image_width", "image_height")
+    names = (
+        "camera_matrix",
+        "distortion_coefficients",
+        "rectification_matrix",
+        "projection_matrix",
+        "image_width",
+        "image_height",
+    )
     documents = [
         {name: found[min(side, len(found) - 1)] for name, found in zip(names, blocks.values()) if found}
         for side in range(min(len(blocks["camera matrix"]), 2))
@@ -137,10 +148,15 @@ def _ini(lines: list[str], rectified: bool) -> list[Camera]:
 
 def _kitti(lines: list[str], colour: bool) -> list[Camera]:
     """Projection matrices, one a line, with or without their `P0:` labels."""
-    rows = [re.split(r"[\s,]+", line.rpartition(":")[2].strip(" ,\t")) for line in lines if not re.match(r"(Tr|R)", line)]
+    rows = [
+        re.split(r"[\s,]+", line.rpartition(":")[2].strip(" ,\t")) for line in lines if not re.match(r"(Tr|R)", line)
+    ]
     matrices = [_numbers(row, f"P{index}", 12).reshape(3, 4) for index, row in enumerate(rows)]
     chosen = matrices[2:4] if colour and len(matrices) >= 4 else matrices[:2]
-    return [Camera(p[0, 0], p[1, 1], p[0, 2], p[1, 2], pose=rigid(np.eye(3), -np.linalg.solve(p[:, :3], p[:, 3]))) for p in chosen]
+    return [
+        Camera(p[0, 0], p[1, 1], p[0, 2], p[1, 2], pose=rigid(np.eye(3), -np.linalg.solve(p[:, :3], p[:, 3])))
+        for p in chosen
+    ]
 
 
 def _parse(text: str, rectified: bool, colour: bool) -> list[Camera]:
@@ -174,7 +190,9 @@ def read_cameras(path: Path, rectified: bool = False, colour: bool = False) -> t
         raise FileError(f"{path} is not a usable calibration: {first_line(error)}") from error
 
 
-def load_cameras(path: str | Path, right_path: str | Path | None = None, *, rectified: bool = False) -> tuple[Camera, ...]:
+def load_cameras(
+    path: str | Path, right_path: str | Path | None = None, *, rectified: bool = False
+) -> tuple[Camera, ...]:
     """Return (camera,) or (left, right) from one calibration file, or from one for each side."""
     cameras = read_cameras(Path(path), rectified)
     return (cameras[0], read_cameras(Path(right_path), rectified)[-1]) if right_path else cameras

@@ -31,7 +31,7 @@ def camera_from_matrices(
     if has_p and (rectified or not k[0, 0]):
         return Camera(p[0, 0], p[1, 1], p[0, 2], p[1, 2], size=size, pose=rigid(np.eye(3), np.array(offset)))
     pose = rigid(r if r.any() else np.eye(3), np.array(offset))
-    return Camera(k[0, 0], k[1, 1], k[0, 2], k[1, 2], *(((), "") if rectified else (d, model)), size, pose)
+    return Camera(k[0, 0], k[1, 1], k[0, 2], k[1, 2], () if rectified else d, "" if rectified else model, size, pose)
 
 
 def camera_from_info(info: Any, rectified: bool = False) -> Camera | None:
@@ -43,7 +43,9 @@ def camera_from_info(info: Any, rectified: bool = False) -> Camera | None:
         return None
     if info.roi.width and info.roi.height:
         size = (info.roi.width, info.roi.height)
-        camera = dataclasses.replace(camera, cx=camera.cx - info.roi.x_offset, cy=camera.cy - info.roi.y_offset, size=size)
+        camera = dataclasses.replace(
+            camera, cx=camera.cx - info.roi.x_offset, cy=camera.cy - info.roi.y_offset, size=size
+        )
     across, down = max(info.binning_x, 1), max(info.binning_y, 1)
     if across * down > 1:
         camera = rescaled(camera, 1 / across, 1 / down, size and (size[0] // across, size[1] // down))
@@ -52,7 +54,11 @@ def camera_from_info(info: Any, rectified: bool = False) -> Camera | None:
 
 def is_rectified(choice: str, topic: str) -> bool:
     """Resolve the `rectified` setting. By ROS's convention, a rectified topic has `rect` in its name."""
-    return any(word in ("rect", "rectified") for word in topic.replace("/", "_").split("_")) if choice == "auto" else choice == "always"
+    return (
+        any(word in ("rect", "rectified") for word in topic.replace("/", "_").split("_"))
+        if choice == "auto"
+        else choice == "always"
+    )
 
 
 def info_fields(cameras: tuple[Camera, ...], width: int, height: int) -> list[dict[str, Any]]:

@@ -80,7 +80,9 @@ def frame_records(frame: Frame) -> tuple[np.ndarray, np.ndarray]:
 @lru_cache(maxsize=16)
 def _point_fields(record: np.dtype, point_field: Any) -> list[Any]:
     return [
-        point_field(name=name, offset=offset, datatype=_DATATYPES.index(kind.base.str[1:]) + 1, count=(*kind.shape, 1)[0])
+        point_field(
+            name=name, offset=offset, datatype=_DATATYPES.index(kind.base.str[1:]) + 1, count=(*kind.shape, 1)[0]
+        )
         for name, (kind, offset, *_) in (record.fields or {}).items()
     ]
 
@@ -105,7 +107,10 @@ def _read_cloud(message: Any, kind: str, required: np.dtype) -> np.ndarray:
         order, fields = ">" if message.is_bigendian else "<", list(message.fields)
         if not all(1 <= field.datatype <= len(_DATATYPES) and field.count for field in fields):
             raise ValueError("a field has no valid datatype or count")
-        formats = [(order + _DATATYPES[f.datatype - 1], (f.count,) if f.count > 1 or f.name == "descriptor" else ()) for f in fields]
+        formats = [
+            (order + _DATATYPES[f.datatype - 1], (f.count,) if f.count > 1 or f.name == "descriptor" else ())
+            for f in fields
+        ]
         layout = {"names": [f.name for f in fields], "formats": formats, "offsets": [f.offset for f in fields]}
         record = np.dtype({**layout, "itemsize": message.point_step})  # type: ignore[call-overload]
         for name in required.names or ():

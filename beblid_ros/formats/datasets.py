@@ -27,7 +27,9 @@ _TUM_CAMERAS = {
 }
 
 
-def _recording(path: Path, kind: str, settings: InputSettings, images: Listing, right: Listing = (), depth: Listing = ()) -> Recording:
+def _recording(
+    path: Path, kind: str, settings: InputSettings, images: Listing, right: Listing = (), depth: Listing = ()
+) -> Recording:
     role = chosen_partner(settings.mode, bool(right), bool(depth))
 
     def pending(listing: Listing) -> Iterator[Pending]:
@@ -61,7 +63,10 @@ def _euroc(path: Path, root: Path, settings: InputSettings) -> Recording:
     sensors = [root / name / "sensor.yaml" for name in ("cam0", "cam1")]
     if not settings.calibration and sensors[0].is_file():
         recording.cameras = tuple(read_cameras(sensor)[0] for sensor in sensors if sensor.is_file())
-    recording.truth, recording.truth_is_camera = _first_truth(settings, root / "state_groundtruth_estimate0" / "data.csv"), False
+    recording.truth, recording.truth_is_camera = (
+        _first_truth(settings, root / "state_groundtruth_estimate0" / "data.csv"),
+        False,
+    )
     if recording.truth and recording.cameras:
         # The truth is the body's pose, and a camera's own pose is in the body.
         poses = recording.truth.poses @ np.reshape(recording.cameras[0].pose, (4, 4))
@@ -70,7 +75,9 @@ def _euroc(path: Path, root: Path, settings: InputSettings) -> Recording:
 
 
 def _tum(path: Path, settings: InputSettings) -> Recording:
-    recording = _recording(path, "TUM", settings, _listing(path / "rgb.txt", path), depth=_listing(path / "depth.txt", path))
+    recording = _recording(
+        path, "TUM", settings, _listing(path / "rgb.txt", path), depth=_listing(path / "depth.txt", path)
+    )
     recording.depth_scale, recording.truth = 1 / 5000, _first_truth(settings, path / "groundtruth.txt")
     if not settings.calibration and (site := re.search(r"fr(?:eiburg)?([123])", path.resolve().name)):
         recording.cameras = (_TUM_CAMERAS[site[1]],)
@@ -94,7 +101,9 @@ def _kitti(path: Path, folders: tuple[str, str], settings: InputSettings) -> Rec
     # By name where names agree, so that one missing file does not shift all later pairs.
     named = {file.stem: file for file in partners}
     right = [(stamp, named[file.stem]) for stamp, file in left if file.stem in named]
-    recording = _recording(path, "KITTI", settings, left, right or [(stamp, file) for (stamp, _), file in zip(left, partners)])
+    recording = _recording(
+        path, "KITTI", settings, left, right or [(stamp, file) for (stamp, _), file in zip(left, partners)]
+    )
     if not settings.calibration and (path / "calib.txt").is_file():
         recording.cameras = read_cameras(path / "calib.txt", colour=folders[0] == "image_2")
     whole = path.resolve()

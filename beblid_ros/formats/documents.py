@@ -38,7 +38,9 @@ def parse_yaml(text: str, source: str | Path) -> dict[Any, Any]:
     except (yaml.YAMLError, ValueError, TypeError, AttributeError, KeyError, OverflowError, RecursionError) as error:
         raise FileError(f"{source} is not valid YAML: {first_line(error)}") from error
     if not isinstance(document, dict):
-        raise FileError(f"{source} must hold `name: value` lines, and holds {'nothing' if document is None else 'other text'}")
+        raise FileError(
+            f"{source} must hold `name: value` lines, and holds {'nothing' if document is None else 'other text'}"
+        )
     return document
 
 

@@ -13,9 +13,20 @@ from beblid_ros.errors import InputError
 from beblid_ros.features.gray import check_size
 from beblid_ros.formats.pictures import PNG_MARK, decode_picture
 
-_COLOURS = {"mono": None, "rgb": cv2.COLOR_RGB2GRAY, "bgr": cv2.COLOR_BGR2GRAY, "rgba": cv2.COLOR_RGBA2GRAY, "bgra": cv2.COLOR_BGRA2GRAY}
+_COLOURS = {
+    "mono": None,
+    "rgb": cv2.COLOR_RGB2GRAY,
+    "bgr": cv2.COLOR_BGR2GRAY,
+    "rgba": cv2.COLOR_RGBA2GRAY,
+    "bgra": cv2.COLOR_BGRA2GRAY,
+}
 # ROS names a mosaic by its first row, and OpenCV by its second row from the second column.
-_BAYER = {"rggb": cv2.COLOR_BayerBG2GRAY, "bggr": cv2.COLOR_BayerRG2GRAY, "gbrg": cv2.COLOR_BayerGR2GRAY, "grbg": cv2.COLOR_BayerGB2GRAY}
+_BAYER = {
+    "rggb": cv2.COLOR_BayerBG2GRAY,
+    "bggr": cv2.COLOR_BayerRG2GRAY,
+    "gbrg": cv2.COLOR_BayerGR2GRAY,
+    "grbg": cv2.COLOR_BayerGB2GRAY,
+}
 _LUMA_BYTE = {"yuv422": 1, "uyvy": 1, "yuv422_yuy2": 0, "yuyv": 0}
 # Bytes per pixel of a whole frame, whose first plane is luma.
 _PLANAR = {"nv12": 1.5, "nv21": 1.5, "nv24": 3}
@@ -60,7 +71,9 @@ def decode_image(message: Any) -> np.ndarray:
         return _pixels(message, "u1", 2)[:, :, _LUMA_BYTE[encoding]]
     if encoding in _PLANAR:
         # Some drivers count the colour planes into the step.
-        counted = message.step == message.width * _PLANAR[encoding] and len(message.data) == message.step * message.height
+        counted = (
+            message.step == message.width * _PLANAR[encoding] and len(message.data) == message.step * message.height
+        )
         return _pixels(message, "u1", 1, message.width if counted else None)[:, :, 0]
     raise UnknownEncodingError(f"encoding '{message.encoding[:40]}' is unknown")
 
@@ -75,7 +88,9 @@ def decode_compressed(message: Any) -> np.ndarray:
             return cv2.cvtColor(image, _BAYER[mosaic[1]])
         return image
     if not data[_DEPTH_HEADER_BYTES:].startswith(PNG_MARK):
-        raise InputError(f"'{message.format[:60]}' holds no PNG after its header. Publish depth with format png, not rvl")
+        raise InputError(
+            f"'{message.format[:60]}' holds no PNG after its header. Publish depth with format png, not rvl"
+        )
     image = decode_picture(data[_DEPTH_HEADER_BYTES:])
     if not name.lstrip().startswith("32f"):
         return image
@@ -100,4 +115,11 @@ def image_fields(image: np.ndarray, depth: bool = False) -> dict[str, Any]:
     names = {"u1": "mono8" if image.ndim == 2 else "bgr8", "u2": "16UC1" if depth else "mono16", "f4": "32FC1"}
     data = np.ascontiguousarray(image).view(np.uint8).reshape(-1)
     height, width = image.shape[:2]
-    return {"height": height, "width": width, "encoding": names[image.dtype.str[1:]], "is_bigendian": 0, "step": len(data) // height, "data": data}
+    return {
+        "height": height,
+        "width": width,
+        "encoding": names[image.dtype.str[1:]],
+        "is_bigendian": 0,
+        "step": len(data) // height,
+        "data": data,
+    }

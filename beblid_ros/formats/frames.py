@@ -20,7 +20,11 @@ def pose_of(message: Any) -> np.ndarray:
     """Return the pose inside any pose, odometry or transform message."""
     while inner := getattr(message, "pose", None) or getattr(message, "transform", None):
         message = inner
-    t, q = (message.position, message.orientation) if hasattr(message, "position") else (message.translation, message.rotation)
+    t, q = (
+        (message.position, message.orientation)
+        if hasattr(message, "position")
+        else (message.translation, message.rotation)
+    )
     numbers = np.array([t.x, t.y, t.z, q.x, q.y, q.z, q.w])
     if not (np.abs(numbers) < 1e12).all() or np.linalg.norm(numbers[3:]) < 1e-6:
         raise InputError(f"a pose is not a position and a rotation: {numbers.tolist()}")
@@ -68,6 +72,7 @@ class FrameTree:
         rows = []
         for stamp, _ in max((self.moving[link] for link in moving), key=len, default=[]):
             poses = [moving[link].at(stamp, 0) if link in moving else self._fixed[link] for link in reversed(links)]
-            if all(pose is not None for pose in poses):
-                rows.append((stamp, np.linalg.multi_dot([np.eye(4), *poses])))
+            known = [pose for pose in poses if pose is not None]
+            if len(known) == len(poses):
+                rows.append((stamp, np.linalg.multi_dot([np.eye(4), *known])))
         return Trajectory.of(rows) if rows else None

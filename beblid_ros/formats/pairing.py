@@ -51,7 +51,10 @@ class Pairer(Generic[A, B]):
 
     def _ready(self) -> list[tuple[A, B | None]]:
         # Never beyond half a period, or a fast camera's frame would pair with its partner's neighbour.
-        tolerance = min(self.tolerance_ns, sorted(self._periods)[len(self._periods) // 2] // 2 if self._periods else self.tolerance_ns)
+        tolerance = min(
+            self.tolerance_ns,
+            sorted(self._periods)[len(self._periods) // 2] // 2 if self._periods else self.tolerance_ns,
+        )
         ready: list[tuple[A, B | None]] = []
         while self._leaders:
             stamp, leader = self._leaders[0]

@@ -34,7 +34,11 @@ def read_brown(folder: Path) -> tuple[np.ndarray, np.ndarray]:
         sheet = read_gray(path)
         if sheet.shape[0] % BROWN_SIDE or sheet.shape[1] % BROWN_SIDE:
             raise FileError(f"{path} is not a sheet of {BROWN_SIDE}-pixel patches")
-        sheets.append(sheet.reshape(-1, BROWN_SIDE, sheet.shape[1] // BROWN_SIDE, BROWN_SIDE).swapaxes(1, 2).reshape(-1, BROWN_SIDE, BROWN_SIDE))
+        sheets.append(
+            sheet.reshape(-1, BROWN_SIDE, sheet.shape[1] // BROWN_SIDE, BROWN_SIDE)
+            .swapaxes(1, 2)
+            .reshape(-1, BROWN_SIDE, BROWN_SIDE)
+        )
     patches = np.concatenate(sheets)
     if len(patches) < len(points):
         raise FileError(f"{folder}: info.txt lists {len(points)} patches, and the sheets hold {len(patches)}")

@@ -20,11 +20,15 @@ from beblid_ros.settings import Settings, setting
 class CameraSettings(Settings):
     """Shared by the live node and the replay."""
 
-    mode: str = setting("auto", "Which partner to use. `auto` takes the one that is there.", choices=("auto", "mono", "stereo", "rgbd"))
+    mode: str = setting(
+        "auto", "Which partner to use. `auto` takes the one that is there.", choices=("auto", "mono", "stereo", "rgbd")
+    )
     calibration: str = setting("", "Calibration file, used in place of CameraInfo. It may hold both cameras.")
     right_calibration: str = setting("", "The right camera's calibration file, if it has its own.")
     rectified: str = setting(
-        "auto", "Whether images are already rectified. `auto` looks for `rect` in the topic.", choices=("auto", "always", "never")
+        "auto",
+        "Whether images are already rectified. `auto` looks for `rect` in the topic.",
+        choices=("auto", "always", "never"),
     )
     mask: str = setting("", "Image file that is black where no keypoints may lie.")
     sync_ms: float = setting(20.0, "Most that a partner's stamp may differ. Never over half a frame period.", (0, 1000))

@@ -22,7 +22,9 @@ def feature_fields(frame: Frame, messages: Any) -> dict[str, Any]:
     """Return `key_points`, `points` and `descriptors`. `messages` is the rtabmap_msgs.msg module."""
     return {
         "key_points": [
-            messages.KeyPoint(pt=messages.Point2f(x=x, y=y), size=size, angle=angle, response=response, octave=octave, class_id=-1)
+            messages.KeyPoint(
+                pt=messages.Point2f(x=x, y=y), size=size, angle=angle, response=response, octave=octave, class_id=-1
+            )
             for x, y, size, angle, response, octave in frame.keypoints.tolist()
         ],
         "points": [messages.Point3f(x=x, y=y, z=z) for x, y, z in frame.points.tolist()],

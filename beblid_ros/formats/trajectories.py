@@ -37,7 +37,10 @@ class Trajectory:
         for index in (after, after - 1):
             if 0 <= index < len(self.poses) and abs(int(self.stamps_ns[index]) - stamp_ns) < 1000:
                 return self.poses[index]
-        if not 0 < after < len(self.poses) or (span := self.stamps_ns[after] - self.stamps_ns[after - 1]) > _LONGEST_GAP_NS:
+        if (
+            not 0 < after < len(self.poses)
+            or (span := self.stamps_ns[after] - self.stamps_ns[after - 1]) > _LONGEST_GAP_NS
+        ):
             return None
         step = to_motion(inverse(self.poses[after - 1]) @ self.poses[after])
         return self.poses[after - 1] @ from_motion(step * ((stamp_ns - self.stamps_ns[after - 1]) / span))
@@ -69,7 +72,8 @@ def parse_stamp(text: str, where: str) -> int:
 
 
 def read_trajectory(path: str | Path) -> Trajectory:
-    rows, columns = [], 0
+    rows: list[tuple[int, np.ndarray]] = []
+    columns = 0
     for number, cells in table_rows(Path(path)):
         where, columns = f"{path}, line {number}", columns or len(cells)
         if len(cells) != columns or columns not in (8, 12, 17):
@@ -96,4 +100,6 @@ def read_trajectory(path: str | Path) -> Trajectory:
 
 
 def tum_row(stamp_ns: int, pose: np.ndarray) -> str:
-    return f"{Decimal(stamp_ns).scaleb(-9):.9f} " + " ".join(f"{value:.9f}" for value in (*pose[:3, 3], *to_quaternion(pose)))
+    return f"{Decimal(stamp_ns).scaleb(-9):.9f} " + " ".join(
+        f"{value:.9f}" for value in (*pose[:3, 3], *to_quaternion(pose))
+    )

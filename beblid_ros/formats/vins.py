@@ -59,7 +59,9 @@ class VinsFeatures:
         rows = np.zeros((len(now), 2, 9))
         for camera, (normalized, before, pixels) in enumerate(views):
             velocity = np.nan_to_num(normalized[now] - before[then]) * (1 / seconds if seconds > 0 else 0)
-            rows[:, camera, :8] = np.c_[normalized[now], self._sent % _ID_RANGE, np.full(len(now), camera), pixels[now], velocity]
+            rows[:, camera, :8] = np.c_[
+                normalized[now], self._sent % _ID_RANGE, np.full(len(now), camera), pixels[now], velocity
+            ]
         return rows[np.isfinite(rows[:, :, 0])]
 
 
@@ -69,4 +71,6 @@ def mono_message(rows: np.ndarray, stamp_ns: int, frame_id: str) -> bytes:
 
 def fusion_message(rows: np.ndarray, stamp_ns: int, frame_id: str) -> bytes:
     """VINS-Fusion reads three channels of ground truth whenever there are more than five."""
-    return _point_cloud(stamp_ns, frame_id, rows, {"id": 2, "camera": 3, "u": 4, "v": 5, "vx": 6, "vy": 7, "gx": 8, "gy": 8, "gz": 8})
+    return _point_cloud(
+        stamp_ns, frame_id, rows, {"id": 2, "camera": 3, "u": 4, "v": 5, "vx": 6, "vy": 7, "gx": 8, "gy": 8, "gz": 8}
+    )

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numba import float32, int32, uint32
+from numba import float32, int32, int64, uint32
 from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel, step
@@ -16,12 +16,18 @@ from beblid_ros.kernels.memory import aligned_words
 from beblid_ros.kernels.vector import (
     F32x32,
     I32x32,
+    I64x32,
+    Lanes,
+    U32x32,
     convert,
+    gather,
     load,
     mask_bits,
     maximum,
     minimum,
+    reinterpret,
     shuffler,
+    splat,
     store,
 )
 
@@ -32,7 +38,7 @@ _top_bit_first = shuffler([lane ^ 7 for lane in range(LANES)])
 
 
 @inline
-def _pixel(position: object) -> object:
+def _pixel(position: Lanes) -> Lanes:
     return convert(I32x32, position + 0.5)
 
 
@@ -42,69 +48,145 @@ def _bounded(value: float) -> float:
 
 
 @inline
-def _clipped_box(x: object, y: object, radius: object, width: int, height: int) -> tuple[object, ...]:
-    """Return a box's left, top, right and bottom, cut to the image and never empty."""
-    left, top = minimum(maximum(x - radius, 0), width - 1), minimum(maximum(y - radius, 0), height - 1)
-    return left, top, minimum(maximum(x + radius + 1, 1), width), minimum(maximum(y + radius + 1, 1), height)
-
-
-@step
-def _locate(tests: ndarray, keypoint: ndarray, scale_factor: float, width: int, height: int, corners: ndarray, areas: ndarray) -> bool:
-    """Write the 4 corners and the area of each test's two boxes. Say whether OpenCV takes means."""
-    x, y, angle = _bounded(keypoint[0]), _bounded(keypoint[1]), keypoint[3]
-    scale = max(_bounded(float32(scale_factor) * keypoint[2]), float32(0)) / float32(32)
+def _frame(keypoints: ndarray, row: int, scale_factor: float) -> tuple[float, ...]:
+    """Return a keypoint's scale, and the cosine, sine and shift that take its grid to the image."""
+    x, y, angle = _bounded(keypoints[row, 0]), _bounded(keypoints[row, 1]), keypoints[row, 3]
+    scale = max(_bounded(float32(scale_factor) * keypoints[row, 2]), float32(0)) / float32(32)
     radians = angle * 0.017453292519943295 if 0 <= angle < 1e30 else 0.0
     cosine, sine = scale * float32(math.cos(radians)), scale * float32(math.sin(radians))
-    shift_x, shift_y = (sine - cosine) * float32(16) + x, (-sine - cosine) * float32(16) + y
-    count = tests.shape[1]
-    for test in range(0, count, LANES):
-        radius = _pixel(load(F32x32, tests, 4 * count + test) * scale)
-        for box in range(2):
-            u, v = load(F32x32, tests, 2 * box * count + test), load(F32x32, tests, (2 * box + 1) * count + test)
-            centre_x, centre_y = _pixel(u * cosine - v * sine + shift_x), _pixel(u * sine + v * cosine + shift_y)
-            left, top, right, bottom = _clipped_box(centre_x, centre_y, radius, width, height)
-            at = (2 * test + box * LANES) * 3
-            store(corners, at, top * (width + 1) + left)
-            store(corners, at + LANES, right - left)
-            store(corners, at + 2 * LANES, bottom * (width + 1) + left)
-            store(areas, 2 * test + box * LANES, (right - left) * (bottom - top))
-    margin = scale * float32(28)
-    return x < margin or x + margin >= width or y < margin or y + margin >= height
+    return scale, cosine, sine, (sine - cosine) * float32(16) + x, (-sine - cosine) * float32(16) + y
+
+
+@inline
+def _centres(tests: ndarray, test: int, box: int, frame: tuple[float, ...]) -> tuple[Lanes, Lanes]:
+    _, cosine, sine, shift_x, shift_y = frame
+    u, v = (
+        load(F32x32, tests, 2 * box * tests.shape[1] + test),
+        load(F32x32, tests, (2 * box + 1) * tests.shape[1] + test),
+    )
+    return _pixel(u * cosine - v * sine + shift_x), _pixel(u * sine + v * cosine + shift_y)
+
+
+@inline
+def _radii(tests: ndarray, test: int, scale: float) -> Lanes:
+    return _pixel(load(F32x32, tests, 4 * tests.shape[1] + test) * scale)
+
+
+@inline
+def _at_most(difference: Lanes, area: Lanes, tests: ndarray, test: int, whole: bool) -> Lanes:
+    threshold = load(F32x32, tests, 5 * tests.shape[1] + test)
+    if whole:
+        return difference <= convert(I32x32, threshold) * area
+    return convert(F32x32, difference) <= threshold * convert(F32x32, area)
 
 
 @step
-def _sum_boxes(integral: ndarray, corners: ndarray, sums: ndarray) -> None:
-    """Unsigned sums: the integral may wrap around, and a box of up to 16 MP is still right."""
-    for block in range(len(sums) // LANES):
-        for lane in range(LANES):
-            at = 3 * block * LANES + lane
-            top, bottom = np.int64(load(uint32, corners, at)), np.int64(load(uint32, corners, at + 2 * LANES))
-            wide = np.int64(load(uint32, corners, at + LANES))
-            upper = load(int32, integral, top + wide) - load(int32, integral, top)
-            store(sums, block * LANES + lane, load(int32, integral, bottom + wide) - load(int32, integral, bottom) - upper)
+def _inner_differences(
+    flat: ndarray,
+    stride: int,
+    frame: tuple[float, ...],
+    by_radius: ndarray,
+    runs: ndarray,
+    numbers: ndarray,
+    centres: ndarray,
+    out: ndarray,
+) -> None:
+    """The fast way, for boxes that are all inside. In a run of one radius, corners are fixed offsets from a centre.
+
+    The integral may wrap around: a box of up to 8 MP still sums right.
+    """
+    for test in range(0, len(numbers), LANES):
+        radius = _radii(by_radius, test, frame[0])
+        (x1, y1), (x2, y2) = (
+            _centres(by_radius, test, np.int64(0), frame),
+            _centres(by_radius, test, np.int64(1), frame),
+        )
+        first, second = (y1 - radius) * stride + x1 - radius, (y2 - radius) * stride + x2 - radius
+        store(centres, 2 * test, convert(I64x32, first) | convert(I64x32, second) << 32)
+    for run in range(len(runs) - 1):
+        side = 2 * np.int64(by_radius[4, runs[run]] * frame[0] + float32(0.5)) + 1
+        right, below, across = flat[side:], flat[side * stride :], flat[side * stride + side :]
+        for test in range(runs[run], runs[run + 1]):
+            both = load(int64, centres, 2 * test)
+            a, b = both & 0xFFFFFFFF, both >> 32
+            added = load(int32, flat, a) + load(int32, across, a) + load(int32, right, b) + load(int32, below, b)
+            taken = load(int32, flat, b) + load(int32, across, b) + load(int32, right, a) + load(int32, below, a)
+            store(out, load(uint32, numbers, test), added - taken)
+
+
+@step
+def _clipped_sums(
+    integral: ndarray, tests: ndarray, test: int, box: int, frame: tuple[float, ...], corners: ndarray
+) -> tuple[Lanes, Lanes]:
+    """Return the sums and areas of 32 boxes, each cut to the image and never empty."""
+    height, width = integral.shape[0] - 1, integral.shape[1] - 1
+    (x, y), radius = _centres(tests, test, box, frame), _radii(tests, test, frame[0])
+    left, top = minimum(maximum(x - radius, 0), width - 1), minimum(maximum(y - radius, 0), height - 1)
+    right, bottom = minimum(maximum(x + radius + 1, 1), width), minimum(maximum(y + radius + 1, 1), height)
+    store(corners, 0, top * (width + 1) + left)
+    store(corners, LANES, bottom * (width + 1) + right)
+    store(corners, 2 * LANES, top * (width + 1) + right)
+    store(corners, 3 * LANES, bottom * (width + 1) + left)
+    sums = splat(U32x32, 0)
+    for corner in range(2):
+        sums += gather(integral, corners, corner * LANES) - gather(integral, corners, (corner + 2) * LANES)
+    return reinterpret(I32x32, sums), (right - left) * (bottom - top)
+
+
+@inline
+def _near_edge(keypoints: ndarray, row: int, margin: float, integral: ndarray) -> bool:
+    x, y = keypoints[row, 0], keypoints[row, 1]
+    return not (
+        x >= margin and x + margin < integral.shape[1] - 1 and y >= margin and y + margin < integral.shape[0] - 1
+    )
 
 
 @kernel
-def describe(integral: ndarray, keypoints: ndarray, scale_factor: float, tests: ndarray, whole: bool, out: ndarray) -> None:
-    """Fill `out`, uint32 (keypoints, tests / 32).
+def describe(
+    integral: ndarray,
+    keypoints: ndarray,
+    order: ndarray,
+    scale_factor: float,
+    tests: ndarray,
+    by_radius: ndarray,
+    runs: ndarray,
+    numbers: ndarray,
+    reach: float,
+    whole: bool,
+    out: ndarray,
+) -> None:
+    """Fill the rows in `order` of `out`, uint32 (keypoints, tests / 32).
 
-    `tests` is float32 rows of x1, y1, x2, y2, radius and threshold. With `whole` thresholds
-    the comparison is in integers, as in OpenCV's BEBLID, else in floats, as in its TEBLID.
+    With `whole` thresholds the comparison is in integers, as in OpenCV's BEBLID, else in floats,
+    as in its TEBLID. Within 28 cells of an edge, OpenCV compares means.
     """
-    count = tests.shape[1]
-    corners, areas, sums = aligned_words(6 * count), aligned_words(2 * count), aligned_words(2 * count)
-    height, width = integral.shape[0] - 1, integral.shape[1] - 1
-    for row in range(len(keypoints)):
-        at_border = _locate(tests, keypoints[row], scale_factor, width, height, corners, areas)
-        _sum_boxes(integral, corners, sums)
-        for test in range(0, count, LANES):
-            first, second = load(I32x32, sums, 2 * test), load(I32x32, sums, 2 * test + LANES)
-            area, threshold = load(I32x32, areas, 2 * test), load(F32x32, tests, 5 * count + test)
-            if at_border:
-                other_area = convert(F32x32, load(I32x32, areas, 2 * test + LANES))
-                bits = convert(F32x32, first) / convert(F32x32, area) - convert(F32x32, second) / other_area <= threshold
-            elif whole:
-                bits = first - second <= convert(I32x32, threshold) * area
+    scratch, differences = aligned_words(2 * len(numbers) + 4 * LANES), aligned_words(len(numbers))
+    flat = integral.reshape(integral.size)
+    for row in order:
+        frame = _frame(keypoints, row, scale_factor)
+        by_means = _near_edge(keypoints, row, frame[0] * float32(28), integral)
+        inside = not by_means and not _near_edge(keypoints, row, float32(frame[0] * reach + 3), integral)
+        if inside:
+            _inner_differences(flat, integral.shape[1], frame, by_radius, runs, numbers, scratch, differences)
+        for test in range(0, len(numbers), LANES):
+            if inside:
+                side = (_radii(tests, test, frame[0]) << 1) + 1
+                bits = _at_most(load(I32x32, differences, test), side * side, tests, test, whole)
             else:
-                bits = convert(F32x32, first - second) <= threshold * convert(F32x32, area)
+                first, area = _clipped_sums(integral, tests, test, np.int64(0), frame, scratch)
+                second, other = _clipped_sums(integral, tests, test, np.int64(1), frame, scratch)
+                means = convert(F32x32, first) / convert(F32x32, area) - convert(F32x32, second) / convert(
+                    F32x32, other
+                )
+                threshold = load(F32x32, tests, 5 * len(numbers) + test)
+                bits = means <= threshold if by_means else _at_most(first - second, area, tests, test, whole)
             out[row, test // LANES] = mask_bits(_top_bit_first(bits))
+
+
+def kernel_tables(table: ndarray) -> tuple[ndarray, ndarray, ndarray, ndarray, float]:
+    """Turn rows of x1, y1, x2, y2, radius, threshold into `describe`'s arguments from `tests` to `reach`."""
+    numbers = np.argsort(table[:, 4], kind="stable")
+    runs = np.r_[np.unique(table[numbers, 4], return_index=True)[1], len(table)]
+    reach = (np.linalg.norm(table[:, :4].reshape(-1, 2, 2) - 16, axis=2).max(1) + table[:, 4]).max()
+    tests, by_radius = (np.ascontiguousarray(rows.T, np.float32) for rows in (table, table[numbers]))
+    return tests, by_radius, runs.astype(np.int64), numbers.astype(np.uint32), float(reach)

@@ -1,65 +1,38 @@
-"""From FAST corners to keypoints: ranking, an even spread, sub-pixel position and orientation."""
+"""From FAST corners to keypoints: ranking, an even spread and orientation.
+
+A corner is one int64. From the low end: x and y in 16 bits each, then its score and its two
+sub-pixel offsets in 8 bits each. Scores are logarithms, in 1/32 octave of contrast.
+"""
 
 from __future__ import annotations
 
 import math
 
 import numpy as np
-from numba import int32, uint8
 from numpy import ndarray
 
 from beblid_ros.kernels.fast import BORDER, CELL_HEIGHT, find_corners
+from beblid_ros.kernels.harris import harris_peak
 from beblid_ros.kernels.jit import inline, kernel, step
 from beblid_ros.kernels.memory import aligned_words
 from beblid_ros.kernels.pyramid import LEVEL_RATIO
-from beblid_ros.kernels.vector import I16x8, I16x32, I32x8, I32x32, U8x8, U8x32, convert, load, splat, total
+from beblid_ros.kernels.vector import I16x32, I32x32, U8x32, convert, load, splat, total
 
-import os
 KEYPOINT_SIZE = 31.0
-# So many times a level's quota goes from the cheap FAST score on to the Harris score.
-SHORTLIST = float(os.environ.get("SHORT", 2.5))
+# So many times a level's quota goes from the cheap FAST score on to the Harris measure.
+SHORTLIST = 1.5
 # A spread cell is sized to hold this many of a level's keypoints, if they were even.
-PER_CELL = float(os.environ.get("PERCELL", 4))
-HK = float(os.environ.get("HK", 0.04))
-FW = float(os.environ.get("FW", 0.0))
-# Scores are logarithms, in steps of 1/32 octave of contrast.
-_STEPS_PER_OCTAVE = 32
+_PER_CELL = 4
 _SCORES = 512
-_LOG_FAST = np.round(_STEPS_PER_OCTAVE * np.log2(np.maximum(np.arange(256), 1))).astype(np.int32)
-_LOG_RANK = np.round(_STEPS_PER_OCTAVE * np.log2(np.arange(1, 257))).astype(np.int32)
+_LOG = np.round(32 * np.log2(np.maximum(np.arange(257), 1))).astype(np.int32)
+_CONTRAST = np.round(2 ** (np.arange(256) / 32), 3)
 
-_WINDOW = np.array(eval(os.environ.get("WIN", "[2,3,4,4,4,3,2]")) + [0], np.int32)
 _OFFSETS = np.arange(-BORDER, BORDER + 2)
-_TAPER = np.maximum(1 - (_OFFSETS**2 + np.arange(BORDER + 1)[:, None] ** 2) / (BORDER + 0.9) ** 2, 0) ** float(os.environ.get("TAPER", 1))
+_TAPER = np.maximum(1 - (_OFFSETS**2 + np.arange(BORDER + 1)[:, None] ** 2) / (BORDER + 0.9) ** 2, 0) ** 2
+# Weights up to 63 keep a product with two pixels within 16 bits.
 _TAPER = _TAPER * 63 / np.abs(_TAPER * _OFFSETS).max()
 _MOMENT_X = np.round(_TAPER * _OFFSETS).astype(np.int16)
 _MOMENT_Y = np.round(_TAPER * np.arange(BORDER + 1)[:, None]).astype(np.int16)
-
-
-@inline
-def _row_filters(pixels: ndarray, at: int) -> tuple[object, object]:
-    """Return Sobel's horizontal difference and smoothing for 8 pixels."""
-    left, right = convert(I16x8, load(U8x8, pixels, at - 1)), convert(I16x8, load(U8x8, pixels, at + 1))
-    return right - left, left + right + (convert(I16x8, load(U8x8, pixels, at)) << 1)
-
-
-@step
-def harris(pixels: ndarray, centre: int, stride: int) -> float:
-    """Return the Harris measure in a tapered 7x7 window, as the fourth power of a contrast."""
-    at = centre - 3 * stride - 3
-    slope_above, smooth_above = _row_filters(pixels, at - stride)
-    slope, smooth = _row_filters(pixels, at)
-    xx, xy, yy = splat(I32x8, 0), splat(I32x8, 0), splat(I32x8, 0)
-    for row in range(7):
-        slope_below, smooth_below = _row_filters(pixels, at + (row + 1) * stride)
-        dx = convert(I32x8, slope_above + (slope << 1) + slope_below)
-        dy = convert(I32x8, smooth_below - smooth_above)
-        weight = load(int32, _WINDOW, row)
-        xx, xy, yy = xx + dx * dx * weight, xy + dx * dy * weight, yy + dy * dy * weight
-        slope_above, smooth_above, slope, smooth = slope, smooth, slope_below, smooth_below
-    across = load(I32x8, _WINDOW, 0)
-    a, b, c = total(xx * across) / 2048, total(xy * across) / 2048, total(yy * across) / 2048
-    return a * c - b * b - HK * (a + c) * (a + c)
 
 
 @step
@@ -73,31 +46,33 @@ def _best_first(scores: ndarray, count: int, starts: ndarray, order: ndarray) ->
         starts[score + 1] += starts[score]
     for item in range(count):
         slot = np.uint64(_SCORES - 1 - scores[item])
-        order[np.uint64(starts[slot])] = item
+        order[starts[slot]] = item
         starts[slot] += 1
 
 
 @kernel
-def _spread(corners: ndarray, scores: ndarray, width: int, height: int, quota: int, spread: float, keep: int) -> ndarray:
-    """Return the `keep` best corners, where the n-th of a cell counts as n^spread times weaker."""
+def _spread(corners: ndarray, width: int, height: int, quota: int, spread: float, out: ndarray) -> int:
+    """Fill `out` with the best corners, where the n-th of a cell counts as n^spread times weaker. Returns how many."""
     count = len(corners)
-    starts, order = np.empty(_SCORES + 1, np.int32), np.empty(count, np.int32)
+    scores, order, starts = aligned_words(count), aligned_words(count), aligned_words(_SCORES + 1)
+    for item in range(count):
+        scores[item] = (corners[item] >> 32 & 255) + 256
     _best_first(scores, count, starts, order)
-    per_pixel = np.int64(65536 / max(math.sqrt(PER_CELL * width * height / quota), 8.0))
+    per_pixel = np.int64(65536 / max(math.sqrt(_PER_CELL * width * height / quota), 8.0))
     columns = (width * per_pixel >> 16) + 1
-    taken = np.zeros(columns * ((height * per_pixel >> 16) + 1), np.uint8)
-    strength = np.int64(spread * 256)
+    taken = aligned_words(columns * ((height * per_pixel >> 16) + 1))
+    taken[:] = 0
     for rank in range(count):
-        item = np.uint64(order[rank])
-        x, y = corners[item] & 0xFFFF, corners[item] >> 16 & 0xFFFF
-        cell = np.uint64((y * per_pixel >> 16) * columns + (x * per_pixel >> 16))
-        scores[item] = max(scores[item] - (_LOG_RANK[taken[cell]] * strength >> 8), 0)
-        taken[cell] = min(taken[cell] + 1, 255)
+        item = order[rank]
+        cell = np.uint64(
+            ((corners[item] >> 16 & 0xFFFF) * per_pixel >> 16) * columns + ((corners[item] & 0xFFFF) * per_pixel >> 16)
+        )
+        taken[cell] = min(taken[cell] + 1, 256)
+        scores[item] -= _LOG[taken[cell]] * np.int64(spread * 256) >> 8
     _best_first(scores, count, starts, order)
-    kept = np.empty(min(keep, count), np.int64)
-    for rank in range(len(kept)):
-        kept[rank] = corners[order[rank]]
-    return kept
+    for rank in range(min(len(out), count)):
+        out[rank] = corners[order[rank]]
+    return min(len(out), count)
 
 
 @inline
@@ -106,33 +81,45 @@ def _to_image(position: float, scale: float) -> float:
 
 
 @kernel
-def rank_level(
-    pixels: ndarray, stride: int, levels: ndarray, level: int, mask: ndarray, threshold: int, quota: int, spread: float
-) -> ndarray:
-    """Return a level's corners, best first, as y << 16 | x in the low 32 bits.
+def rank_levels(
+    pixels: ndarray,
+    stride: int,
+    levels: ndarray,
+    first: int,
+    stop: int,
+    mask: ndarray,
+    threshold: int,
+    spread: float,
+    quotas: ndarray,
+    ranked: ndarray,
+    counts: ndarray,
+) -> None:
+    """For levels first to stop - 1, put corners in ranked[level], best first, and their number in counts[level].
 
-    There are more than `quota`, to stand in for levels that fall short. `mask` is empty or
-    has the image's size.
+    There are more than the level's quota, to stand in for levels that fall short. `mask` is
+    empty or has the image's size.
     """
-    offset, width, height = levels[level, 0], levels[level, 1], levels[level, 2]
     strip = aligned_words((CELL_HEIGHT + 4) * stride // 4).view(np.uint8)
-    corners = np.empty((width + 1) * (height + 1) // 4, np.int64)
-    count = find_corners(pixels, stride, offset, width, height, threshold, strip, corners)
-    scores, scale, allowed = np.empty(count, np.int32), LEVEL_RATIO**level, 0
-    for item in range(count):
-        corner = corners[item]
-        if mask.size:
-            x, y = _to_image(corner & 0xFFFF, scale), _to_image(corner >> 16 & 0xFFFF, scale)
-            if not mask[np.int64(y + 0.5), np.int64(x + 0.5)]:
-                continue
-        corners[allowed], scores[allowed] = corner, _LOG_FAST[corner >> 32] + _SCORES // 2 - 1
-        allowed += 1
-    shortlist = _spread(corners[:allowed], scores, width, height, quota, spread, np.int64(SHORTLIST * quota) + 1)
-    for item in range(len(shortlist)):
-        corner = shortlist[item]
-        measure = harris(pixels, offset + (corner >> 16 & 0xFFFF) * stride + (corner & 0xFFFF), stride)
-        scores[item] = min(np.int64((1 - FW) * _STEPS_PER_OCTAVE / 4 * math.log2(max(measure, 1.0)) + FW * _LOG_FAST[corner >> 32]) + 128, _SCORES - 1)
-    return _spread(shortlist, scores, width, height, quota, spread, len(shortlist))
+    corners = np.empty((levels[first, 1] + 1) * (levels[first, 2] + 1) // 4 + ranked.shape[1], np.int64)
+    products, measures = aligned_words(168), np.empty((3, 8), np.float32)
+    for level in range(first, stop):
+        offset, width, height, quota = levels[level, 0], levels[level, 1], levels[level, 2], max(quotas[level], 1)
+        scale, count = LEVEL_RATIO**level, 0
+        for item in range(find_corners(pixels, stride, offset, width, height, threshold, strip, corners)):
+            x, y = _to_image(corners[item] & 0xFFFF, scale), _to_image(corners[item] >> 16 & 0xFFFF, scale)
+            if not mask.size or mask[np.int64(y + 0.5), np.int64(x + 0.5)]:
+                corners[count] = np.int64(min(_LOG[corners[item] >> 32], 255)) << 32 | corners[item] & 0xFFFFFFFF
+                count += 1
+        count = _spread(corners[:count], width, height, quota, spread, ranked[level][: np.int64(SHORTLIST * quota) + 1])
+        for item in range(count):
+            corner = ranked[level, item]
+            at = offset + (corner >> 16 & 0xFFFF) * stride + (corner & 0xFFFF)
+            measure, across, down = harris_peak(pixels, at, stride, products, measures)
+            # The geometric mean of both scores finds more matches than either.
+            score = (_LOG[np.int64(min(math.sqrt(math.sqrt(max(measure, 0.0))), 255.0))] + (corner >> 32)) >> 1
+            offsets = np.int64(down * 128 + 128.5) << 8 | np.int64(across * 128 + 128.5)
+            corners[item] = offsets << 40 | score << 32 | corner & 0xFFFFFFFF
+        counts[level] = _spread(corners[:count], width, height, quota, spread, ranked[level])
 
 
 @inline
@@ -150,28 +137,27 @@ def _orientation(pixels: ndarray, centre: int, stride: int) -> float:
     return (np.int64(degrees * 64 + 360 * 64 + 0.5) % (360 * 64)) / 64
 
 
-@inline
-def _peak_offset(before: float, at: float, after: float) -> float:
-    curvature = 2 * at - before - after
-    if curvature <= 0:
-        return 0.5 if after > before else -0.5
-    return min(max((after - before) / (2 * curvature), -LIM), LIM)
-
-LIM = float(os.environ.get("LIM", 1.0))
-
 @kernel
-def finish_level(
-    pixels: ndarray, stride: int, levels: ndarray, level: int, corners: ndarray, upright: bool, out: ndarray
-) -> None:
-    """Fill `out`, float32 rows of x, y, size, angle, response, with a level's first corners."""
-    scale = LEVEL_RATIO**level
-    for item in range(len(out)):
-        x, y = corners[item] & 0xFFFF, corners[item] >> 16 & 0xFFFF
-        at = levels[level, 0] + y * stride + x
-        response = harris(pixels, at, stride)
-        dx = _peak_offset(harris(pixels, at - 1, stride), response, harris(pixels, at + 1, stride))
-        dy = _peak_offset(harris(pixels, at - stride, stride), response, harris(pixels, at + stride, stride))
-        out[item, 0], out[item, 1] = _to_image(x + dx, scale), _to_image(y + dy, scale)
-        out[item, 2] = KEYPOINT_SIZE * scale
-        out[item, 3] = -1.0 if upright else _orientation(pixels, at, stride)
-        out[item, 4] = math.sqrt(math.sqrt(max(response, 0.0)))
+def finish(
+    pixels: ndarray, stride: int, levels: ndarray, quotas: ndarray, ranked: ndarray, counts: ndarray, upright: bool
+) -> ndarray:
+    """Return each level's quota of keypoints, or others' where it falls short, as the flat words of their records."""
+    wanted, spare, available = 0, 0, 0
+    for level in range(len(quotas)):
+        wanted, available = wanted + quotas[level], available + counts[level]
+        spare += max(quotas[level] - counts[level], 0)
+    out = np.empty(6 * min(wanted, available), np.float32)
+    octaves, row = out.view(np.int32), 0
+    for level in range(len(quotas)):
+        extra, scale = min(max(counts[level] - quotas[level], 0), spare), LEVEL_RATIO**level
+        spare -= extra
+        for item in range(min(counts[level], quotas[level]) + extra):
+            corner = ranked[level, item]
+            x, y = corner & 0xFFFF, corner >> 16 & 0xFFFF
+            out[row] = _to_image(x + (corner >> 40 & 255) / 128 - 1, scale)
+            out[row + 1] = _to_image(y + (corner >> 48 & 255) / 128 - 1, scale)
+            out[row + 2] = KEYPOINT_SIZE * scale
+            out[row + 3] = -1.0 if upright else _orientation(pixels, levels[level, 0] + y * stride + x, stride)
+            out[row + 4], octaves[row + 5] = _CONTRAST[corner >> 32 & 255], level
+            row += 6
+    return out

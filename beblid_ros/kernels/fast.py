@@ -6,12 +6,15 @@ branches. Any threshold is then one comparison, so each cell can have its own.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numba import uint8
 from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, step
 from beblid_ros.kernels.vector import (
+    Lanes,
     U8x64,
     greatest,
     load,
@@ -32,11 +35,11 @@ CELL_WIDTH, CELL_HEIGHT = 64, 32
 CELL_SIXTEENTHS = 5
 
 
-def _over_arcs(within: object, across: object) -> object:
+def _over_arcs(within: Any, across: Any) -> Any:
     """Build a step that takes `within` over each arc of 9 ring pixels, then `across` the 16 arcs."""
 
     @inline
-    def arcs(r: tuple[object, ...]) -> object:
+    def arcs(r: tuple[Lanes, ...]) -> Lanes:
         # Runs of 2, 4 and 8 that start at odd pixels. Each run of 8 serves two arcs.
         a, b, c, d = within(r[1], r[2]), within(r[3], r[4]), within(r[5], r[6]), within(r[7], r[8])
         e, f, g, h = within(r[9], r[10]), within(r[11], r[12]), within(r[13], r[14]), within(r[15], r[0])
@@ -58,7 +61,7 @@ _brightest_arc, _darkest_arc = _over_arcs(minimum, maximum), _over_arcs(maximum,
 
 
 @inline
-def _score(pixels: ndarray, at: int, stride: int) -> object:
+def _score(pixels: ndarray, at: int, stride: int) -> Lanes:
     up3, up2, up1 = at - 3 * stride, at - 2 * stride, at - stride
     down1, down2, down3 = at + stride, at + 2 * stride, at + 3 * stride
     ring = (

@@ -14,6 +14,7 @@ from numpy import ndarray
 from beblid_ros.kernels.jit import inline, kernel, step
 from beblid_ros.kernels.memory import aligned_words
 from beblid_ros.kernels.vector import (
+    Lanes,
     U8x32,
     U8x64,
     U32x16,
@@ -44,7 +45,7 @@ _WIDE = counts_wide_lanes()
 
 
 @inline
-def _count(bits: object) -> object:
+def _count(bits: Lanes) -> Lanes:
     """Count set bits, by the byte where that is all the CPU can do. `sum_counts` finishes it."""
     if _WIDE:
         return bit_count(bits)
@@ -52,7 +53,7 @@ def _count(bits: object) -> object:
 
 
 @inline
-def sum_counts(counts: object) -> object:
+def sum_counts(counts: Lanes) -> Lanes:
     if _WIDE:
         return counts
     halves = (counts & 0x00FF00FF) + ((counts >> 8) & 0x00FF00FF)
@@ -80,7 +81,7 @@ def fold(rows: ndarray, out: ndarray, lanes: int) -> None:
 
 
 @inline
-def load_chunk(queries: ndarray, at: int) -> tuple[object, ...]:
+def load_chunk(queries: ndarray, at: int) -> tuple[Lanes, ...]:
     return (
         load(U32x16, queries, at),
         load(U32x16, queries, at + LANES),
@@ -94,7 +95,7 @@ def load_chunk(queries: ndarray, at: int) -> tuple[object, ...]:
 
 
 @inline
-def chunk_counts(chunk: tuple[object, ...], train: ndarray, at: int) -> object:
+def chunk_counts(chunk: tuple[Lanes, ...], train: ndarray, at: int) -> Lanes:
     """Count the differing bits of 8 words with 5 popcounts, through three carry-save adders."""
     p0, p2 = chunk[0] ^ load(uint32, train, at), chunk[2] ^ load(uint32, train, at + 2)
     a = carry(p0, chunk[1] ^ load(uint32, train, at + 1), p2)
@@ -105,14 +106,22 @@ def chunk_counts(chunk: tuple[object, ...], train: ndarray, at: int) -> object:
     if _WIDE:
         twos = _count(a) + _count(b) + _count(c)
     else:
+        # Counting by the byte is dear, so one more adder pays.
         twos = _count(a ^ b ^ c) + (_count((a & b) | (c & (a ^ b))) << 1)
     return _count(p6) + _count(chunk[7] ^ load(uint32, train, at + 7)) + twos + twos
 
 
 @inline
 def _scan(
-    queries: ndarray, train: ndarray, words: int, first_query: int, start: int, stop: int,
-    nearest: ndarray, second: ndarray, columns: ndarray,
+    queries: ndarray,
+    train: ndarray,
+    words: int,
+    first_query: int,
+    start: int,
+    stop: int,
+    nearest: ndarray,
+    second: ndarray,
+    columns: ndarray,
 ) -> None:
     """Compare every block of queries with train rows start to stop."""
     for block in range(len(nearest) // LANES):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 import os
 import tempfile
@@ -27,10 +28,8 @@ def _cache_folder() -> Path | None:
     user = os.getuid() if hasattr(os, "getuid") else None
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     roots = [Path(base, "beblid_ros") for base in (numba.config.CACHE_DIR, home) if os.path.isabs(base)]
-    try:
+    with contextlib.suppress(FileNotFoundError):
         roots.append(Path(tempfile.gettempdir(), f"beblid_ros-{user}"))
-    except FileNotFoundError:
-        pass
     for root in roots:
         try:
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -64,9 +63,9 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def _internal(function: Callable[..., Any], **options: bool) -> Any:
     # Without reference counts, which would put atomic operations into the hot loops.
-    return numba.njit(
-        error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **options
-    )(function)
+    return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **options)(
+        function
+    )
 
 
 def step(function: Callable[..., Any]) -> Any:

@@ -15,34 +15,26 @@ from beblid_ros.kernels.jit import kernel, step
 _FREEDOM = 4.0
 
 
-@step
-def _carry(pose: ndarray, state: ndarray, covariance: ndarray, jacobian: ndarray, moved: ndarray, spread: ndarray) -> float:
-    """Move one landmark and its covariance. Returns the ratio of its depths, old to new."""
-    ratio = 1 / (pose[2, 0] * state[0] + pose[2, 1] * state[1] + pose[2, 2] + pose[2, 3] * state[2])
-    for i in range(2):
-        moved[i] = (pose[i, 0] * state[0] + pose[i, 1] * state[1] + pose[i, 2] + pose[i, 3] * state[2]) * ratio
-    moved[2] = state[2] * ratio
-    for j in range(3):
-        column = 3 if j == 2 else j
-        for i in range(3):
-            jacobian[i, j] = ((pose[i, column] if i < 2 else 1.0 * (j == 2)) - moved[i] * pose[2, column]) * ratio
-    for i in range(3):
-        for j in range(3):
-            summed = 0.0
-            for a in range(3):
-                for b in range(3):
-                    summed += jacobian[i, a] * covariance[a, b] * jacobian[j, b]
-            spread[i, j] = summed
-    return ratio
-
-
 @kernel
 def carry(pose: ndarray, states: ndarray, covariances: ndarray) -> tuple[ndarray, ndarray]:
     """Return landmarks as another camera sees them. Those behind it are NaN."""
-    moved, spread, jacobian = np.empty_like(states), np.empty_like(covariances), np.empty((3, 3))
+    moved, spread, jacobian = np.empty((len(states), 3)), np.empty((len(states), 3, 3)), np.empty((3, 3))
     for row in range(len(states)):
-        if not 0 < _carry(pose, states[row], covariances[row], jacobian, moved[row], spread[row]) < 20:
-            moved[row, 0] = moved[row, 1] = moved[row, 2] = np.nan
+        x, y, r = states[row, 0], states[row, 1], states[row, 2]
+        ratio = 1 / (pose[2, 0] * x + pose[2, 1] * y + pose[2, 2] + pose[2, 3] * r)
+        ratio = ratio if 0 < ratio < 20 else np.nan
+        for i in range(3):
+            a, b, c, d = (pose[i, 0], pose[i, 1], pose[i, 2], pose[i, 3]) if i < 2 else (0.0, 0.0, 0.0, 1.0)
+            value = moved[row, i] = (a * x + b * y + c + d * r) * ratio
+            jacobian[i, 0], jacobian[i, 1] = (a - value * pose[2, 0]) * ratio, (b - value * pose[2, 1]) * ratio
+            jacobian[i, 2] = (d - value * pose[2, 3]) * ratio
+        p = covariances[row]
+        for i in range(3):
+            a = jacobian[i, 0] * p[0, 0] + jacobian[i, 1] * p[1, 0] + jacobian[i, 2] * p[2, 0]
+            b = jacobian[i, 0] * p[0, 1] + jacobian[i, 1] * p[1, 1] + jacobian[i, 2] * p[2, 1]
+            c = jacobian[i, 0] * p[0, 2] + jacobian[i, 1] * p[1, 2] + jacobian[i, 2] * p[2, 2]
+            for j in range(3):
+                spread[row, i, j] = a * jacobian[j, 0] + b * jacobian[j, 1] + c * jacobian[j, 2]
     return moved, spread
 
 
@@ -58,7 +50,9 @@ def _invert_sum(spread: ndarray, variances: ndarray, out: ndarray) -> None:
 
 
 @kernel
-def normal_equations(seen: ndarray, spread: ndarray, measured: ndarray, variances: ndarray) -> tuple[ndarray, ndarray, ndarray]:
+def normal_equations(
+    seen: ndarray, spread: ndarray, measured: ndarray, variances: ndarray
+) -> tuple[ndarray, ndarray, ndarray]:
     """Return the robust information matrix and gradient for a small motion, and each squared Mahalanobis error."""
     information, gradient, errors = np.zeros((6, 6)), np.zeros(6), np.empty(len(seen))
     inverse, slopes, weighted = np.empty((3, 3)), np.zeros((3, 6)), np.empty((3, 7))
@@ -72,7 +66,9 @@ def normal_equations(seen: ndarray, spread: ndarray, measured: ndarray, variance
         error = 0.0
         for i in range(3):
             for j in range(6):
-                weighted[i, j] = inverse[i, 0] * slopes[0, j] + inverse[i, 1] * slopes[1, j] + inverse[i, 2] * slopes[2, j]
+                weighted[i, j] = (
+                    inverse[i, 0] * slopes[0, j] + inverse[i, 1] * slopes[1, j] + inverse[i, 2] * slopes[2, j]
+                )
             weighted[i, 6] = inverse[i, 0] * residual[0] + inverse[i, 1] * residual[1] + inverse[i, 2] * residual[2]
             error += residual[i] * weighted[i, 6]
         errors[row] = error if error >= 0 else np.inf

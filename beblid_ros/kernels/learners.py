@@ -18,6 +18,7 @@ from beblid_ros.kernels.vector import (
     I16x32,
     I32x16,
     I32x32,
+    Lanes,
     U32x16,
     convert,
     load,
@@ -51,30 +52,40 @@ def fill_tables(patches: ndarray, chosen: ndarray, grid: int, tables: ndarray) -
 @kernel
 def describe_tables(tables: ndarray, corners: ndarray, limits: ndarray, out: ndarray) -> None:
     """Fill `out`, uint16 (patches, tests / 16)."""
-    words = aligned_shorts(out.shape[1] * LANES)
+    words, lanes = aligned_shorts(out.shape[1] * LANES), np.arange(LANES)
     for index in range(len(tables)):
         run_tests(tables[index], corners, limits, words)
-        unpack_lanes(words, out, index * LANES)
+        unpack_lanes(words, lanes, out[index * LANES :])
 
 
 @kernel
 def agreements(first: ndarray, second: ndarray, corners: ndarray, limit: int, out: ndarray) -> None:
     """Fill int16 `out` with h(x) h(y) for one test: 1 where a pair's bits agree, else -1."""
     for index in range(len(first)):
-        differ = (box_difference(first[index], corners, 0) <= limit) ^ (box_difference(second[index], corners, 0) <= limit)
+        differ = (box_difference(first[index], corners, 0) <= limit) ^ (
+            box_difference(second[index], corners, 0) <= limit
+        )
         store(out, index * LANES, select(differ, splat(I16x32, -1), 1))
 
 
 @inline
-def _bins(difference: object, area: int) -> object:
+def _bins(difference: Lanes, area: int) -> Lanes:
     shifted = convert(F32x32, difference) + float32((ZERO_BIN + 1) * area - 0.5)
     return convert(I16x32, convert(I32x32, shifted * (float32(1) / float32(area))))
 
 
 @step
 def _accumulate(
-    first: ndarray, second: ndarray, weights: ndarray, start: int, stop: int, corners: ndarray, test: int, area: int,
-    bins: ndarray, steps: ndarray,
+    first: ndarray,
+    second: ndarray,
+    weights: ndarray,
+    start: int,
+    stop: int,
+    corners: ndarray,
+    test: int,
+    area: int,
+    bins: ndarray,
+    steps: ndarray,
 ) -> None:
     """A threshold splits a pair from its lower response up to its higher one: note both steps."""
     size = _CHUNK_BLOCKS * LANES
@@ -91,7 +102,13 @@ def _accumulate(
 
 @kernel
 def best_thresholds(
-    first: ndarray, second: ndarray, weights: ndarray, corners: ndarray, areas: ndarray, thresholds: ndarray, split: ndarray
+    first: ndarray,
+    second: ndarray,
+    weights: ndarray,
+    corners: ndarray,
+    areas: ndarray,
+    thresholds: ndarray,
+    split: ndarray,
 ) -> None:
     """The paper's Algorithm 1 for many candidates, as a histogram and a running sum.
 

@@ -6,6 +6,8 @@ box corner of 32 keypoints is one load.
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 from numba import float32, int16, uint16, uint32
 from numpy import ndarray
@@ -17,15 +19,17 @@ from beblid_ros.kernels.vector import (
     F32x32,
     I16x32,
     I32x32,
+    Lanes,
     U8x32,
     U16x32,
     U16x64,
     convert,
+    gather,
     load,
     maximum,
     minimum,
+    multiply_high,
     reinterpret,
-    select,
     shuffler,
     splat,
     store,
@@ -36,7 +40,7 @@ MAX_GRID = 32
 # The difference of two box sums must fit 16 signed bits: 11 * 11 * 255 does.
 MAX_BOX = 11
 # A patch is sampled from the finest level on which its cells are at most this far apart.
-MAX_SPACING = 1.5
+MAX_SPACING = 1.8
 # Patches are scaled to this mean absolute deviation, in grey levels.
 CONTRAST = 40
 # Added to a patch's own deviation first, so that the noise of a flat patch stays small.
@@ -49,6 +53,9 @@ _COSINE, _SINE = np.round(np.cos(_ANGLES), 6), np.round(np.sin(_ANGLES), 6)
 # Rows of `frames`: where each lane's grid lies, in 1/256 pixel from the lane's origin pixel.
 _X, _Y, _STEP_X, _STEP_Y, _MIN_X, _MAX_X, _MIN_Y, _MAX_Y = (row * LANES for row in range(8))
 _REACH = 127
+_BAND_ROWS = 5
+# Cells are sampled in runs of this many, whose sum fits 16 bits.
+_RUN = 32
 
 _even, _odd = shuffler(range(0, 64, 2)), shuffler(range(1, 64, 2))
 
@@ -76,12 +83,12 @@ def _spacing(size: float, support: float, grid: int) -> float:
 
 @kernel
 def pair_rows(
-    pixels: ndarray, stride: int, levels: ndarray, keypoints: ndarray, support: float, grid: int
-) -> tuple[ndarray, ndarray]:
+    pixels: ndarray, stride: int, levels: ndarray, keypoints: ndarray, support: float, grid: int, pairs: ndarray
+) -> ndarray:
     """Copy the levels that these keypoints need with each pixel beside the one below it.
 
-    One 32-bit load then fetches all four pixels of an interpolation. Returns the copy and
-    its levels: offset, width, height, stride. The levels in use are small, so this is cheap.
+    One 32-bit load then fetches all four pixels of an interpolation. Returns the copy's levels:
+    offset, width, height, stride. `pairs` has room for every level at 32 more than its width.
     """
     finest = 1e9
     for row in range(len(keypoints)):
@@ -93,7 +100,6 @@ def pair_rows(
         paired[level, 0], paired[level, 1], paired[level, 2] = size, width, height
         paired[level, 3] = width // 32 * 32 + 32
         size += paired[level, 3] * height
-    pairs = aligned_shorts(size)
     for level in range(first, len(levels)):
         for y in range(levels[level, 2]):
             for x in range(0, paired[level, 3], 32):
@@ -101,16 +107,16 @@ def pair_rows(
                 upper, lower = load(U8x32, pixels, at), load(U8x32, pixels, at + stride)
                 both = convert(U16x32, upper) | (convert(U16x32, lower) << 8)
                 store(pairs, paired[level, 0] + y * paired[level, 3] + x, both)
-    return pairs, paired
+    return paired
 
 
 @step
 def _place(
-    levels: ndarray, keypoints: ndarray, first: int, support: float, grid: int, origins: ndarray, frames: ndarray
+    levels: ndarray, keypoints: ndarray, rows: ndarray, support: float, grid: int, origins: ndarray, frames: ndarray
 ) -> None:
     """Choose each lane's level and lay its grid on it. Spare lanes repeat the last keypoint."""
     for lane in range(LANES):
-        row = min(first + lane, len(keypoints) - 1)
+        row = rows[min(lane, len(rows) - 1)]
         spacing = _spacing(keypoints[row, 2], support, grid)
         level, scale = _level_for(spacing, len(levels))
         # Past the last level, 4 pixels a cell keeps the widest grid within _REACH.
@@ -134,63 +140,75 @@ def _place(
 
 
 @inline
-def _down(pair: object, sixteenths: object) -> object:
+def _down(pair: Lanes, sixteenths: Lanes) -> Lanes:
     """Interpolate between the two pixels in each 16-bit lane."""
     upper = pair & 255
     return (upper << 4) + ((pair >> 8) - upper) * sixteenths
 
 
+@cache
+def disc_cells(grid: int) -> ndarray:
+    """Return the cells to sample, as rows of column, row and offset in a patch.
+
+    The grid's corners are left out: they say little, and would cost a quarter more. The order
+    snakes through bands, so that the pixels under 32 turned patches stay in the first-level cache.
+    """
+    row, column = np.nonzero(np.hypot(*(np.mgrid[:grid, :grid] - (grid - 1) / 2)) <= grid / 2)
+    band = row // _BAND_ROWS
+    order = np.lexsort((row, np.where(band % 2, -column, column), band))
+    return np.ascontiguousarray(np.c_[column, row, (row * grid + column) * LANES][order], np.int32)
+
+
 @step
 def _sample(
-    pairs: ndarray, grid: int, origins: ndarray, frames: ndarray, quads: ndarray, parts: ndarray, patch: ndarray
-) -> None:
-    """Fill `patch` by bilinear interpolation, in eighths of a grey level. Edges repeat outwards."""
+    pairs: ndarray,
+    cells: ndarray,
+    origins: ndarray,
+    frames: ndarray,
+    addresses: ndarray,
+    parts: ndarray,
+    patch: ndarray,
+) -> Lanes:
+    """Fill `patch` by bilinear interpolation, in eighths of a grey level, and return its mean. Edges repeat."""
     origin, stride = load(I32x32, origins, 0), load(I32x32, origins, LANES)
+    corner_x, corner_y = load(I16x32, frames, _X), load(I16x32, frames, _Y)
     step_x, step_y = load(I16x32, frames, _STEP_X), load(I16x32, frames, _STEP_Y)
     min_x, max_x = load(I16x32, frames, _MIN_X), load(I16x32, frames, _MAX_X)
     min_y, max_y = load(I16x32, frames, _MIN_Y), load(I16x32, frames, _MAX_Y)
-    for row in range(grid):
-        x, y = load(I16x32, frames, _X) - step_y * row, load(I16x32, frames, _Y) + step_x * row
-        for column in range(grid):
-            inside_x, inside_y = minimum(maximum(x, min_x), max_x), minimum(maximum(y, min_y), max_y)
-            address = origin + convert(I32x32, inside_y >> 8) * stride + convert(I32x32, inside_x >> 8)
-            store(quads, column * LANES, address)
-            store(parts, column * LANES, (inside_x & 0xF0) >> 4 | (inside_y & 0xF0) << 4)
-            x, y = x + step_x, y + step_y
-        # Scalar loads: NEON has no gather, and on x86 a gather is no faster.
-        for column in range(grid):
-            for lane in range(LANES):
-                at = column * LANES + lane
-                store(quads, at, load(uint32, pairs, load(uint32, quads, at)))
-        for column in range(grid):
-            part, quad = load(U16x32, parts, column * LANES), load(U16x64, quads, column * LANES)
-            left, right = _down(_even(quad), part >> 8), _down(_odd(quad), part >> 8)
-            store(patch, (row * grid + column) * LANES, ((left << 4) + (right - left) * (part & 15)) >> 5)
-
-
-@inline
-def _deviation(patch: ndarray, grid: int, centre: object) -> object:
-    """Return each lane's mean distance from `centre`. One row's sum just fits 16 bits."""
     summed = splat(I32x32, 0)
-    for row in range(grid):
-        row_sum = splat(I16x32, 0)
-        for column in range(grid):
-            value = load(I16x32, patch, (row * grid + column) * LANES)
-            row_sum += maximum(value - centre, centre - value)
-        summed += convert(I32x32, reinterpret(U16x32, row_sum))
-    return convert(F32x32, summed) / float32(grid * grid)
+    for first in range(0, len(cells), _RUN):
+        for item in range(min(_RUN, len(cells) - first)):
+            column, row = load(int16, cells, 3 * (first + item)), load(int16, cells, 3 * (first + item) + 1)
+            x = minimum(maximum(corner_x + step_x * column - step_y * row, min_x), max_x)
+            y = minimum(maximum(corner_y + step_y * column + step_x * row, min_y), max_y)
+            store(addresses, item * LANES, origin + convert(I32x32, y >> 8) * stride + convert(I32x32, x >> 8))
+            store(parts, item * LANES, (x & 0xF0) >> 4 | (y & 0xF0) << 4)
+        run_sum = splat(U16x32, 0)
+        for item in range(min(_RUN, len(cells) - first)):
+            part, quad = load(U16x32, parts, item * LANES), reinterpret(U16x64, gather(pairs, addresses, item * LANES))
+            left, right = _down(_even(quad), part >> 8), _down(_odd(quad), part >> 8)
+            value = ((left << 4) + (right - left) * (part & 15)) >> 5
+            store(patch, load(uint32, cells, 3 * (first + item) + 2), value)
+            run_sum += value
+        summed += convert(I32x32, run_sum)
+    return convert(I16x32, convert(F32x32, summed) / float32(len(cells)))
 
 
 @step
-def _normalise(patch: ndarray, grid: int) -> None:
+def _normalise(patch: ndarray, cells: ndarray, mean: Lanes) -> None:
     """Bring each patch to mean 128 and a fixed contrast, so that thresholds ignore exposure."""
-    mean = convert(I16x32, _deviation(patch, grid, splat(I16x32, 0)))
-    deviation = _deviation(patch, grid, mean) + 8 * CONTRAST_FLOOR
-    gain = convert(I32x32, convert(I16x32, splat(F32x32, CONTRAST * 4096) / deviation))
-    for cell in range(grid * grid):
-        centred = (load(I16x32, patch, cell * LANES) - mean) << 4
-        scaled = convert(I16x32, (convert(I32x32, centred) * gain) >> 16)
-        store(patch, cell * LANES, minimum(maximum(scaled + 128, 0), 255))
+    summed = splat(I32x32, 0)
+    for first in range(0, len(cells), _RUN):
+        run_sum = splat(I16x32, 0)
+        for item in range(first, min(first + _RUN, len(cells))):
+            centred = load(I16x32, patch, load(uint32, cells, 3 * item + 2)) - mean
+            run_sum += maximum(centred, splat(I16x32, 0) - centred)
+        summed += convert(I32x32, reinterpret(U16x32, run_sum))
+    deviation = convert(F32x32, summed) / float32(len(cells)) + 8 * CONTRAST_FLOOR
+    gain = convert(I16x32, splat(F32x32, CONTRAST * 4096) / deviation)
+    for item in range(len(cells)):
+        at = load(uint32, cells, 3 * item + 2)
+        store(patch, at, minimum(maximum(multiply_high((load(I16x32, patch, at) - mean) << 4, gain) + 128, 0), 255))
 
 
 @step
@@ -208,12 +226,12 @@ def integrate(patch: ndarray, grid: int, table: ndarray) -> None:
 
 
 @inline
-def box_difference(table: ndarray, corners: ndarray, test: int) -> object:
-    """Return a test's first box sum minus its second. `corners` lists 4 to add, then 4 to subtract."""
+def box_difference(table: ndarray, corners: ndarray, test: int) -> Lanes:
+    """Return a test's first box sum minus its second. `corners` alternate: one to add, one to subtract."""
     difference = splat(I16x32, 0)
     for corner in range(4):
-        difference += load(I16x32, table, load(uint32, corners, 8 * test + corner))
-        difference -= load(I16x32, table, load(uint32, corners, 8 * test + corner + 4))
+        both = np.int64(load(uint32, corners, 8 * test + 2 * corner))
+        difference += load(I16x32, table, both & 0xFFFF) - load(I16x32, table, both >> 16)
     return difference
 
 
@@ -221,61 +239,61 @@ def box_difference(table: ndarray, corners: ndarray, test: int) -> object:
 def run_tests(table: ndarray, corners: ndarray, limits: ndarray, words: ndarray) -> None:
     """Run the tests into little-endian 16-bit words, each byte filled from its top bit."""
     for word in range(len(limits) // 16):
-        bits = splat(I16x32, 0)
-        for bit in range(16):
-            test = 16 * word + (bit ^ 8)
-            bits += bits
-            bits = select(box_difference(table, corners, test) <= load(int16, limits, test), bits + 1, bits)
-        store(words, word * LANES, bits)
-
-
-@kernel
-def _workspace(grid: int) -> tuple[ndarray, ...]:
-    cells = grid * LANES
-    return (
-        aligned_words(2 * LANES),
-        aligned_shorts(8 * LANES),
-        aligned_words(cells),
-        aligned_shorts(cells),
-        aligned_shorts(grid * cells),
-    )
+        low, high = splat(I16x32, 0), splat(I16x32, 0)
+        for test in range(16 * word, 16 * word + 8):
+            low = low + low - convert(I16x32, box_difference(table, corners, test) <= load(int16, limits, test))
+            high = (
+                high + high - convert(I16x32, box_difference(table, corners, test + 8) <= load(int16, limits, test + 8))
+            )
+        store(words, word * LANES, low | high << 8)
 
 
 @kernel
 def describe(
-    pairs: ndarray, levels: ndarray, keypoints: ndarray, support: float, grid: int,
-    corners: ndarray, limits: ndarray, out: ndarray,
+    pairs: ndarray,
+    levels: ndarray,
+    keypoints: ndarray,
+    order: ndarray,
+    support: float,
+    grid: int,
+    cells: ndarray,
+    corners: ndarray,
+    limits: ndarray,
+    out: ndarray,
 ) -> None:
-    """Fill `out`, uint16 (keypoints, tests / 16). A patch is `support` keypoint sizes wide."""
-    origins, frames, quads, parts, patch = _workspace(grid)
+    """Fill the rows in `order` of `out`, uint16 (keypoints, tests / 16). A patch is `support` keypoint sizes wide.
+
+    With no tests, `out` is (keypoints, grid^2), and gets the patches themselves, for training.
+    """
+    origins, frames = aligned_words(2 * LANES), aligned_shorts(8 * LANES)
+    addresses, parts, patch = (
+        aligned_words(_RUN * LANES),
+        aligned_shorts(_RUN * LANES),
+        aligned_shorts(grid * grid * LANES),
+    )
     table, words = aligned_shorts((grid + 1) * (grid + 1) * LANES), aligned_shorts(out.shape[1] * LANES)
-    for first in range(0, len(keypoints), LANES):
-        _place(levels, keypoints, first, support, grid, origins, frames)
-        _sample(pairs, grid, origins, frames, quads, parts, patch)
-        _normalise(patch, grid)
-        integrate(patch, grid, table)
-        run_tests(table, corners, limits, words)
-        unpack_lanes(words, out, first)
-
-
-@kernel
-def cut(pairs: ndarray, levels: ndarray, keypoints: ndarray, support: float, grid: int, out: ndarray) -> None:
-    """Fill `out`, uint8 (keypoints, grid^2), with the very patches that `describe` tests."""
-    origins, frames, quads, parts, patch = _workspace(grid)
-    for first in range(0, len(keypoints), LANES):
-        _place(levels, keypoints, first, support, grid, origins, frames)
-        _sample(pairs, grid, origins, frames, quads, parts, patch)
-        _normalise(patch, grid)
-        unpack_lanes(patch, out, first)
+    for item in range(len(patch)):
+        patch[item] = 128
+    for first in range(0, len(order), LANES):
+        rows = order[first : first + LANES]
+        _place(levels, keypoints, rows, support, grid, origins, frames)
+        _normalise(patch, cells, _sample(pairs, cells, origins, frames, addresses, parts, patch))
+        if len(limits):
+            integrate(patch, grid, table)
+            run_tests(table, corners, limits, words)
+        unpack_lanes(words if len(limits) else patch, rows, out)
 
 
 @step
-def unpack_lanes(block: ndarray, out: ndarray, first: int) -> None:
-    """Copy [item][lane] to the rows of `out` from `first` on."""
-    items = out.shape[1]
-    for lane in range(min(LANES, len(out) - first)):
-        for item in range(items):
-            store(out, (first + lane) * items + item, load(uint16, block, item * LANES + lane))
+def unpack_lanes(block: ndarray, rows: ndarray, out: ndarray) -> None:
+    """Copy the lanes of [item][lane] to these rows of `out`."""
+    for lane in range(len(rows)):
+        at = rows[lane] * out.shape[1]
+        for item in range(out.shape[1] // 4 * 4, out.shape[1]):
+            store(out, at + item, load(uint16, block, item * LANES + lane))
+        for item in range(0, out.shape[1] - 3, 4):
+            for part in range(4):
+                store(out, at + item + part, load(uint16, block, (item + part) * LANES + lane))
 
 
 def corner_offsets(boxes: ndarray, grid: int) -> ndarray:
@@ -283,4 +301,6 @@ def corner_offsets(boxes: ndarray, grid: int) -> ndarray:
     x1, y1, x2, y2, side = boxes.astype(np.int64).T
     added = [(x1, y1), (x1 + side, y1 + side), (x2 + side, y2), (x2, y2 + side)]
     subtracted = [(x1 + side, y1), (x1, y1 + side), (x2, y2), (x2 + side, y2 + side)]
-    return np.stack([(y * (grid + 1) + x) * LANES for x, y in added + subtracted], 1).astype(np.uint32)
+    return np.stack([(y * (grid + 1) + x) * LANES for pair in zip(added, subtracted) for x, y in pair], 1).astype(
+        np.uint16
+    )

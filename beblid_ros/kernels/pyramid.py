@@ -11,7 +11,7 @@ import numpy as np
 from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel
-from beblid_ros.kernels.vector import U8x32, U8x64, U16x32, convert, load, shuffler, store
+from beblid_ros.kernels.vector import Lanes, U8x32, U8x64, U16x32, convert, load, shuffler, store
 
 LEVEL_RATIO = 1.25
 ROW_SLACK = 72
@@ -29,7 +29,8 @@ def layout(width: int, height: int) -> tuple[ndarray, int, int]:
     stride = (width + ROW_SLACK + 63) // 64 * 64
     # An odd number of cache lines, so that the rows of a patch do not compete for cache sets.
     stride |= 64
-    levels, offset = [], 0
+    levels: list[tuple[int, int, int]] = []
+    offset = 0
     while not levels or min(width, height) >= SMALLEST_SIDE:
         levels.append((offset, width, height))
         offset += height * stride
@@ -38,7 +39,7 @@ def layout(width: int, height: int) -> tuple[ndarray, int, int]:
 
 
 @inline
-def _shrink_row(pixels: ndarray, at: int) -> object:
+def _shrink_row(pixels: ndarray, at: int) -> Lanes:
     source = load(U8x64, pixels, at)
     left, right = convert(U16x32, _left_pixels(source)), convert(U16x32, _right_pixels(source))
     return (left << 3) + (right - left) * load(U16x32, _EIGHTHS, 0)

@@ -29,7 +29,9 @@ def _texel(textures: ndarray, texture: int, level: int, u: float, v: float) -> f
 
 
 @kernel
-def cast(rays: ndarray, pose: ndarray, focal: float, boxes: ndarray, textures: ndarray, light: ndarray, depth: ndarray) -> None:
+def cast(
+    rays: ndarray, pose: ndarray, focal: float, boxes: ndarray, textures: ndarray, light: ndarray, depth: ndarray
+) -> None:
     """Add each pixel's brightness to `light`, and set its `depth`, which is infinite for the sky.
 
     `rays` is (N, 2) on z = 1. A box is its low corner, high corner, texture and texels per metre.

@@ -20,19 +20,6 @@ _REVIVAL_RADIUS = 12
 _PRIORITIES = 128
 
 
-@kernel
-def inherit(count: int, matches: ndarray, before: ndarray) -> tuple[ndarray, ndarray]:
-    """Return the states that `matches` hand on, and which of `before` went on. A track never forks."""
-    state, continued = np.zeros((count, 3), np.int64), np.zeros(len(before), np.bool_)
-    for row in range(count):
-        state[row, 0] = NO_TRACK
-    for match in range(len(matches)):
-        query, train = matches[match, 0], matches[match, 1]
-        if not continued[train]:
-            state[query, 0], state[query, 1], continued[train] = before[train, 0], before[train, 1] + 1, True
-    return state, continued
-
-
 @inline
 def _forward(gain: complex, shift: complex) -> tuple[complex, complex, float, float]:
     """Invert a motion, and add its change of octave and of angle."""
@@ -43,34 +30,64 @@ def _forward(gain: complex, shift: complex) -> tuple[complex, complex, float, fl
 
 
 @inline
-def _moved(places: ndarray, row: int, motion: tuple[complex, complex, float, float]) -> tuple[float, float, float, float]:
+def _moved(
+    places: ndarray, row: int, motion: tuple[complex, complex, float, float]
+) -> tuple[float, float, float, float]:
     point, angle = motion[0] * complex(places[row, 0], places[row, 1]) + motion[1], places[row, 3] + motion[3]
     angle += 360 if angle < 0 else -360 if angle >= 360 else 0
     return point.real, point.imag, places[row, 2] + motion[2], -1.0 if places[row, 3] < 0 else angle
 
 
 @kernel
-def revival_windows(missed: ndarray, gain: complex, shift: complex, places: ndarray, state: ndarray) -> tuple[ndarray, ndarray]:
-    """Return where missed points should be now, and `places` with NaN for those that have a track."""
-    windows, unclaimed, motion = np.empty((len(missed), 6), np.float32), places.copy(), _forward(gain, shift)
+def inherit(
+    places: ndarray, matches: ndarray, inliers: ndarray, before: ndarray, missed: ndarray, gain: complex, shift: complex
+) -> tuple[ndarray, ndarray, ndarray, ndarray]:
+    """Hand tracks on along the inliers among flat `matches`. A track never forks.
+
+    Returns the new states, which of `before` went on, the windows in which `missed` places
+    should now be, and `places` with NaN for those that have a track.
+    """
+    state, continued, unclaimed = np.zeros((len(places), 3), np.int64), np.zeros(len(before), np.bool_), places.copy()
+    for row in range(len(places)):
+        state[row, 0] = NO_TRACK
+    for match in range(len(inliers)):
+        query, train = matches[3 * match], matches[3 * match + 1]
+        if inliers[match] and not continued[train]:
+            state[query, 0], state[query, 1], continued[train] = before[train, 0], before[train, 1] + 1, True
+            unclaimed[query, 2] = np.nan
+    windows, motion = np.empty((len(missed), 6), np.float32), _forward(gain, shift)
     for row in range(len(missed)):
         x, y, windows[row, 4], windows[row, 5] = _moved(missed, row, motion)
         windows[row, 0], windows[row, 1] = x - _REVIVAL_RADIUS, x + _REVIVAL_RADIUS
         windows[row, 2], windows[row, 3] = y - _REVIVAL_RADIUS, y + _REVIVAL_RADIUS
-    for row in range(len(places)):
-        if state[row, 0] != NO_TRACK:
-            unclaimed[row, 2] = np.nan
-    return windows, unclaimed
+    return state, continued, windows, unclaimed
 
 
 @kernel
 def revive(state: ndarray, matches: ndarray, missed: ndarray) -> ndarray:
-    """Hand missed tracks to their matches, and return which came back."""
+    """Hand missed tracks on along flat `matches`, and return which came back."""
     returned = np.zeros(len(missed), np.bool_)
-    for match in range(len(matches)):
-        track, row = matches[match, 0], matches[match, 1]
+    for at in range(0, len(matches), 3):
+        track, row = matches[at], matches[at + 1]
         state[row, 0], state[row, 1], returned[track] = missed[track, 0], missed[track, 1] + 1, True
     return returned
+
+
+@kernel
+def renumber(matches: ndarray, inliers: ndarray, rows: ndarray) -> int:
+    """Point flat `matches` at the sorted `rows` that were kept, move those that remain to the front, and count them."""
+    count, row = 0, 0
+    for match in range(len(inliers)):
+        while row < len(rows) and rows[row] < matches[3 * match]:
+            row += 1
+        if row < len(rows) and rows[row] == matches[3 * match]:
+            matches[3 * count], matches[3 * count + 1], matches[3 * count + 2] = (
+                row,
+                matches[3 * match + 1],
+                matches[3 * match + 2],
+            )
+            inliers[count], count = inliers[match], count + 1
+    return count
 
 
 @kernel
@@ -102,13 +119,22 @@ def keep_oldest(state: ndarray, places: ndarray, wanted: int, next_id: int) -> t
 
 @step
 def _carry_over(
-    tracks: tuple[ndarray, ...], motion: tuple[complex, complex, float, float], patience: int,
-    state: ndarray, words: ndarray, places: ndarray, count: int,
+    tracks: tuple[ndarray, ...],
+    motion: tuple[complex, complex, float, float],
+    patience: int,
+    state: ndarray,
+    words: ndarray,
+    places: ndarray,
+    count: int,
 ) -> int:
     old_state, old_words, old_places, seen = tracks
     for row in range(len(old_state)):
         if not seen[row] and old_state[row, 2] < patience:
-            state[count, 0], state[count, 1], state[count, 2] = old_state[row, 0], old_state[row, 1], old_state[row, 2] + 1
+            state[count, 0], state[count, 1], state[count, 2] = (
+                old_state[row, 0],
+                old_state[row, 1],
+                old_state[row, 2] + 1,
+            )
             places[count, 0], places[count, 1], places[count, 2], places[count, 3] = _moved(old_places, row, motion)
             for word in range(words.shape[1]):
                 words[count, word] = old_words[row, word]

@@ -22,6 +22,8 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from beblid_ros.kernels.jit import has_feature
 
 _I32 = ir.IntType(32)
+# For annotations: a value of any Vector type.
+Lanes = Any
 
 
 class Vector(types.Type):
@@ -57,8 +59,9 @@ U8x8, U8x32, U8x64 = (Vector(types.uint8, count) for count in (8, 32, 64))
 I16x8, I16x32 = Vector(types.int16, 8), Vector(types.int16, 32)
 U16x32, U16x64 = Vector(types.uint16, 32), Vector(types.uint16, 64)
 I32x8, I32x16, I32x32 = (Vector(types.int32, count) for count in (8, 16, 32))
-U32x16, U64x4 = Vector(types.uint32, 16), Vector(types.uint64, 4)
-F32x32 = Vector(types.float32, 32)
+U32x16, U32x32 = Vector(types.uint32, 16), Vector(types.uint32, 32)
+U64x4, I64x32 = Vector(types.uint64, 4), Vector(types.int64, 32)
+F32x8, F32x16, F32x32 = (Vector(types.float32, count) for count in (8, 16, 32))
 
 
 def _call(builder: Any, name: str, *arguments: Any, returns: Any = None) -> Any:
@@ -117,6 +120,32 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
+def gather(_: Any, array: Any, indices: Any, at: Any) -> Any:
+    """Read 32 bits at each of the 32 uint32 indices that start at indices[at].
+
+    Plain loads into the lanes, with two indices fetched at once: NEON has no gather
+    instruction, and Zen 4's is slower than this.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        result = ir.Constant(U32x32.llvm, None)
+        first = context.cast(builder, values[2], at, types.intp)
+        for lane in range(0, U32x32.count, 2):
+            place = values[1], builder.add(first, first.type(lane))
+            both = builder.load(_address(context, builder, types.uint64, (indices, types.intp), place), align=1)
+            for half, index in enumerate(
+                (builder.and_(both, both.type(0xFFFFFFFF)), builder.lshr(both, both.type(32)))
+            ):
+                word = builder.load(
+                    _address(context, builder, types.uint32, (array, types.intp), (values[0], index)), align=1
+                )
+                result = builder.insert_element(result, word, _I32(lane + half))
+        return result
+
+    return U32x32(array, indices, at), emit
+
+
+@intrinsic
 def splat(_: Any, kind: Any, scalar: Any) -> Any:
     """Repeat a scalar in every lane."""
 
@@ -128,14 +157,14 @@ def splat(_: Any, kind: Any, scalar: Any) -> Any:
 
 @intrinsic
 def convert(_: Any, kind: Any, vector: Any) -> Any:
-    """Change the lanes' type, as a C cast does. Floats convert to and from signed integers."""
+    """Change the lanes' type, as a C cast does. Floats convert to and from signed integers, and a mask to -1 and 0."""
     target = kind.instance_type
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         if types.float32 in (target.lane, vector.lane):
             change = builder.sitofp if target.lane == types.float32 else builder.fptosi
         elif target.lane_bits > vector.lane_bits:
-            change = builder.sext if vector.signed else builder.zext
+            change = builder.sext if vector.signed or vector.lane == types.boolean else builder.zext
         else:
             change = builder.trunc
         return change(values[1], target.llvm)
@@ -218,6 +247,23 @@ def carry(_: Any, before: Any, between: Any, after: Any) -> Any:
         return builder.xor(builder.or_(builder.xor(a, c), b), c)
 
     return U32x16(U32x16, U32x16, U32x16), emit
+
+
+@intrinsic
+def multiply_high(_: Any, left: Any, right: Any) -> Any:
+    """Return the upper 16 bits of the products of signed 16-bit lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if has_feature("avx512bw"):
+            # Inside a loop, LLVM widens the constant side beforehand and then misses this instruction.
+            kind = ir.FunctionType(I16x32.llvm, [I16x32.llvm] * 2)
+            return builder.call(
+                cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx512.pmulh.w.512"), values
+            )
+        product = builder.mul(*(builder.sext(value, I32x32.llvm) for value in values))
+        return builder.trunc(builder.ashr(product, ir.Constant(I32x32.llvm, [16] * 32)), I16x32.llvm)
+
+    return I16x32(I16x32, I16x32), emit
 
 
 def counts_wide_lanes() -> bool:

@@ -9,33 +9,31 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numba import uint32
 from numpy import ndarray
 
 from beblid_ros.kernels.hamming import INDEX_BITS, MAX_ROWS, NO_KEY, row_distance
 from beblid_ros.kernels.jit import inline, kernel, step
+from beblid_ros.kernels.memory import aligned_words
 from beblid_ros.kernels.pyramid import LEVEL_RATIO
+from beblid_ros.kernels.vector import F32x16, load, lowest_bit, mask_bits, store
 
 MAX_OCTAVES = 1.6
 MAX_DEGREES = 40.0
 # One corner is often found on two levels. So close to the best, a candidate is its twin and no rival.
 TWIN_PIXELS = 3.0
 
+# Cells are a square that holds about this many places, cut into this many narrow columns.
+_PER_SQUARE, _NARROW = 4, 4
 _FLOW_CELLS = 8
 _HYPOTHESES = 16
-_MIN_SCOUTS = 10
+_MIN_SCOUTS, _SCOUT_RATIO = 10, 0.85
 
 
 @inline
 def _cell(position: float, low: float, per_pixel: float, cells: int) -> int:
     scaled = (position - low) * per_pixel
     return (np.int64(scaled) if scaled < cells else cells - 1) if scaled > 0 else 0
-
-
-@inline
-def _turn(a: float, b: float) -> float:
-    """Return the angle between two directions that are less than 540 degrees apart."""
-    difference = abs(a - b)
-    return min(difference, abs(difference - 360))
 
 
 @step
@@ -47,50 +45,75 @@ def _bounds(places: ndarray, column: int) -> tuple[float, float]:
     return low, max(high - low, 1.0)
 
 
+@step
+def _sort_by_cell(
+    places: ndarray, grid: tuple[float, float, float, int, int], starts: ndarray, order: ndarray, columns: ndarray
+) -> None:
+    """Lay the places out by cell as four columns, so that a row of cells is one run of vectors."""
+    left, top, per_pixel, across, down = grid
+    for fill in range(2):
+        for item in range(len(places)):
+            cell = _cell(places[item, 1], top, per_pixel, down) * across + _cell(
+                places[item, 0], left, per_pixel * _NARROW, across
+            )
+            if fill:
+                order[starts[cell + 1]] = item
+                for column in range(4):
+                    columns[column, starts[cell + 1]] = places[item, column]
+            starts[cell + 2 - fill] += 1
+        for cell in range(2, len(starts) if not fill else 0):
+            starts[cell] += starts[cell - 1]
+
+
+@inline
+def _fitting(columns: ndarray, slot: int, windows: ndarray, query: int) -> int:
+    """Return a bit for each of 16 places that lies in the window, at about its octave and angle."""
+    length, angle = columns.shape[1], windows[query, 5]
+    x, y = load(F32x16, columns, slot), load(F32x16, columns, length + slot)
+    octaves, turn = (
+        load(F32x16, columns, 2 * length + slot) - windows[query, 4],
+        load(F32x16, columns, 3 * length + slot) - angle,
+    )
+    limit = MAX_DEGREES if angle >= 0 else 1e9
+    inside = (x >= windows[query, 0]) & (x <= windows[query, 1]) & (y >= windows[query, 2]) & (y <= windows[query, 3])
+    aligned = (turn * turn <= limit**2) | (turn * turn >= (360 - limit) ** 2)
+    return mask_bits(inside & aligned & (octaves * octaves <= MAX_OCTAVES**2))
+
+
 @kernel
 def search(queries: ndarray, windows: ndarray, train: ndarray, places: ndarray) -> tuple[ndarray, ndarray, ndarray]:
     """Return keys as `hamming.search` does, among the candidates that fit each window."""
     (left, width), (top, height) = _bounds(places, 0), _bounds(places, 1)
-    per_pixel = math.sqrt(len(places) / (2 * width * height))
-    columns, rows = np.int64(width * per_pixel) + 1, np.int64(height * per_pixel) + 1
-    # Sort the places by cell, so that a row of cells is one run.
-    starts, cells = np.zeros(columns * rows + 2, np.uint32), np.empty(len(places), np.uint32)
-    for item in range(len(places)):
-        cell = _cell(places[item, 1], top, per_pixel, rows) * columns + _cell(places[item, 0], left, per_pixel, columns)
-        cells[item] = cell
-        starts[cell + 2] += 1
-    for cell in range(2, len(starts)):
-        starts[cell] += starts[cell - 1]
-    order = np.empty(len(places), np.uint32)
-    for item in range(len(places)):
-        order[starts[cells[item] + 1]] = item
-        starts[cells[item] + 1] += 1
+    per_pixel = math.sqrt(len(places) / (_PER_SQUARE * width * height))
+    across, down = np.int64(width * per_pixel * _NARROW) + 1, np.int64(height * per_pixel) + 1
+    starts, order = np.zeros(across * down + 2, np.uint32), aligned_words(len(places))
+    columns = np.empty((4, len(places) + 16), np.float32)
+    _sort_by_cell(places, (left, top, per_pixel, across, down), starts, order, columns)
 
-    nearest, second = np.empty(len(queries), np.uint32), np.empty(len(queries), np.uint32)
-    reverse, keys = np.empty(len(train), np.uint32), np.empty(len(train) + 1, np.uint32)
+    nearest, second = aligned_words(len(queries)), aligned_words(len(queries))
+    reverse, keys = aligned_words(len(train)), aligned_words(len(train))
     reverse[:] = NO_KEY
     for query in range(len(queries)):
-        x0, x1, y0, y1 = windows[query, 0], windows[query, 1], windows[query, 2], windows[query, 3]
-        octave, angle = windows[query, 4], windows[query, 5]
-        first, last, count = _cell(x0, left, per_pixel, columns), _cell(x1, left, per_pixel, columns), np.uint64(0)
-        for row in range(_cell(y0, top, per_pixel, rows), _cell(y1, top, per_pixel, rows) + 1):
-            for slot in range(starts[row * columns + first], starts[row * columns + last + 1]):
-                item = order[slot]
-                x, y = places[item, 0], places[item, 1]
-                fits = (x >= x0) & (x <= x1) & (y >= y0) & (y <= y1) & (abs(places[item, 2] - octave) <= MAX_OCTAVES)
-                # Without a branch, which would be mispredicted half the time.
-                keys[count] = item
-                count += np.uint64(fits & ((angle < 0) | (_turn(places[item, 3], angle) <= MAX_DEGREES)))
-        best, rival = NO_KEY, NO_KEY
-        for slot in range(count):
-            item = keys[slot]
-            distance = row_distance(queries, query, train, item) << INDEX_BITS
-            keys[slot] = distance | item
-            best, reverse[item] = min(best, distance | item), min(reverse[item], distance | query)
-        for slot in range(count):
-            a, b = np.uint32(best & (MAX_ROWS - 1)), np.uint32(keys[slot] & (MAX_ROWS - 1))
+        first = _cell(windows[query, 0], left, per_pixel * _NARROW, across)
+        last = _cell(windows[query, 1], left, per_pixel * _NARROW, across)
+        best, rival, count = NO_KEY, NO_KEY, 0
+        for row in range(
+            _cell(windows[query, 2], top, per_pixel, down), _cell(windows[query, 3], top, per_pixel, down) + 1
+        ):
+            stop = np.int64(load(uint32, starts, row * across + last + 1))
+            for slot in range(load(uint32, starts, row * across + first), stop, 16):
+                bits = _fitting(columns, slot, windows, query) & ((1 << min(stop - slot, 16)) - 1)
+                while bits:
+                    item = load(uint32, order, slot + lowest_bit(bits))
+                    distance = row_distance(queries, query, train, item) << INDEX_BITS
+                    store(keys, count, distance | item)
+                    best, reverse[item] = min(best, distance | item), min(reverse[item], distance | query)
+                    bits, count = bits & (bits - 1), count + 1
+        for slot in range(count if count > 1 else 0):
+            key = np.int64(load(uint32, keys, slot))
+            a, b = np.uint32(best & (MAX_ROWS - 1)), np.uint32(key & (MAX_ROWS - 1))
             apart = max(abs(places[a, 0] - places[b, 0]), abs(places[a, 1] - places[b, 1])) > TWIN_PIXELS
-            rival = min(rival, np.int64(keys[slot]) if apart else NO_KEY)
+            rival = min(rival, key if apart else NO_KEY)
         nearest[query], second[query] = best, rival
     return nearest, second, reverse
 
@@ -114,26 +137,33 @@ def _fit_similarity(start: ndarray, end: ndarray, reach: float) -> tuple[complex
 
 
 @kernel
-def predict(places: ndarray, before: ndarray, scouts: ndarray, reach: float, margin: float, windows: ndarray) -> tuple[complex, complex, int]:
-    """Fill the window in the last frame of each place in this one, from a few matches found by full search.
+def predict(
+    places: ndarray, before: ndarray, nearest: ndarray, second: ndarray, every: int, reach: float, margin: float
+) -> tuple[ndarray, complex, complex, int]:
+    """Return the window in the last frame of each place in this one, from a full search of every n-th.
 
-    `scouts` rows start with a row of `places` and a row of `before`. They give one
-    similarity for the frame. Near things move otherwise, so each window also takes in how the
-    scouts around it miss that similarity, up to `reach`. Returns gain, shift and the number
-    of scouts that agree, which is 0 if they are too few to trust.
+    These scouts give one similarity for the frame. Near things move otherwise, so each window
+    also takes in how the scouts around it miss that similarity, up to `reach`. Also returns
+    gain, shift and the number of scouts that agree, which is 0 if they are too few to trust.
     """
-    if len(scouts) < _MIN_SCOUTS:
-        return 1 + 0j, 0j, 0
-    start, end = np.empty(len(scouts), np.complex128), np.empty(len(scouts), np.complex128)
-    for scout in range(len(scouts)):
-        start[scout] = complex(places[scouts[scout, 0], 0], places[scouts[scout, 0], 1])
-        end[scout] = complex(before[scouts[scout, 1], 0], before[scouts[scout, 1], 1])
+    windows, ends, scouts = np.empty((len(places), 6), np.float32), np.empty((2, len(nearest)), np.complex128), 0
+    for scout in range(len(nearest)):
+        if nearest[scout] >> INDEX_BITS < _SCOUT_RATIO * (second[scout] >> INDEX_BITS):
+            here, there = scout * every, nearest[scout] & (MAX_ROWS - 1)
+            ends[0, scouts], ends[1, scouts] = (
+                complex(places[here, 0], places[here, 1]),
+                complex(before[there, 0], before[there, 1]),
+            )
+            scouts += 1
+    if scouts < _MIN_SCOUTS:
+        return windows, 1 + 0j, 0j, 0
+    start, end = ends[0][:scouts], ends[1][:scouts]
     gain, shift = _fit_similarity(start, end, reach)
     zoom = math.hypot(gain.real, gain.imag)
     turn = math.degrees(math.atan2(gain.imag, gain.real)) % 360
     (left, width), (top, height) = _bounds(places, 0), _bounds(places, 1)
     misses, agreeing = np.zeros((_FLOW_CELLS, _FLOW_CELLS, 5), np.float32), 0
-    for scout in range(len(scouts)):
+    for scout in range(scouts):
         miss = end[scout] - gain * start[scout] - shift
         if max(abs(miss.real), abs(miss.imag)) <= reach:
             agreeing += 1
@@ -145,8 +175,8 @@ def predict(places: ndarray, before: ndarray, scouts: ndarray, reach: float, mar
                     box[0], box[1] = min(box[0], 1.5 * miss.real), max(box[1], 1.5 * miss.real)
                     box[2], box[3] = min(box[2], 1.5 * miss.imag), max(box[3], 1.5 * miss.imag)
                     box[4] += 1
-    if agreeing < max(_MIN_SCOUTS, 0.6 * len(scouts)) or not 0.5 < zoom < 2:
-        return 1 + 0j, 0j, 0
+    if agreeing < max(_MIN_SCOUTS, 0.6 * scouts) or not 0.5 < zoom < 2:
+        return windows, 1 + 0j, 0j, 0
     octaves = math.log(zoom) / math.log(LEVEL_RATIO)
     for item in range(len(places)):
         x, y, angle = places[item, 0], places[item, 1], places[item, 3]
@@ -161,4 +191,4 @@ def predict(places: ndarray, before: ndarray, scouts: ndarray, reach: float, mar
         windows[item, 3] = centre.imag + misses[row, column, 3] + slack
         windows[item, 4] = places[item, 2] + octaves
         windows[item, 5] = -1 if angle < 0 else angle + turn - (360 if angle + turn >= 360 else 0)
-    return gain, shift, agreeing
+    return windows, gain, shift, agreeing

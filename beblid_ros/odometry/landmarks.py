@@ -20,6 +20,11 @@ _PATIENCE = 8
 _MOST_LANDMARKS = 4000
 
 
+def focal_length(pixels: np.ndarray, rays: np.ndarray) -> float:
+    """A message has no intrinsics. Its pixels against its rays give the focal length well enough for thresholds."""
+    return max(float(np.sqrt(pixels.var(0).sum() / (rays.var(0).sum() + 1e-12))), 1.0) if len(rays) else 1.0
+
+
 @dataclasses.dataclass(frozen=True)
 class Observations:
     """`values` rows are (xn, yn, 1 / z), with 0 for a missing depth. `scales` are 1 for the finest keypoints."""
@@ -35,14 +40,15 @@ class Observations:
     def of(features: np.ndarray) -> Observations:
         with np.errstate(invalid="ignore"):
             u, v, xn, yn, z, size = (features[name].astype(np.float64) for name in ("u", "v", "xn", "yn", "z", "size"))
-        rows = np.flatnonzero((np.abs(xn) < 20) & (np.abs(yn) < 20) & (np.abs(u) < 1e5) & (np.abs(v) < 1e5) & (size > 0))
+        rows = np.flatnonzero(
+            (np.abs(xn) < 20) & (np.abs(yn) < 20) & (np.abs(u) < 1e5) & (np.abs(v) < 1e5) & (size > 0)
+        )
         has_depth = z[rows] > 1e-3
         values = np.stack([xn[rows], yn[rows], 1 / np.where(has_depth, z[rows], np.inf)], 1)
-        # The message has no intrinsics. Pixels against rays give the focal length well enough for thresholds.
-        focal = np.sqrt((u[rows].var() + v[rows].var()) / (values[:, :2].var(0).sum() + 1e-12)) if len(rows) else 0
+        focal = focal_length(np.stack([u[rows], v[rows]], 1), values[:, :2])
         words = binary_words(features["descriptor"][rows])
         scales = np.clip(size[rows] / KEYPOINT_SIZE, 0.5, 100)
-        return Observations(values, has_depth, scales, features["id"][rows].astype(np.int64), words, max(float(focal), 1))
+        return Observations(values, has_depth, scales, features["id"][rows].astype(np.int64), words, focal)
 
     def variances(self, pixel_sigma: float, inverse_depth_sigma: float) -> np.ndarray:
         across = (pixel_sigma / self.focal * self.scales) ** 2
@@ -69,7 +75,9 @@ class Landmarks:
     @staticmethod
     def of(seen: Observations, variances: np.ndarray) -> Landmarks:
         covariances = variances[:, :, None] * np.eye(3)
-        return Landmarks(seen.values.copy(), covariances, seen.scales, seen.ids.copy(), seen.words, np.zeros(len(variances), int))
+        return Landmarks(
+            seen.values.copy(), covariances, seen.scales, seen.ids.copy(), seen.words, np.zeros(len(variances), int)
+        )
 
     def columns(self) -> list[np.ndarray]:
         return [getattr(self, field.name) for field in dataclasses.fields(self)]
@@ -91,7 +99,9 @@ class Landmarks:
         places = _places(kernels.carry(pose, self.states, self.covariances)[0], self.scales, seen.focal)
         places[links[links >= 0], 2] = np.nan
         free = np.flatnonzero(links < 0)
-        windows = windows_around(_places(seen.values[free], seen.scales[free], seen.focal), _SEARCH_PIXELS * seen.scales[free])
+        windows = windows_around(
+            _places(seen.values[free], seen.scales[free], seen.focal), _SEARCH_PIXELS * seen.scales[free]
+        )
         matches = match_windows(seen.words[free], windows, self.words, places, MatcherSettings(ratio=0.9))
         links = links.copy()
         links[free[matches["query"]]] = matches["train"]
@@ -103,7 +113,9 @@ class Landmarks:
         fresh, rows = Landmarks.of(seen, variances), np.flatnonzero(links >= 0)
         prior = covariances[links[rows]]
         gain = prior @ np.linalg.inv(prior + fresh.covariances[rows])
-        fresh.states[rows] = states[links[rows]] + (gain @ (seen.values[rows] - states[links[rows]])[:, :, None])[:, :, 0]
+        fresh.states[rows] = (
+            states[links[rows]] + (gain @ (seen.values[rows] - states[links[rows]])[:, :, None])[:, :, 0]
+        )
         posterior = gain @ fresh.covariances[rows]
         fresh.covariances[rows] = (posterior + posterior.transpose(0, 2, 1)) / 2
         kept = np.isfinite(states[:, 0]) & (self.idle < _PATIENCE) & (covariances[:, 2, 2] < 1)

@@ -11,17 +11,16 @@ from beblid_ros.odometry.landmarks import Landmarks, Observations
 from beblid_ros.odometry.poses import adjoint, from_motion, inverse, to_motion
 from beblid_ros.odometry.solver import MIN_INLIERS, Fit, polish, rough_pose
 
-import os
 _FIELDS = ("z", "u", "v", "xn", "yn", "size", "id", "model", "descriptor")
 # A new keyframe is due when this share of the landmarks first seen from the last one is left.
-_KEYFRAME_SHARE = float(os.environ.get("KF", 0.8))
+_KEYFRAME_SHARE = 0.8
 # While lost, the last velocity carries the pose for this long. Then the pose holds and the keyframe is dropped.
 _COAST_SECONDS = 0.5
 # While lost, the camera may do this much per second: metres, then radians.
 _LOST_SIGMAS = np.repeat([2.0, 1.0], 3)
 # Errors are shared between a corner's levels and between frames, which a fit does not know.
 # Set on rendered flights, so that the covariance covers the real error.
-_INFLATION = float(os.environ.get("INF", 9))
+_INFLATION = 9.0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -54,7 +53,9 @@ class Odometry:
 
     def update(self, features: np.ndarray, stamp_ns: int) -> Estimate:
         """Take one frame's records, as `read_features` or `feature_records` return them."""
-        missing = [name for name in _FIELDS if name not in (getattr(getattr(features, "dtype", None), "names", None) or ())]
+        missing = [
+            name for name in _FIELDS if name not in (getattr(getattr(features, "dtype", None), "names", None) or ())
+        ]
         if missing:
             raise InputError(f"odometry needs feature records, and these lack {', '.join(missing)}")
         seconds = 0.0 if self._stamp_ns is None else (stamp_ns - self._stamp_ns) / 1e9
@@ -104,7 +105,9 @@ class Odometry:
             velocity = -to_motion(inverse(pose) @ self._last.pose) / seconds
             velocity_covariance = (own + self._fit_covariance) / seconds**2
         self._lost_seconds, self._fit_covariance = 0.0, own
-        return Estimate(pose, carried @ self._key.covariance @ carried.T + own, velocity, velocity_covariance, True, fit.inliers)
+        return Estimate(
+            pose, carried @ self._key.covariance @ carried.T + own, velocity, velocity_covariance, True, fit.inliers
+        )
 
     def _coasted(self, seconds: float) -> Estimate:
         # A stamp that repeats or goes back says nothing of the time that passed: assume a slow camera's period.
@@ -119,7 +122,10 @@ class Odometry:
         """Nudge both sigmas until the median residual is a Gaussian's, and the landmarks' covariances with them."""
         assert self._landmarks is not None
         factors = np.ones(3)
-        for axes, sigma, floor in ((slice(0, 2), self._pixel_sigma, 0.1), (slice(2, 3), self._inverse_depth_sigma, 5e-5)):
+        for axes, sigma, floor in (
+            (slice(0, 2), self._pixel_sigma, 0.1),
+            (slice(2, 3), self._inverse_depth_sigma, 5e-5),
+        ):
             residuals = fit.innovations[:, axes]
             residuals = residuals[np.isfinite(residuals)]
             if len(residuals) >= MIN_INLIERS:
@@ -136,6 +142,20 @@ class Odometry:
         self._key, self._key_inliers = self._last, 0
 
     def _start_keyframe(self, seen: Observations, model: tuple[int, int]) -> None:
-        self._inverse_depth_sigma = max(self._inverse_depth_sigma, 0.01 * float(np.median(seen.values[seen.has_depth, 2])), 5e-5)
+        self._inverse_depth_sigma = max(
+            self._inverse_depth_sigma, 0.01 * float(np.median(seen.values[seen.has_depth, 2])), 5e-5
+        )
         self._landmarks = Landmarks.of(seen, self._variances(seen))
         self._key, self._key_inliers, self._key_model, self._lost_seconds = self._last, 0, model, 0.0
+
+
+def warm_up_odometry() -> None:
+    """Run every kernel once on made-up features, so that none compiles on a live frame."""
+    rng, odometry = np.random.default_rng(0), Odometry()
+    features = np.zeros(100, [(name, "f4") for name in _FIELDS[:-1]] + [("descriptor", "u1", 64)])
+    features["xn"], features["yn"], features["z"] = rng.uniform((-0.5, -0.5, 2), (0.5, 0.5, 5), (100, 3)).T
+    features["u"], features["v"], features["size"] = 400 * features["xn"], 400 * features["yn"], 31
+    features["descriptor"] = rng.integers(0, 256, (100, 64))
+    for stamp_ns in (1, 2):
+        features["id"] = np.arange(100) + 100 * stamp_ns
+        odometry.update(features, stamp_ns)

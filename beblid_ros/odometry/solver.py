@@ -53,7 +53,9 @@ def rough_pose(landmarks: Landmarks, seen: Observations, links: np.ndarray) -> n
     return from_motion(motion) if np.isfinite(motion).all() else None
 
 
-def polish(landmarks: Landmarks, seen: Observations, variances: np.ndarray, links: np.ndarray, pose: np.ndarray) -> Fit | None:
+def polish(
+    landmarks: Landmarks, seen: Observations, variances: np.ndarray, links: np.ndarray, pose: np.ndarray
+) -> Fit | None:
     """Minimise reprojection and inverse-depth errors, each weighted by its own covariance. OpenCV weights none."""
     rows = np.flatnonzero(links >= 0)
     states, covariances = landmarks.states[links[rows]], landmarks.covariances[links[rows]]

@@ -22,7 +22,9 @@ def labelled_rows(pairs: Pairs, count: int, positives: float, rng: np.random.Gen
     matching = rng.choice(len(pairs), round(count * positives), replace=False)
     a, b = rng.integers(len(pairs), size=(2, count - len(matching)))
     for _ in range(100):
-        same = (pairs.scene[a] == pairs.scene[b]) & (np.abs(pairs.position[a] - pairs.position[b]).max(1) <= _SAME_POINT)
+        same = (pairs.scene[a] == pairs.scene[b]) & (
+            np.abs(pairs.position[a] - pairs.position[b]).max(1) <= _SAME_POINT
+        )
         if not same.any():
             break
         b[same] = rng.integers(len(pairs), size=same.sum())
@@ -35,7 +37,9 @@ class BoostingLoss:
 
     def __init__(self, pairs: Pairs, recipe: Recipe) -> None:
         self._recipe, self.rounds = recipe, recipe.tests
-        first, second, self._labels = labelled_rows(pairs, recipe.pairs, recipe.positives, np.random.default_rng(recipe.seed))
+        first, second, self._labels = labelled_rows(
+            pairs, recipe.pairs, recipe.positives, np.random.default_rng(recipe.seed)
+        )
         patches = pairs.patches.reshape(2 * len(pairs), -1)
         self._tables = integrals(patches, first, recipe.grid), integrals(patches, second, recipe.grid)
         self._similarity, self._counted = np.zeros(recipe.pairs), 0

@@ -24,7 +24,13 @@ class Checkpoint:
     learners: list[Learner] = dataclasses.field(default_factory=list)
 
     def save(self, path: Path) -> None:
-        document = {"format": FORMAT, "version": VERSION, "recipe": self.recipe.values(), "pairs": self.pairs, "rounds": self.rounds}
+        document = {
+            "format": FORMAT,
+            "version": VERSION,
+            "recipe": self.recipe.values(),
+            "pairs": self.pairs,
+            "rounds": self.rounds,
+        }
         document["learners"] = [[*learner.box, learner.threshold, learner.alpha] for learner in self.learners]
         write_atomically(path, json.dumps(document))
 
@@ -46,4 +52,6 @@ class Checkpoint:
                 raise ValueError("its learners do not match its rounds")
             return Checkpoint(recipe, int(document["pairs"]), int(document["rounds"]), learners)
         except (ValueError, KeyError, TypeError, IndexError, OverflowError, RecursionError) as error:
-            raise FileError(f"{path} is not a usable checkpoint ({first_line(error)}). Delete it to start again") from error
+            raise FileError(
+                f"{path} is not a usable checkpoint ({first_line(error)}). Delete it to start again"
+            ) from error

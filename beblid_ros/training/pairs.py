@@ -8,16 +8,15 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
+from beblid_ros.features.describer import run_patches
 from beblid_ros.features.detector import Detector
 from beblid_ros.features.keypoints import checked_columns, positions
 from beblid_ros.features.pyramid import scratch_pyramid
-from beblid_ros.kernels import patches
 from beblid_ros.kernels.corners import KEYPOINT_SIZE
 from beblid_ros.training.views import Transfer, ViewPair
 
-import os
 # How far two detections may disagree and still be one point.
-_MAX_PIXELS, _MAX_DEGREES, _MAX_LOG_SCALE = 3.0, float(os.environ.get("DEG", 30)), float(os.environ.get("LS", 0.3))
+_MAX_PIXELS, _MAX_DEGREES, _MAX_LOG_SCALE = 3.0, 25.0, 0.25
 _PIXELS_PER_KEYPOINT = 200
 
 
@@ -47,19 +46,18 @@ class Pairs:
 
 
 def cut_patches(image: np.ndarray, keypoints: np.ndarray, scale_factor: float, grid: int) -> np.ndarray:
-    rows, pyramid = checked_columns(keypoints), scratch_pyramid(image)
-    pyramid.complete()
-    out = np.empty((len(rows), grid * grid), np.uint8)
-    source = patches.pair_rows(pyramid.pixels, pyramid.stride, pyramid.levels, rows, scale_factor, grid)
-    patches.cut(*source, rows, scale_factor, grid, out)
-    return out
+    return run_patches(scratch_pyramid().load(image), checked_columns(keypoints)[0], scale_factor, grid).astype(
+        np.uint8
+    )
 
 
 def resample_patches(squares: np.ndarray, grid: int) -> np.ndarray:
     """Bring ready-cut square patches, (N, side, side), to the grid and normalise them."""
     parts = [np.empty((0, grid * grid), np.uint8)]
     for start in range(0, len(squares), 512):
-        column = np.concatenate([cv2.resize(p, (grid, grid), interpolation=cv2.INTER_AREA) for p in squares[start : start + 512]])
+        column = np.concatenate(
+            [cv2.resize(p, (grid, grid), interpolation=cv2.INTER_AREA) for p in squares[start : start + 512]]
+        )
         centre = (grid - 1) / 2
         keypoints = np.array([(centre, top + centre, grid, 0) for top in range(0, len(column), grid)])
         parts.append(cut_patches(column, keypoints, 1.0, grid))

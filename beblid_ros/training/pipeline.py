@@ -13,7 +13,7 @@ import numpy as np
 
 from beblid_ros.errors import BeblidError, FileError
 from beblid_ros.features.weights import Weights
-from beblid_ros.files import check_writable
+from beblid_ros.files import check_output
 from beblid_ros.training.boosting import BoostingLoss
 from beblid_ros.training.checkpoint import Checkpoint
 from beblid_ros.training.pairs import Pairs
@@ -29,7 +29,9 @@ def _check_enough(pairs: Pairs, recipe: Recipe) -> None:
     needed = 2 * WINDOW if recipe.method == "triplet" else max(round(recipe.pairs * recipe.positives), 100)
     if len(pairs) < needed:
         remedy = "" if recipe.method == "triplet" else ", or lower `pairs`"
-        raise BeblidError(f"the data gave {len(pairs)} matching pairs, and the recipe needs {needed}. Add data, raise `warps`{remedy}")
+        raise BeblidError(
+            f"the data gave {len(pairs)} matching pairs, and the recipe needs {needed}. Add data, raise `warps`{remedy}"
+        )
 
 
 def fit(pairs: Pairs, state: Checkpoint, progress: Progress, save: Callable[[], None] = lambda: None) -> Weights:
@@ -55,18 +57,20 @@ def fit(pairs: Pairs, state: Checkpoint, progress: Progress, save: Callable[[], 
     if not chosen:
         raise BeblidError(f"only {len(state.learners)} learners beat chance. Lower `gamma`")
     gains = None if recipe.binary else np.sqrt([learner.alpha for learner in chosen]).astype(np.float32)
-    weights = Weights(recipe.name, "patch", recipe.grid, recipe.scale_factor, *as_arrays(chosen), gains, recipe=recipe.values())
+    weights = Weights(
+        recipe.name, "patch", recipe.grid, recipe.scale_factor, *as_arrays(chosen), gains, recipe=recipe.values()
+    )
     if isinstance(loss, BoostingLoss) and recipe.method == "belid":
-        return dataclasses.replace(weights, gains=None, projection=loss.projection(chosen, partial(progress, "projection")))
+        return dataclasses.replace(
+            weights, gains=None, projection=loss.projection(chosen, partial(progress, "projection"))
+        )
     return weights
 
 
 def train(recipe: Recipe, data: Sequence[DataSet], out: Path, progress: Progress, overwrite: bool = False) -> Weights:
     """Train, resuming from `out`'s checkpoint if there is one, and write `out`."""
     path = out.with_name(out.name + ".checkpoint")
-    if out.exists() and not overwrite:
-        raise FileError(f"{out} exists. Choose another name, or pass --overwrite")
-    check_writable(out)
+    check_output(out, overwrite)
     state = Checkpoint.load(path) if path.exists() else Checkpoint(recipe)
     if changed := [name for name, value in recipe.values().items() if getattr(state.recipe, name) != value]:
         raise FileError(f"{path} is from a run with another {', '.join(changed)}. Delete it to start again")

@@ -43,7 +43,9 @@ class Recipe(Settings):
     epochs: int = setting(3, "BELID: passes of FP-Boost over the pairs.", (1, 1000))
     batch: int = setting(32_768, "Triplet: anchors drawn for each bit.", (1024, 2_000_000))
     passes: int = setting(2, "Triplet: passes over the bits. Later ones replace weak bits.", (1, 20))
-    margin: float = setting(0.05, "Triplet: wanted lead over the nearest non-match, as a share of the bits.", (-0.5, 0.5))
+    margin: float = setting(
+        0.05, "Triplet: wanted lead over the nearest non-match, as a share of the bits.", (-0.5, 0.5)
+    )
     softness: float = setting(0.03, "Triplet: width of the loss's knee, as a share of the bits.", (0.001, 0.5))
 
     def __post_init__(self) -> None:
@@ -79,7 +81,9 @@ def _read_with_base(name_or_path: str, folder: Path, depth: int = 0) -> dict[str
     known = shipped_recipes()
     path = known.get(name_or_path) or folder / name_or_path
     if not path.is_file():
-        raise FileError(f"no recipe is named '{name_or_path}', and there is no such file. {suggestion(name_or_path, known)}")
+        raise FileError(
+            f"no recipe is named '{name_or_path}', and there is no such file. {suggestion(name_or_path, known)}"
+        )
     if depth > 8:
         raise SettingError(f"{path}: its chain of `base` recipes is a loop")
     values = {"name": path.stem, **read_yaml(path)}

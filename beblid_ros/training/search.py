@@ -47,7 +47,9 @@ def describe(tables: np.ndarray, boxes: np.ndarray, thresholds: np.ndarray, grid
         corners, limits = patch_tables(boxes, thresholds, grid)
         limits[count:] = np.iinfo(np.int16).min
         run_ranges(
-            lambda a, b: learners.describe_tables(tables[a:b], corners, limits, out[a * LANES : b * LANES]), len(tables), 16
+            lambda a, b: learners.describe_tables(tables[a:b], corners, limits, out[a * LANES : b * LANES]),
+            len(tables),
+            16,
         )
     return out.view(np.uint8)
 

@@ -43,7 +43,9 @@ def view_loaders(path: Path) -> list[Callable[[], views.ViewPair]]:
     pictures = list_pictures(path, recursive=True)
     posed = [picture for picture in pictures if Path(f"{picture}.camera").is_file()]
     if posed:
-        return [partial(views.strecha, a, b) for gap in (1, 2) for a, b in zip(posed, posed[gap:]) if a.parent == b.parent]
+        return [
+            partial(views.strecha, a, b) for gap in (1, 2) for a, b in zip(posed, posed[gap:]) if a.parent == b.parent
+        ]
     return [partial(_photograph, picture) for picture in pictures]
 
 
@@ -59,7 +61,9 @@ def _warp_pairs(load: Callable[[], views.ViewPair], recipe: Recipe, rng: np.rand
     """Half of the warps use our detector and half ORB's, so that the weights suit both."""
     scene = load()
     detectors = itertools.islice(itertools.cycle(("native", "orb")), recipe.warps)
-    parts = [pairs_from_views(random_view(scene, recipe, rng), name, recipe.scale_factor, recipe.grid) for name in detectors]
+    parts = [
+        pairs_from_views(random_view(scene, recipe, rng), name, recipe.scale_factor, recipe.grid) for name in detectors
+    ]
     return Pairs.join(parts, one_scene=True)
 
 
@@ -79,7 +83,9 @@ def _sequence_jobs(recording: Recording, recipe: Recipe) -> Iterator[Job]:
     front_end, gray = FrontEnd(verify="always"), GrayConverter()
     shots = itertools.islice(recording.shots(), recipe.frames or None)
     images = ((gray(shot.image), shot.stamp_ns) for shot in shots if shot.image is not None)
-    while run := [(image, front_end.process(image, stamp)) for image, stamp in itertools.islice(images, _REFERENCE_EVERY)]:
+    while run := [
+        (image, front_end.process(image, stamp)) for image, stamp in itertools.islice(images, _REFERENCE_EVERY)
+    ]:
         yield partial(_track_pairs, run, recipe)
 
 
@@ -111,7 +117,9 @@ def _jobs(path: Path, recipe: Recipe) -> tuple[Iterator[Job], int]:
         jobs = [partial(_hpatches_pairs, sequence, recipe) for sequence in sequences]
     else:
         try:
-            recording = open_recording(path, InputSettings(mode="mono", topic=recipe.topic if not _has_pictures(path) else ""))
+            recording = open_recording(
+                path, InputSettings(mode="mono", topic=recipe.topic if not _has_pictures(path) else "")
+            )
             if recording.kind != "images":
                 frames = min(recording.frame_count or 0, recipe.frames or 2**62)
                 return _sequence_jobs(recording, recipe), -(-frames // _REFERENCE_EVERY)

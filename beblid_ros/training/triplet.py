@@ -15,12 +15,10 @@ from beblid_ros.training.pairs import Pairs
 from beblid_ros.training.recipe import Recipe
 from beblid_ros.training.search import Learner, WeightedPairs, as_arrays, best_learner, describe, integrals
 
-import os
-E = lambda k, d: float(os.environ.get(k, d))
 # Negatives are mined among this many neighbouring pairs, which mostly share a scene.
 WINDOW = 1024
 # A detection this close, in pixels, is the same point and no negative.
-_SAME_POINT = int(E("SAME", 5))
+_SAME_POINT = 3
 
 
 class TripletLoss:
@@ -47,8 +45,7 @@ class TripletLoss:
     def _triplets(self, chosen: list[Learner], rng: np.random.Generator) -> tuple[np.ndarray, ...]:
         """Return rows of anchors, matches and nearest non-matches, and the two distances."""
         grid, windows = self._recipe.grid, max(self._recipe.batch // WINDOW, 1)
-        stride = int(E("STRIDE", 2))
-        rows = ((rng.integers(len(self._pairs), size=(windows, 1)) + stride * np.arange(WINDOW)) % len(self._pairs)).ravel()
+        rows = ((rng.integers(len(self._pairs), size=(windows, 1)) + np.arange(WINDOW)) % len(self._pairs)).ravel()
         anchors = 2 * rows + np.repeat(rng.integers(2, size=windows), WINDOW)
         positives = anchors ^ 1
         tests = as_arrays(chosen or [Learner((0, 0, 0, 0, 1), 0)])
@@ -66,17 +63,18 @@ class TripletLoss:
         near = hamming.row_distances(a, p)
         return tuple(column[found] for column in (anchors, positives, negatives, near, keys >> hamming.INDEX_BITS))
 
-    def _slopes(self, near: np.ndarray, far: np.ndarray, bits: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    def _slopes(
+        self, near: np.ndarray, far: np.ndarray, bits: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return how much the loss falls as each match comes closer and each non-match moves away."""
         softness = max(self._recipe.softness * bits, 1.0)
 
         def slope(gap: np.ndarray) -> np.ndarray:
-            wrong = 1 / (1 + np.exp(np.clip((gap - self._recipe.margin * bits) / softness, -30, 30)))
-            return wrong * (1 - E("BELL", 0) * wrong)
+            return 1 / (1 + np.exp(np.clip((gap - self._recipe.margin * bits) / softness, -30, 30)))
 
         # Also rank against another anchor's non-match, so that one distance limit suits all keypoints.
         other = rng.permutation(len(near))
-        own, crossed = slope(far - near), slope(far[other] - near) * E("CROSS", 1)
+        own, crossed = slope(far - near), slope(far[other] - near)
         push = own.copy()
         push[other] += crossed
         return own + crossed, push

@@ -62,7 +62,11 @@ def degrade(image: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         cv2.line(stroke, start, end, 1.0, shift=4)
         light = cv2.filter2D(light, -1, stroke / stroke.sum())
     shading = cv2.resize(rng.uniform(0.8, 1.2, (3, 4)).astype(np.float32), image.shape[::-1])
-    light = cv2.pow(np.maximum(light, 0), np.exp(rng.uniform(-0.4, 0.4))) * shading * np.float32(255 * rng.uniform(0.45, 1.25))
+    light = (
+        cv2.pow(np.maximum(light, 0), np.exp(rng.uniform(-0.4, 0.4)))
+        * shading
+        * np.float32(255 * rng.uniform(0.45, 1.25))
+    )
     noise = rng.standard_normal(image.shape, np.float32) * np.float32(6 * rng.random() ** 2)
     result = np.clip(light + noise + 0.5, 0, 255).astype(np.uint8)
     if rng.random() < 0.2:
@@ -84,7 +88,9 @@ def warped(views: ViewPair, rng: np.random.Generator, max_tilt: float) -> ViewPa
     # Interpolation alone would alias where the view shrinks.
     smooth = 0.5 * np.sqrt(max(zoom**-2 - 1, 0))
     source = cv2.GaussianBlur(views.second, (0, 0), smooth) if smooth > 0.2 else views.second
-    second = cv2.warpPerspective(source, homography, tuple(size.tolist()), flags=cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
+    second = cv2.warpPerspective(
+        source, homography, tuple(size.tolist()), flags=cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE
+    )
     first = degrade(views.first, rng) if rng.random() < 0.5 else views.first
     return ViewPair(first, degrade(second, rng), lambda points: projective(homography)(views.transfer(points)))
 
@@ -124,7 +130,9 @@ def strecha(first_path: Path, second_path: Path) -> ViewPair:
     opencv: Any = cv2
     first, second = read_gray(first_path), read_gray(second_path)
     height, width = first.shape
-    (points_a, rows_a), (points_b, rows_b) = (opencv.SIFT_create(1500).detectAndCompute(i, None) for i in (first, second))
+    (points_a, rows_a), (points_b, rows_b) = (
+        opencv.SIFT_create(1500).detectAndCompute(i, None) for i in (first, second)
+    )
     unknown = ViewPair(first, second, lambda points: np.full(points.shape, np.nan))
     if min(len(points_a), len(points_b)) < 20:
         return unknown
@@ -139,8 +147,13 @@ def strecha(first_path: Path, second_path: Path) -> ViewPair:
     grid = np.dstack(np.meshgrid(np.arange(width), np.arange(height))).astype(np.float32)
     returns = np.linalg.norm(forward + opencv.remap(backward, grid + forward, None, cv2.INTER_LINEAR), axis=2) < 1
     start, end = grid.reshape(-1, 2), projective(plane)((grid + forward).reshape(-1, 2))
-    (project_a, centre_a), (project_b, centre_b) = _strecha_camera(first_path, width), _strecha_camera(second_path, width)
-    lines = np.cross(project_b @ (centre_a - centre_b), np.c_[start, np.ones(len(start))] @ (project_b @ np.linalg.inv(project_a)).T)
+    (project_a, centre_a), (project_b, centre_b) = (
+        _strecha_camera(first_path, width),
+        _strecha_camera(second_path, width),
+    )
+    lines = np.cross(
+        project_b @ (centre_a - centre_b), np.c_[start, np.ones(len(start))] @ (project_b @ np.linalg.inv(project_a)).T
+    )
     off_line = np.abs((lines[:, :2] * end).sum(1) + lines[:, 2]) / np.linalg.norm(lines[:, :2], axis=1)
     field = np.where((returns.ravel() & (off_line < 1))[:, None], end - start, np.nan)
     return ViewPair(first, second, _dense(field.reshape(height, width, 2).astype(np.float32)))

@@ -43,7 +43,9 @@ def typestore(ros1: bool) -> Any:
     typesys = require("rosbags.typesys", "reading and writing bags")
     store = typesys.get_typestore(typesys.Stores.ROS1_NOETIC if ros1 else typesys.Stores.ROS2_HUMBLE)
     if "tf2_msgs/msg/TFMessage" not in store.types:
-        store.register(typesys.get_types_from_msg("geometry_msgs/TransformStamped[] transforms", "tf2_msgs/msg/TFMessage"))
+        store.register(
+            typesys.get_types_from_msg("geometry_msgs/TransformStamped[] transforms", "tf2_msgs/msg/TFMessage")
+        )
     return store
 
 
@@ -71,10 +73,14 @@ class Bag:
             missing = [Path(name).name for name in listed if not (folder / Path(name).name).exists()]
         except (FileError, KeyError, TypeError):
             if any(file.suffix not in (".bag", ".active") for file in self.files):
-                self.notes.append("metadata.yaml is missing or unreadable, so the folder's files were read in name order")
+                self.notes.append(
+                    "metadata.yaml is missing or unreadable, so the folder's files were read in name order"
+                )
         else:
             if missing:
-                self.notes.append(f"metadata.yaml names files that are not there ({', '.join(missing)}); the others were read")
+                self.notes.append(
+                    f"metadata.yaml names files that are not there ({', '.join(missing)}); the others were read"
+                )
 
     def messages(self, wanted: Wanted) -> Iterator[RawMessage]:
         for path in self.files:

@@ -55,6 +55,8 @@ def scan(stream: IO[bytes]) -> Iterator[RawMessage]:
                 message = records.Message.read(reader, len(body))
                 channel = channels[message.channel_id]
                 kind = kinds.get(channel.schema_id, "unknown")
-                yield RawMessage(channel.topic, kind, channel.message_encoding == "ros1", message.log_time, message.data)
+                yield RawMessage(
+                    channel.topic, kind, channel.message_encoding == "ros1", message.log_time, message.data
+                )
         except (*errors, KeyError) as error:
             raise DamageError(f"a record is damaged ({error!r})") from error

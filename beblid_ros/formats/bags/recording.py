@@ -25,7 +25,9 @@ from beblid_ros.formats.trajectories import Trajectory
 class _Side:
     """The small topics, read in one pass: calibrations over time, poses and TF."""
 
-    def __init__(self, bag: Bag, infos: list[tuple[str, bool]], pose_topic: Topic | None, tf_topics: list[Topic]) -> None:
+    def __init__(
+        self, bag: Bag, infos: list[tuple[str, bool]], pose_topic: Topic | None, tf_topics: list[Topic]
+    ) -> None:
         self._changes: list[list[tuple[int, Camera]]] = [[] for _ in infos]
         self.poses: list[tuple[int, Any]] = []
         self.body, self.tree = "", FrameTree()
@@ -73,9 +75,13 @@ def _pose_topic(topics: Topics, wanted: str, notes: list[str]) -> Topic | None:
     if wanted:
         return topics.named(wanted.partition(":")[0], POSE_KINDS + TF_KINDS, "pose, odometry or TF")
     poses = topics.of_kind(*POSE_KINDS)
-    poses = [topic for topic in poses if re.search(r"truth|(\b|_)gt(\b|_)|vicon|mocap|optitrack", topic.name.lower())] or poses
+    poses = [
+        topic for topic in poses if re.search(r"truth|(\b|_)gt(\b|_)|vicon|mocap|optitrack", topic.name.lower())
+    ] or poses
     if len(poses) > 1:
-        notes.append("no ground truth was chosen. Pass " + " or ".join(f"--truth {shlex.quote(topic.name)}" for topic in poses))
+        notes.append(
+            "no ground truth was chosen. Pass " + " or ".join(f"--truth {shlex.quote(topic.name)}" for topic in poses)
+        )
         return None
     return next(iter(poses or [topic for topic in topics.of_kind(*TF_KINDS) if "static" not in topic.name]), None)
 
@@ -84,7 +90,9 @@ def _set_truth(recording: Recording, side: _Side, topic: Topic, wanted: str) -> 
     if topic.kind in POSE_KINDS and side.poses:
         body_from_camera = side.tree.fixed(side.body, recording.frame_id) if side.body else None
         recording.truth_is_camera = body_from_camera is not None
-        recording.truth = Trajectory.of([(t, p if body_from_camera is None else p @ body_from_camera) for t, p in side.poses])
+        recording.truth = Trajectory.of(
+            [(t, p if body_from_camera is None else p @ body_from_camera) for t, p in side.poses]
+        )
     elif topic.kind in TF_KINDS:
         frame = wanted.partition(":")[2] or recording.frame_id
         recording.truth, recording.truth_is_camera = side.tree.trajectory(frame), frame == recording.frame_id
@@ -110,7 +118,9 @@ def _pending(bag: Bag, topic: Topic | None, side: _Side) -> Iterator[Pending]:
                 yield Pending(raw.log_time_ns, raw.log_time_ns, partial(_refuse, error))
                 continue
             stamp = stamp_of(message) or raw.log_time_ns
-            yield Pending(raw.log_time_ns, stamp, partial(decode_any, message), encoding_of(message), side.cameras_at(stamp))
+            yield Pending(
+                raw.log_time_ns, stamp, partial(decode_any, message), encoding_of(message), side.cameras_at(stamp)
+            )
 
 
 def open_bag(path: Path, settings: InputSettings) -> Recording:
@@ -125,7 +135,9 @@ def open_bag(path: Path, settings: InputSettings) -> Recording:
         if camera is None or (info := topics.info_of(camera)) is None:
             break
         infos.append((info.name, is_rectified(settings.rectified, camera.name)))
-    truth = None if settings.truth and Path(settings.truth).is_file() else _pose_topic(topics, settings.truth, bag.notes)
+    truth = (
+        None if settings.truth and Path(settings.truth).is_file() else _pose_topic(topics, settings.truth, bag.notes)
+    )
     tf_topics = [topic for topic in topics.of_kind(*TF_KINDS) if truth and (topic is truth or "static" in topic.name)]
     side = _Side(bag, infos, truth, tf_topics)
 

@@ -34,7 +34,9 @@ def _records(stream: IO[bytes], in_chunk: bool = False) -> Iterator[tuple[dict[b
         fields = _fields(_block(stream, prefix)[0])
         data, whole = _block(stream, stream.read(4))
         if fields[b"op"] == _CHUNK and data and not in_chunk:
-            yield from _records(io.BytesIO(unpack(data, fields[b"compression"].decode(errors="replace"))), in_chunk=True)
+            yield from _records(
+                io.BytesIO(unpack(data, fields[b"compression"].decode(errors="replace"))), in_chunk=True
+            )
         if not whole:
             raise DamageError("it is cut short")
         yield fields, data

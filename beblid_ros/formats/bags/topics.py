@@ -75,12 +75,23 @@ class Topics:
         listed = [f"{topic.name} ({topic.count} x {topic.kind})" for _, topic in sorted(self.all.items())]
         total = sum(topic.count for topic in self.all.values())
         more = f" and {len(listed) - 20} more" if len(listed) > 20 else ""
-        return f"Its {total} messages are on {', '.join(listed[:20])}{more}" if listed else "It is empty: it holds no messages"
+        return (
+            f"Its {total} messages are on {', '.join(listed[:20])}{more}"
+            if listed
+            else "It is empty: it holds no messages"
+        )
 
     def right_of(self, left: Topic) -> Topic | None:
         names = [left.name.replace(a, b) for a, b in _SIDES if a in left.name]
         names.append(re.sub(r"(image[^/]*(/compressed)?)$", r"right/\1", left.name))
-        return next((self.all[name] for name in names if name != left.name and self.all.get(name) in self.of_kind(*IMAGE_KINDS)), None)
+        return next(
+            (
+                self.all[name]
+                for name in names
+                if name != left.name and self.all.get(name) in self.of_kind(*IMAGE_KINDS)
+            ),
+            None,
+        )
 
     def camera(self) -> Topic | None:
         """Return the only camera. A right camera, a depth image or a compressed copy is no rival."""
@@ -115,7 +126,9 @@ class Topics:
 
         def focal(topic: Topic) -> float | None:
             info = self.info_of(topic)
-            return info and info.sample and float((info.sample.k if hasattr(info.sample, "k") else info.sample.K)[0])
+            if info is None or info.sample is None:
+                return None
+            return float((info.sample.k if hasattr(info.sample, "k") else info.sample.K)[0])
 
         def registered(depth: Topic) -> bool:
             if re.search("aligned|registered", depth.name):

@@ -45,7 +45,11 @@ class BagWriter:
 
     def write_pose(self, topic: str, stamp_ns: int, frame_id: str, pose: np.ndarray) -> None:
         parts = build("geometry_msgs/Point", *pose[:3, 3]), build("geometry_msgs/Quaternion", *to_quaternion(pose))
-        self.write(topic, stamp_ns, build("geometry_msgs/PoseStamped", header(stamp_ns, frame_id), build("geometry_msgs/Pose", *parts)))
+        self.write(
+            topic,
+            stamp_ns,
+            build("geometry_msgs/PoseStamped", header(stamp_ns, frame_id), build("geometry_msgs/Pose", *parts)),
+        )
 
     def close(self) -> None:
         self._writer.close()

@@ -1,0 +1,71 @@
+"""beblid bench"""
+
+from __future__ import annotations
+
+import argparse
+import itertools
+import platform
+from pathlib import Path
+
+import cv2
+import llvmlite.binding
+import numba
+
+from beblid_ros.errors import FileError
+from beblid_ros.evaluation.flight import Flight
+from beblid_ros.evaluation.speed import run_benchmark
+from beblid_ros.features.gray import to_gray
+from beblid_ros.formats.inputs import open_recording
+from beblid_ros.formats.pictures import list_pictures, read_gray
+from beblid_ros.formats.recording import Shot
+from beblid_ros.kernels.jit import has_feature
+
+_MOST_FRAMES = 60
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--sequence",
+        action="append",
+        default=[],
+        type=Path,
+        help="frames to time, in place of rendered ones. May repeat",
+    )
+    parser.add_argument("--photos", type=Path, help="a folder of images to describe, in place of rendered ones")
+    parser.add_argument(
+        "--rounds", type=int, default=1, choices=range(1, 101), metavar="N", help="passes over the inputs"
+    )
+    parser.add_argument(
+        "--all", action="store_true", help="also time SIFT, BRISK, FREAK, LATCH, BinBoost and the other peers"
+    )
+
+
+def _shots(path: Path) -> list[Shot]:
+    shots = [shot for shot in itertools.islice(open_recording(path).shots(), _MOST_FRAMES) if shot.image is not None]
+    if not shots:
+        raise FileError(f"{path} has no usable frames")
+    return [Shot(shot.stamp_ns, to_gray(shot.image), shot.right, cameras=shot.cameras) for shot in shots]
+
+
+def run(options: argparse.Namespace) -> None:
+    sequences = {path.name: _shots(path) for path in options.sequence} or {"rendered": list(Flight(frames=20).shots())}
+    if options.photos:
+        photographs = [read_gray(path) for path in list_pictures(options.photos, recursive=True)[:_MOST_FRAMES]]
+    else:
+        photographs = [Flight(seed=seed, size=(800, 640)).view(0)[0] for seed in range(8)]
+    if not photographs:
+        raise FileError(f"{options.photos} holds no images")
+    vectors = next((name for name in ("avx512f", "avx2", "neon") if has_feature(name)), "baseline vectors")
+    cpu = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
+    print(
+        f"{platform.machine()} {cpu} with {vectors}, Numba {numba.__version__}, OpenCV {cv2.__version__}. "
+        "Mean ms, one thread."
+    )
+    print(f"{'Work':52}{'Ours':>8}  {'Against':38}{'Theirs':>8}{'Ratio':>8}")
+    for timing in run_benchmark(sequences, photographs, options.rounds, options.all):
+        against = (
+            f"{timing.peer:38}{timing.peer_ms:8.2f}{timing.peer_ms / timing.ours_ms:7.1f}x"
+            if timing.peer
+            else "no peer installed"
+        )
+        print(f"{timing.work:52}{timing.ours_ms:8.2f}  {against}", flush=True)

@@ -1,0 +1,115 @@
+"""beblid demo"""
+
+from __future__ import annotations
+
+import argparse
+import os
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from beblid_ros.cli.play import play
+from beblid_ros.cli.replay import print_summary
+from beblid_ros.errors import BeblidError, MissingDependencyError
+from beblid_ros.evaluation.flight import Flight
+from beblid_ros.evaluation.poster import draw_path, draw_poster
+from beblid_ros.evaluation.replay import ReplaySettings, replay
+from beblid_ros.evaluation.results import Results
+from beblid_ros.evaluation.runlog import Result
+from beblid_ros.features.warmup import warm_up
+from beblid_ros.features.weights import DEFAULT_WEIGHTS
+from beblid_ros.formats.inputs import open_recording
+from beblid_ros.formats.pictures import write_picture
+from beblid_ros.formats.recording import Recording, Shot
+from beblid_ros.formats.trajectories import read_trajectory
+from beblid_ros.nodes.plans import plan_nodes
+from beblid_ros.nodes.process import import_rclpy
+from beblid_ros.nodes.supervisor import Supervisor
+from beblid_ros.odometry.odometry import warm_up_odometry
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "input", nargs="?", help="your own images, or anything that `beblid replay` takes (default: a rendered flight)"
+    )
+    parser.add_argument(
+        "--out", type=Path, default=Path("out/demo"), help="replaces an earlier demo there (default: %(default)s)"
+    )
+    parser.add_argument("--offline", action="store_true", help="run the same front end without ROS")
+
+
+class _Watcher:
+    """Notes when answers come, and keeps the pair of frames with the most inliers for the picture."""
+
+    def __init__(self) -> None:
+        self.times: list[float] = []
+        self.best: tuple[int, Shot, Shot, Result] | None = None
+        self._last: Shot | None = None
+
+    def __call__(self, shot: Shot, result: Result | None) -> None:
+        if result:
+            self.times.append(time.monotonic())
+            inliers = int(result.matches["inlier"].sum())
+            if self.best is None or inliers >= self.best[0]:
+                self.best = inliers, self._last or shot, shot, result
+            self._last = shot
+
+
+def _run_live(recording: Recording, out: Path, watcher: _Watcher) -> dict[str, Any]:
+    # A namespace of its own, on this machine only, so that the demo never talks to a robot.
+    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+    if os.environ.get("ROS_DISTRO") == "humble":
+        os.environ["ROS_LOCALHOST_ONLY"] = "1"
+    namespace = f"/beblid_demo_{os.getpid()}"
+    plans = plan_nodes("odometry" if recording.partner else "features", {"namespace": namespace})
+    for plan in plans:
+        plan.remappings.extend((topic, namespace + topic) for topic in ("/tf", "/tf_static", "/diagnostics"))
+    with Supervisor(plans), Results(out, recording, ["live nodes"], {}, overwrite=True) as results:
+
+        def on_answer(shot: Shot, result: Result | None) -> None:
+            watcher(shot, result)
+            results.logs[0].add(shot, result)
+
+        play(recording, namespace, 1.0, False, on_answer, clock=namespace + "/clock")
+    return results.summary
+
+
+def run(options: argparse.Namespace) -> None:
+    if (options.out / "summary.json").exists() and not (options.out / ".demo").exists():
+        raise BeblidError(f"{options.out} holds results that are not a demo's. Choose another --out")
+    print("Opening the input." if options.input else "Rendering a stereo flight.", flush=True)
+    recording = open_recording(options.input) if options.input else Flight().recording()
+    print("Compiling the kernels, which is slow the first time only.", flush=True)
+    warm_up(DEFAULT_WEIGHTS)
+    warm_up_odometry()
+    options.out.mkdir(parents=True, exist_ok=True)
+    (options.out / ".demo").touch()
+    live, watcher = not options.offline, _Watcher()
+    try:
+        live = live and bool(import_rclpy())
+    except MissingDependencyError:
+        live = False
+    print(
+        "Playing it to real nodes over DDS." if live else "Running the same front end offline, without ROS.", flush=True
+    )
+    summary = (
+        _run_live(recording, options.out, watcher)
+        if live
+        else replay(recording, ReplaySettings(), options.out, overwrite=True, on_frame=watcher)
+    )
+    print_summary(summary, options.out)
+    if watcher.best is None:
+        raise BeblidError("no frame was answered")
+    rate = (len(watcher.times) - 1) / max(watcher.times[-1] - watcher.times[0], 1e-9)
+    print(f"Rate {rate:.1f} Hz. Median latency {summary['median_ms']['total']:.1f} ms, from image to matches.")
+    path = None
+    if summary["trajectory"]:
+        path = draw_path(read_trajectory(options.out / "trajectory.tum"), recording)
+        write_picture(options.out / "trajectory.png", path)
+    _, before, after, result = watcher.best
+    write_picture(
+        options.out / "matches.png", draw_poster(np.asarray(before.image), np.asarray(after.image), result.matches)
+    )
+    print(f"Wrote {options.out / 'matches.png'}" + ("" if path is None else f" and {options.out / 'trajectory.png'}"))

@@ -1,0 +1,79 @@
+"""beblid play"""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+
+from beblid_ros.cli.common import add_settings, given_settings, progress_bar
+from beblid_ros.cli.replay import print_summary
+from beblid_ros.errors import BeblidError
+from beblid_ros.evaluation.results import Results
+from beblid_ros.evaluation.runlog import Result
+from beblid_ros.formats.inputs import open_recording
+from beblid_ros.formats.recording import InputSettings, Recording, Shot
+from beblid_ros.nodes.plans import check_ros_name
+from beblid_ros.nodes.process import start_ros
+from beblid_ros.settings import Declaration
+
+# Long enough for nodes that compile their kernels on a small board.
+_SECONDS_FOR_NODES, _SECONDS_FOR_ANYONE = 300, 10
+_RATE = Declaration(1.0, "", (0, 1e6), ())
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("input", help="anything that `beblid replay` takes")
+    parser.add_argument(
+        "--rate",
+        help="speed against real time. 0 waits for each answer, or else for nothing (default: 1, or 0 with --out)",
+    )
+    parser.add_argument("--loop", action="store_true", help="start again at the end")
+    parser.add_argument("--namespace", default="", help="of the topics")
+    parser.add_argument(
+        "--out", type=Path, help="wait for the nodes, and write a report of their answers to this folder"
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace earlier results there")
+    add_settings(parser, InputSettings, without=["mask"])
+
+
+def play(
+    recording: Recording,
+    namespace: str,
+    rate: float,
+    loop: bool,
+    on_answer: Callable[[Shot, Result | None], None] | None,
+    clock: str = "/clock",
+) -> None:
+    rclpy = start_ros(["--ros-args", "-r", f"/clock:={clock}"])
+    player = importlib.import_module("beblid_ros.nodes.player").Player(recording, namespace, on_answer)
+    try:
+        if not player.wait_for_nodes(_SECONDS_FOR_NODES if on_answer else _SECONDS_FOR_ANYONE):
+            if on_answer:
+                raise BeblidError(
+                    f"no nodes came up within {_SECONDS_FOR_NODES} s. Start them with `beblid run odometry`"
+                )
+            print("Nobody subscribes to image yet. Playing all the same.", file=sys.stderr)
+        with progress_bar(None if loop else recording.frame_count, " frames") as bar:
+            player.play(rate, loop, lambda _: bar.update())
+    finally:
+        player.destroy_node()
+        rclpy.try_shutdown()
+
+
+def run(options: argparse.Namespace) -> None:
+    rate = _RATE.check("--rate", (0 if options.out else 1) if options.rate is None else options.rate)
+    namespace, given = check_ros_name("/" + options.namespace.strip("/")), given_settings(options, InputSettings)
+    recording = open_recording(options.input, InputSettings.parse(given))
+    with ExitStack() as stack:
+        results = options.out and stack.enter_context(
+            Results(options.out, recording, ["live nodes"], given, options.overwrite)
+        )
+        play(recording, namespace, rate, options.loop, results.logs[0].add if results else None)
+    if results:
+        print_summary(results.summary, options.out)
+    else:
+        print(*(f"Note: {note}\n" for note in recording.notes), sep="", end="")

@@ -1,0 +1,103 @@
+"""beblid replay"""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from beblid_ros.cli.common import add_settings, assignments, comma_list, given_settings, print_table, progress_bar
+from beblid_ros.errors import BeblidError
+from beblid_ros.evaluation import batch
+from beblid_ros.evaluation.replay import ReplaySettings, replay
+from beblid_ros.evaluation.report import COLUMNS, summary_cells, verdict
+from beblid_ros.evaluation.results import claim_folder
+from beblid_ros.formats.documents import read_yaml
+from beblid_ros.formats.inputs import open_recording
+from beblid_ros.nodes.plans import file_parameters
+from beblid_ros.nodes.settings import checked_parameters
+from beblid_ros.threads import available_cores, set_threads
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "inputs", nargs="+", metavar="INPUT", help="a bag, a EuRoC, KITTI or TUM folder, a folder of images, a video"
+    )
+    parser.add_argument("--out", type=Path, required=True, help="the folder for the results")
+    parser.add_argument("--overwrite", action="store_true", help="replace earlier results there")
+    parser.add_argument("--config", help="settings as YAML: plain names and values, or a ROS parameter file")
+    parser.add_argument(
+        "--compare", type=comma_list, default=[], help="other front ends: orb, opencv-beblid-512, weights"
+    )
+    parser.add_argument("--record", action="store_true", help="also write features and matches as a ROS 2 bag")
+    parser.add_argument(
+        "--sweep", action="append", default=[], metavar="NAME=A,B", help="run each value of a setting. May repeat"
+    )
+    parser.add_argument("--jobs", type=int, default=0, help="runs at a time (default: one per core)")
+    parser.add_argument("--dask", metavar="ADDRESS", help="send the runs to this Dask scheduler")
+    parser.add_argument("--threads", type=int, default=1, help="threads of a single run (default: 1, as its peers get)")
+    add_settings(parser, ReplaySettings)
+
+
+def _configured(path: str) -> dict[str, Any]:
+    document = read_yaml(path)
+    if any(isinstance(value, dict) for value in document.values()):
+        return checked_parameters(ReplaySettings, file_parameters(path, "feature_node", ""))
+    return document
+
+
+def print_summary(summary: dict[str, Any], out: Path) -> None:
+    summaries = [summary, *summary["compared"]]
+    print_table(
+        [["Front end", *(column[0] for column in COLUMNS)], *([s["front_end"], *summary_cells(s)] for s in summaries)]
+    )
+    problems = [f"{count} x {problem}" for problem, count in summary["problems"].items()]
+    print(
+        *verdict(summaries),
+        *(f"Note: {note}" for note in summary["notes"] + problems[:5]),
+        f"Wrote {out / 'report.html'}",
+        sep="\n",
+    )
+
+
+def _run_many(options: argparse.Namespace, settings: ReplaySettings) -> None:
+    sweep = {name: comma_list(values) or [""] for name, values in assignments(options.sweep, "--sweep").items()}
+    jobs = batch.plan_jobs(options.inputs, settings, sweep, options.out, options.compare, options.record)
+    claim_folder(options.out, options.overwrite)
+    outcomes = []
+    with progress_bar(len(jobs), " runs") as bar:
+        for outcome in (
+            batch.run_on_dask(jobs, options.dask)
+            if options.dask
+            else batch.run_locally(jobs, max(options.jobs, 0) or available_cores())
+        ):
+            outcomes.append(outcome)
+            rows = batch.write_table(outcomes, options.out / "runs.csv")
+            bar.update()
+    print_table(rows)
+    if failed := sum(isinstance(outcome, str) for _, outcome in outcomes):
+        raise BeblidError(
+            f"{failed} of {len(jobs)} runs failed. {options.out / 'runs.csv'} has the causes, and the others' results"
+        )
+
+
+def run(options: argparse.Namespace) -> None:
+    settings = ReplaySettings.parse(
+        {**(_configured(options.config) if options.config else {}), **given_settings(options, ReplaySettings)}
+    )
+    if len(options.inputs) > 1 or options.sweep or options.dask:
+        _run_many(options, settings)
+        return
+    set_threads(options.threads)
+    recording = open_recording(options.inputs[0], settings)
+    with progress_bar(recording.frame_count, " frames") as bar:
+        summary = replay(
+            recording,
+            settings,
+            options.out,
+            options.compare,
+            options.record,
+            options.overwrite,
+            lambda *_: bar.update(),
+        )
+    print_summary(summary, options.out)

@@ -1,0 +1,25 @@
+"""beblid run"""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+
+from beblid_ros.nodes.plans import ARGUMENTS, plan_nodes
+from beblid_ros.nodes.process import import_rclpy
+from beblid_ros.nodes.supervisor import Supervisor
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "nodes", nargs="?", default="features", choices=("features", "odometry"), help="as the launch file of this name"
+    )
+    for name, (_, help) in ARGUMENTS["odometry"].items():
+        parser.add_argument("--" + name.replace("_", "-"), default="", metavar="TEXT", help=help)
+
+
+def run(options: argparse.Namespace) -> None:
+    plans = plan_nodes(options.nodes, vars(options))
+    import_rclpy()
+    with contextlib.suppress(KeyboardInterrupt), Supervisor(plans) as supervisor:
+        supervisor.keep_alive()

@@ -1,0 +1,65 @@
+"""Checks and orderings of keypoint rows: x, y, size, angle."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy import ndarray
+
+from beblid_ros.kernels.jit import inline, kernel
+
+_TILES = 16
+_SIZE_LIMITS = (32 * 1.25 ** np.arange(7)).astype(np.float32)
+
+
+@kernel
+def survey(keypoints: ndarray, least_size: float) -> tuple[int, int]:
+    """Return the first row that is not finite, or -1, and how many are smaller than `least_size`."""
+    small = 0
+    for row in range(len(keypoints)):
+        for column in range(4):
+            if not abs(keypoints[row, column]) < np.inf:
+                return row, small
+        small += keypoints[row, 2] < least_size
+    return -1, small
+
+
+@inline
+def _bucket(value: float, count: int) -> int:
+    return (np.int64(value) if value < count else count - 1) if value > 0 else 0
+
+
+@kernel
+def nearby_first(keypoints: ndarray, width: int, height: int, sizes: int) -> ndarray:
+    """Order rows by up to 8 size classes, then by tile, so that each leaves the next one's pixels in the cache."""
+    buckets, starts = np.empty(len(keypoints), np.int64), np.zeros(sizes * _TILES * _TILES + 1, np.uint32)
+    for row in range(len(keypoints)):
+        size = 0
+        for limit in range(sizes - 1):
+            size += keypoints[row, 2] > _SIZE_LIMITS[limit]
+        x, y = (
+            _bucket(keypoints[row, 0] * (_TILES / width), _TILES),
+            _bucket(keypoints[row, 1] * (_TILES / height), _TILES),
+        )
+        buckets[row] = (size * _TILES + y) * _TILES + x
+        starts[buckets[row] + 1] += 1
+    for bucket in range(len(starts) - 1):
+        starts[bucket + 1] += starts[bucket]
+    order = np.empty(len(keypoints), np.int64)
+    for row in range(len(keypoints)):
+        order[starts[buckets[row]]] = row
+        starts[buckets[row]] += 1
+    return order
+
+
+@kernel
+def places_of(records: ndarray) -> ndarray:
+    """Return rows of x, y, octave, angle from keypoint records seen as 6 floats."""
+    places, octaves = np.empty((len(records), 4), np.float32), records.view(np.int32)
+    for row in range(len(records)):
+        places[row, 0], places[row, 1], places[row, 2], places[row, 3] = (
+            records[row, 0],
+            records[row, 1],
+            octaves[row, 5],
+            records[row, 3],
+        )
+    return places

@@ -1,0 +1,11 @@
+"""The feature_node executable."""
+
+from beblid_ros.nodes.process import run_node
+
+
+def main() -> int:
+    return run_node("camera_features", "FeatureNode")
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,132 @@
+"""A subscription that follows its publishers' QoS, and can say why nothing comes."""
+
+from __future__ import annotations
+
+import importlib
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from rclpy.clock import Clock, ClockType
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+from beblid_ros.formats.clouds import stamp_of
+
+try:
+    _events: Any = importlib.import_module("rclpy.event_handler")
+except ImportError:  # Humble.
+    _events = importlib.import_module("rclpy.qos_event")
+
+_DEPTH = 10
+
+
+def steady_timer(node: Any, seconds: float, callback: Callable[[], None]) -> Any:
+    """A timer that keeps running while simulated time stands still."""
+    return node.create_timer(seconds, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+
+class Inlet:
+    """Starts best effort, which any publisher serves, and turns reliable if all of them are.
+
+    The old subscription stays until the new one delivers, so that the change loses nothing.
+    Call `follow` from time to time. With `latched` it also gets what was published before it came.
+    """
+
+    def __init__(
+        self,
+        node: Any,
+        kind: Any,
+        topic: str,
+        callback: Callable[[Any], None],
+        reliability: str = "auto",
+        latched: bool = False,
+    ) -> None:
+        self._node, self._kind, self._topic, self._callback = node, kind, topic, callback
+        self._reliability, self._latched = reliability, latched
+        self._subscriptions: dict[tuple[bool, bool], Any] = {}
+        self._recent: deque[tuple[int, tuple[bool, bool]]] = deque(maxlen=2 * _DEPTH)
+        self._wanted, self._confirmed = (reliability == "reliable", False), False
+        self.received = self.lost = 0
+        self.name: str = node.resolve_topic_name(topic)
+        self.follow()
+
+    def _publishers(self, name: str = "") -> list[Any]:
+        return self._node.get_publishers_info_by_topic(name or self.name)
+
+    def has_publisher(self) -> bool:
+        return self._node.count_publishers(self.name) > 0
+
+    def follow(self) -> None:
+        offers = [publisher.qos_profile for publisher in self._publishers()]
+        if offers and self._reliability == "auto":
+            reliable = all(offer.reliability == ReliabilityPolicy.RELIABLE for offer in offers)
+            self._wanted = reliable, self._wanted[1]
+        if offers and self._latched:
+            self._wanted = (
+                self._wanted[0],
+                all(offer.durability == DurabilityPolicy.TRANSIENT_LOCAL for offer in offers),
+            )
+        if self._wanted not in self._subscriptions:
+            self._subscriptions[self._wanted], self._confirmed = self._subscribe(self._wanted), False
+        elif self._confirmed:
+            for mode in self._subscriptions.keys() - {self._wanted}:
+                self._node.destroy_subscription(self._subscriptions.pop(mode))
+
+    def _subscribe(self, mode: tuple[bool, bool]) -> Any:
+        qos = QoSProfile(
+            depth=_DEPTH,
+            reliability=ReliabilityPolicy.RELIABLE if mode[0] else ReliabilityPolicy.BEST_EFFORT,
+            durability=DurabilityPolicy.TRANSIENT_LOCAL if mode[1] else DurabilityPolicy.VOLATILE,
+        )
+        subscribe = partial(self._node.create_subscription, self._kind, self._topic, partial(self._receive, mode), qos)
+        try:
+            return subscribe(
+                event_callbacks=_events.SubscriptionEventCallbacks(
+                    message_lost=partial(self._note_lost, mode), use_default_callbacks=False
+                )
+            )
+        except _events.UnsupportedEventTypeError:
+            return subscribe()
+
+    def _note_lost(self, mode: tuple[bool, bool], event: Any) -> None:
+        self.lost += event.total_count_change * (mode == self._wanted)
+
+    def _receive(self, mode: tuple[bool, bool], message: Any) -> None:
+        self._confirmed = self._confirmed or mode == self._wanted
+        stamp = stamp_of(message)
+        # Each message that one subscription delivered cancels one from the other.
+        twin = next((seen for seen in self._recent if seen[0] == stamp and seen[1] != mode), None)
+        if twin and not self._latched:
+            self._recent.remove(twin)
+            return
+        if len(self._subscriptions) > 1:
+            self._recent.append((stamp, mode))
+        else:
+            self._recent.clear()
+        self.received += 1
+        self._callback(message)
+
+    def why_silent(self) -> str:
+        publishers = self._publishers()
+        if not publishers:
+            hint = (
+                f", but {self.name}/compressed has one: set compressed to true"
+                if self._publishers(self.name + "/compressed")
+                else ""
+            )
+            return f"no publisher on {self.name}{hint}"
+        if wrong := {p.topic_type for p in publishers if not p.topic_type.endswith("/" + self._kind.__name__)}:
+            return f"{self.name} carries {', '.join(sorted(wrong))}, not {self._kind.__name__}"
+        if self._reliability == "reliable" and any(
+            p.qos_profile.reliability != ReliabilityPolicy.RELIABLE for p in publishers
+        ):
+            return f"QoS mismatch: {self.name} is best effort, and reliability is set to reliable"
+        return (
+            f"{self.name} has a publisher, but nothing arrives. If it is sending, messages are lost in the middleware: "
+            "for frames above 512 KB, start the camera with the DDS profile in this package's config/dds"
+        )
+
+    def close(self) -> None:
+        while self._subscriptions:
+            self._node.destroy_subscription(self._subscriptions.popitem()[1])

@@ -1,0 +1,11 @@
+"""The matcher_node executable."""
+
+from beblid_ros.nodes.process import run_node
+
+
+def main() -> int:
+    return run_node("topic_matching", "MatcherNode")
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

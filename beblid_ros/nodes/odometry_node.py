@@ -1,0 +1,11 @@
+"""The odometry_node executable."""
+
+from beblid_ros.nodes.process import run_node
+
+
+def main() -> int:
+    return run_node("visual_odometry", "OdometryNode")
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

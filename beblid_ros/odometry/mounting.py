@@ -1,0 +1,39 @@
+"""From the camera's motion to the robot's, as nav_msgs/Odometry wants it."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from beblid_ros.odometry.odometry import Estimate
+from beblid_ros.odometry.poses import adjoint, inverse, rigid
+
+# The first pose is exact by definition, but filters divide by its variance.
+_LEAST_VARIANCE = 1e-12
+
+
+class Mounting:
+    """The odom frame is where the base started. The pose stays continuous if the mounting is learnt late."""
+
+    def __init__(self) -> None:
+        self._odom_from_start: np.ndarray | None = None
+        self._base_from_camera, self._last_pose = np.eye(4), np.eye(4)
+
+    def of_base(self, estimate: Estimate, base_from_camera: np.ndarray) -> Estimate:
+        """Return the base's pose with its covariance on odom's axes, and its velocity on its own."""
+        if self._odom_from_start is None:
+            self._odom_from_start = base_from_camera
+        elif not np.array_equal(base_from_camera, self._base_from_camera):
+            base = self._odom_from_start @ self._last_pose @ inverse(self._base_from_camera)
+            self._odom_from_start = base @ base_from_camera @ inverse(self._last_pose)
+        self._base_from_camera, self._last_pose = base_from_camera, estimate.pose
+        pose, to_base = self._odom_from_start @ estimate.pose @ inverse(base_from_camera), adjoint(base_from_camera)
+        to_odom = adjoint(rigid(pose[:3, :3], np.zeros(3))) @ to_base
+        return dataclasses.replace(
+            estimate,
+            pose=pose,
+            covariance=to_odom @ estimate.covariance @ to_odom.T + _LEAST_VARIANCE * np.eye(6),
+            velocity=to_base @ estimate.velocity,
+            velocity_covariance=to_base @ estimate.velocity_covariance @ to_base.T,
+        )

@@ -1,0 +1,8 @@
+# Four Cortex-A72. Core 0 is left to interrupts and the camera driver.
+# From the board's core layout. Not timed on hardware: run `beblid bench` there.
+compatible: ["brcm,bcm2711"]
+parameters:
+  threads: 3
+  cores: "1-3"
+  max_features: 500
+  budget_ms: 40.0

@@ -1,0 +1,8 @@
+# Four Cortex-A76. Two are left to the camera driver and the estimator.
+# From the board's core layout. Not timed on hardware: run `beblid bench` there.
+compatible: ["brcm,bcm2712"]
+parameters:
+  threads: 2
+  cores: "2-3"
+  max_features: 800
+  budget_ms: 25.0

@@ -1,0 +1,9 @@
+"""feature_node on a mono, stereo or RGB-D camera, raw or compressed."""
+
+from launch import LaunchDescription
+
+from beblid_ros.nodes.launching import describe
+
+
+def generate_launch_description() -> LaunchDescription:
+    return describe("features")

@@ -1,0 +1,9 @@
+"""feature_node and odometry_node on a stereo or RGB-D camera."""
+
+from launch import LaunchDescription
+
+from beblid_ros.nodes.launching import describe
+
+
+def generate_launch_description() -> LaunchDescription:
+    return describe("odometry")

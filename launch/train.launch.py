@@ -1,0 +1,9 @@
+"""trainer_node."""
+
+from launch import LaunchDescription
+
+from beblid_ros.nodes.launching import describe
+
+
+def generate_launch_description() -> LaunchDescription:
+    return describe("train")
