@@ -111,7 +111,6 @@ class PeerFrontEnd(FrontEnd):
         clock.lap("detect")
         kept, rows = self._extractor.compute(pyramid.image, found) if found else ((), None)
         clock.lap("describe")
-        pyramid.complete()
         return Features.of(
             from_opencv(kept), np.empty((0, self._extractor.descriptorSize()), np.uint8) if rows is None else rows
         )

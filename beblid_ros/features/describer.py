@@ -42,7 +42,7 @@ def run_patches(
     pyramid: Pyramid, rows: np.ndarray, scale_factor: float, grid: int, tests: tuple[np.ndarray, np.ndarray] = _NO_TESTS
 ) -> np.ndarray:
     """Return each keypoint's test results as 16-bit words. With no tests, return the cells that they would see."""
-    source, cells = pyramid.paired(rows, scale_factor, grid), patches.disc_cells(grid)
+    source, cells = (pyramid.paired(rows, scale_factor, grid), pyramid.levels), patches.disc_cells(grid)
     order = nearby_first(rows, *pyramid.image.shape[::-1], 6)
     out = np.empty((len(rows), len(tests[1]) // 16 or grid * grid), np.uint16)
     run_ranges(
@@ -63,10 +63,8 @@ class PatchTests:
             patch_tables(weights.boxes, weights.thresholds, weights.grid),
         )
 
-    def run(self, gray: np.ndarray, pyramid: Pyramid, rows: np.ndarray) -> np.ndarray:
-        return run_patches(pyramid if gray is pyramid.image else pyramid.load(gray), rows, *self._arguments).view(
-            np.uint8
-        )
+    def run(self, pyramid: Pyramid, rows: np.ndarray) -> np.ndarray:
+        return run_patches(pyramid, rows, *self._arguments).view(np.uint8)
 
 
 class ImageTests:
@@ -79,12 +77,12 @@ class ImageTests:
         self._whole = bool((weights.thresholds % 1 == 0).all())
         self._scale_factor = weights.scale_factor
 
-    def run(self, gray: np.ndarray, pyramid: Pyramid, rows: np.ndarray) -> np.ndarray:
-        height, width = gray.shape
-        integral = (
-            pyramid.buffer("integral", 4 * (height + 1) * (width + 1)).view(np.int32).reshape(height + 1, width + 1)
+    def run(self, pyramid: Pyramid, rows: np.ndarray) -> np.ndarray:
+        height, width = pyramid.image.shape
+        integral = np.ndarray(
+            (height + 1, width + 1), np.int32, pyramid.buffer("integral", 4 * (height + 1) * (width + 1))
         )
-        cv2.integral(gray, integral, cv2.CV_32S)
+        cv2.integral(pyramid.image, integral, cv2.CV_32S)
         out = np.empty((len(rows), self._tests[0].shape[1] // 32), np.uint32)
         order = nearby_first(rows, width, height, 1)
 
@@ -129,11 +127,10 @@ class Describer:
                 "small to describe. Raise scale_factor: the weights' own value is for ORB's size of 31",
                 stacklevel=2,
             )
-        return self._describe(gray, scratch_pyramid(), rows)
+        return self._describe(scratch_pyramid(gray), rows)
 
-    def _describe(self, gray: np.ndarray, pyramid: Pyramid, rows: np.ndarray) -> np.ndarray:
-        """`pyramid` lends its memory, and its levels too if `gray` is its own image."""
-        return finish_descriptors(self._tests.run(gray, pyramid, rows), self._weights)
+    def _describe(self, pyramid: Pyramid, rows: np.ndarray) -> np.ndarray:
+        return finish_descriptors(self._tests.run(pyramid, rows), self._weights)
 
 
 def finish_descriptors(bits: np.ndarray, weights: Weights) -> np.ndarray:

@@ -48,7 +48,7 @@ class Detector:
         """Return records of x, y, size, angle, response and octave, only where `mask` is not 0."""
         gray = to_gray(image)
         return find_keypoints(
-            scratch_pyramid().load(gray), self._settings, checked_mask(mask, gray.shape), self._settings.max_features
+            scratch_pyramid(gray), self._settings, checked_mask(mask, gray.shape), self._settings.max_features
         )
 
 
@@ -88,19 +88,21 @@ def _quotas(wanted: int, shortest_side: int, most_levels: int, finest: int) -> t
 
 def _native(pyramid: Pyramid, settings: DetectorSettings, mask: np.ndarray, wanted: int, finest: int) -> np.ndarray:
     first, quotas, room = _quotas(wanted, min(pyramid.image.shape), settings.levels, finest)
-    layout = pyramid.pixels, pyramid.stride, pyramid.levels
+    layout = pyramid.flat, pyramid.pixels, pyramid.levels
     lists = quotas, np.empty((len(quotas), room), np.int64), np.zeros(len(quotas), np.int64)
 
     def rank(start: int, stop: int) -> None:
         # With threads, level 0 is searched while another thread builds the rest.
-        if stop > 1:
-            pyramid.complete()
+        if start:
+            pyramid.fill(1)
         corners.rank_levels(*layout, start, stop, mask, settings.threshold, settings.spread, *lists)
 
     if get_threads() > 1:
         run_tasks([partial(rank, level, level + 1) for level in range(first, len(quotas))])
-    else:
-        rank(first, len(quotas))
+    elif len(quotas):
+        # Level 0 first, whose arithmetic hides the wait for the image from memory.
+        rank(first, first + 1)
+        rank(first + 1, len(quotas))
     return corners.finish(*layout, *lists, settings.upright).view(KEYPOINT_DTYPE)
 
 

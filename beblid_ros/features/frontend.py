@@ -33,7 +33,7 @@ from beblid_ros.settings import setting
 from beblid_ros.threads import run_tasks
 
 # So many more keypoints are found than kept, so that a track outlives a dip in its corner's rank.
-_SPARE = 1.125
+_SPARE = 1.08
 _LONGEST_GAP_NS = 2_000_000_000
 
 
@@ -230,7 +230,7 @@ class FrontEnd:
             pyramid, self._settings, None if side else optics.mask, count, self._budget.finest_level
         )
         clock.lap("detect")
-        descriptors = self._describer._describe(pyramid.image, pyramid, as_columns(keypoints))
+        descriptors = self._describer._describe(pyramid, as_columns(keypoints))
         clock.lap("describe")
         return Features.of(keypoints, descriptors)
 

@@ -20,6 +20,14 @@ def check_size(width: int, height: int) -> None:
         raise InputError(f"the image is {width}x{height}: the limit is {MAX_SIDE} a side and {MAX_PIXELS >> 20} MP")
 
 
+def _is_gray(image: Any) -> bool:
+    """The usual case, checked in few steps."""
+    if type(image) is not np.ndarray or image.ndim != 2 or image.dtype.char != "B":
+        return False
+    height, width = image.shape
+    return 0 < height <= MAX_SIDE and 0 < width <= MAX_SIDE and height * width <= MAX_PIXELS
+
+
 class GrayConverter:
     """Converts a stream's frames, and keeps the scale of deep frames steady from one to the next.
 
@@ -32,6 +40,8 @@ class GrayConverter:
         self._limits: tuple[float, float] | None = None
 
     def __call__(self, image: Any) -> np.ndarray:
+        if _is_gray(image):
+            return image
         if not isinstance(image, np.ndarray) or image.dtype.kind not in "uifb":
             kind = image.dtype if isinstance(image, np.ndarray) else type(image).__name__
             raise InputError(f"an image must be a NumPy array of numbers, not {kind}")
@@ -76,4 +86,4 @@ class GrayConverter:
 
 def to_gray(image: Any) -> np.ndarray:
     """Convert one image on its own. 8-bit grey is returned as it is."""
-    return GrayConverter()(image)
+    return image if _is_gray(image) else GrayConverter()(image)

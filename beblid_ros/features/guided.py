@@ -15,7 +15,7 @@ from beblid_ros.kernels.pyramid import LEVEL_RATIO
 
 # A window may hold no true match and no rival either, so distance must decide: this share of the bits.
 _DISTANCE_LIMIT = 0.25
-_SCOUTS = 96
+_SCOUTS = 80
 # As shares of the image's diagonal: how far near things may stray from the frame's motion, and a window's margin.
 _REACH, _MARGIN = 0.12, 0.012
 # Beyond this many keypoints the margin shrinks, so that a window's candidates stay few and time linear.
@@ -36,7 +36,9 @@ class Features(NamedTuple):
         return Features(keypoints, descriptors, binary_words(descriptors), places_of(as_columns(keypoints)))
 
     def take(self, rows: np.ndarray) -> Features:
-        return Features(*[column.take(rows, 0) for column in self])
+        # As plain columns, which NumPy copies far quicker than records.
+        keypoints = as_columns(self.keypoints).take(rows, 0).reshape(-1).view(self.keypoints.dtype)
+        return Features(keypoints, self.descriptors.take(rows, 0), self.words.take(rows, 0), self.places.take(rows, 0))
 
 
 def binary_words(descriptors: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,55 +11,52 @@ from beblid_ros.kernels import patches
 from beblid_ros.kernels import pyramid as kernels
 from beblid_ros.kernels.memory import aligned_bytes
 
+_layout = lru_cache(maxsize=16)(kernels.layout)
+
 
 class Pyramid:
-    """Holds a copy of one image at a time. Fresh memory would cost more than filling it."""
+    """Serves one image at a time, and fills levels when they are asked for. Fresh memory would cost more than that."""
 
     def __init__(self) -> None:
         self._buffers: dict[str, np.ndarray] = {}
-        self._resize(1, 1)
         self._lock = threading.Lock()
-        self._complete = False
+        self.load(np.zeros((1, 1), np.uint8))
 
     def buffer(self, name: str, size: int) -> np.ndarray:
-        """Return bytes that are kept for the next frame. They are shared with every caller of this name."""
+        """Return at least `size` bytes that are kept for the next frame."""
         if name not in self._buffers or len(self._buffers[name]) < size:
             self._buffers[name] = aligned_bytes(size)
-        return self._buffers[name][:size]
-
-    def _resize(self, width: int, height: int) -> None:
-        self.levels, self.stride, size = kernels.layout(width, height)
-        self.pixels = self.buffer("pixels", size)
-        self._area = int(((self.levels[:, 1] + 32) * self.levels[:, 2]).sum())
-        self.image = self.pixels[: height * self.stride].reshape(height, self.stride)[:, :width]
+        return self._buffers[name]
 
     def load(self, gray: np.ndarray) -> Pyramid:
-        """Take an image as level 0."""
-        if gray.shape != self.image.shape:
-            self._resize(gray.shape[1], gray.shape[0])
-        self.image[...] = gray
-        self._complete = False
+        """Take an image, which must not change while the pyramid serves it."""
+        self.image, self.flat = gray, gray.ravel()
+        # Always read-only, because Numba compiles once for each kind.
+        self.flat.flags.writeable = False
+        self.levels, self._size = _layout(gray.shape[1], gray.shape[0])
+        self.pixels, self._finest = self.buffer("pixels", self._size), 2
         return self
 
-    def complete(self) -> None:
-        """Fill the other levels, or wait for the thread that is doing so."""
+    def fill(self, finest: int) -> None:
+        """Have the levels from 0 or from 1 on in `pixels`, or wait for the thread that is filling them."""
         with self._lock:
-            if not self._complete:
-                kernels.shrink(self.pixels, self.stride, self.levels)
-                self._complete = True
+            if finest < self._finest:
+                stop = len(self.levels) if self._finest > 1 else 1
+                kernels.shrink(self.flat, self.pixels, self.levels, finest, stop)
+                self._finest = finest
 
-    def paired(self, rows: np.ndarray, scale_factor: float, grid: int) -> tuple[np.ndarray, np.ndarray]:
+    def paired(self, rows: np.ndarray, scale_factor: float, grid: int) -> np.ndarray:
         """Return the levels that these keypoints need, as the patch kernels read them."""
-        self.complete()
-        pairs = self.buffer("pairs", 2 * self._area).view(np.int16)
-        return pairs, patches.pair_rows(self.pixels, self.stride, self.levels, rows, scale_factor, grid, pairs)
+        finest = patches.finest_level(rows, scale_factor, grid, len(self.levels))
+        self.fill(min(finest, 1))
+        return patches.pair_rows(self.pixels, self.levels, finest, self.buffer("pairs", 2 * self._size))
 
 
 _scratch = threading.local()
 
 
-def scratch_pyramid() -> Pyramid:
-    """Return this thread's own pyramid, for calls that keep no state."""
+def scratch_pyramid(gray: np.ndarray) -> Pyramid:
+    """Load an image into this thread's own pyramid, which is good until its next call."""
     if not hasattr(_scratch, "pyramid"):
         _scratch.pyramid = Pyramid()
-    return _scratch.pyramid
+    return _scratch.pyramid.load(gray)

@@ -78,7 +78,9 @@ class StereoRig:
         here = _turned(normalized[rows], self._rotations[0]) * self._focal
         there = np.stack([theirs[matches["train"], 0], here[:, 1]], 1)
         tracks, octaves = (self._tracks(0, here), self._tracks(1, there)), left.keypoints["octave"][rows]
-        images, shifts = [(p.pixels, p.stride, p.levels) for p in pyramids], np.empty(len(rows))
+        for pyramid in pyramids:
+            pyramid.fill(0)
+        images, shifts = [(p.pixels, p.levels) for p in pyramids], np.empty(len(rows))
         run_ranges(
             lambda a, b: kernels.refine(*images, tracks[0][a:b], tracks[1][a:b], octaves[a:b], shifts[a:b]),
             len(rows),

@@ -12,13 +12,8 @@ from beblid_ros.kernels import tracks
 
 _REVIVAL = MatcherSettings(ratio=0.7)
 
-
-class _Tracks(NamedTuple):
-    """Rows of id, age and frames missed, with the descriptor and the expected place of each."""
-
-    state: np.ndarray
-    words: np.ndarray
-    places: np.ndarray
+# Rows of id, age and frames missed, with the descriptor words and the expected place of each.
+_Tracks = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 class Tracked(NamedTuple):
@@ -51,17 +46,15 @@ class Tracker:
         patience: int,
     ) -> Tracked:
         """Continue tracks along the inliers, and keep `wanted` of the features, the oldest tracks first."""
-        live, missed = self._tracks or [_Tracks(np.empty((0, 3), np.int64), found.words[:0], found.places[:0])] * 2
-        (gain, shift), flat = motion or (1 + 0j, 0j), matches.view(np.int32)
-        state, continued, windows, unclaimed = tracks.inherit(
-            found.places, flat, inliers, live.state, missed.places, gain, shift
+        live, missed = self._tracks or [(np.empty((0, 3), np.int64), found.words[:0], found.places[:0])] * 2
+        motion, flat = motion or (1 + 0j, 0j), matches.view(np.int32)
+        state, continued, windows, unclaimed = tracks.inherit(found.places, flat, inliers, live[0], missed[2], *motion)
+        revived = match_windows(missed[1], windows, found.words, unclaimed, _REVIVAL).view(np.int32)
+        rows, state, missed, count, self._next_id = tracks.settle(
+            state, found.places, flat, inliers, revived, live, continued, missed, *motion, wanted, patience, self._next_id
         )
-        revived = match_windows(missed.words, windows, found.words, unclaimed, _REVIVAL)
-        returned = tracks.revive(state, revived.view(np.int32), missed.state)
-        rows, self._next_id = tracks.keep_oldest(state, found.places, wanted, self._next_id)
-        kept, state, count = found.take(rows), state.take(rows, 0), tracks.renumber(flat, inliers, rows)
-        still_missed = tracks.still_missing((*live, continued), (*missed, returned), gain, shift, patience)
-        self._tracks = _Tracks(state, kept.words, kept.places), _Tracks(*still_missed)
+        kept = found.take(rows)
+        self._tracks = (state, kept.words, kept.places), missed
         return Tracked(
             rows, kept, state[:, 0].astype(np.uint32), state[:, 1].astype(np.uint32), matches[:count], inliers[:count]
         )

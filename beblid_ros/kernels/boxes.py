@@ -16,7 +16,6 @@ from beblid_ros.kernels.memory import aligned_words
 from beblid_ros.kernels.vector import (
     F32x32,
     I32x32,
-    I64x32,
     Lanes,
     U32x32,
     convert,
@@ -26,7 +25,6 @@ from beblid_ros.kernels.vector import (
     maximum,
     minimum,
     reinterpret,
-    shuffler,
     splat,
     store,
 )
@@ -34,7 +32,6 @@ from beblid_ros.kernels.vector import (
 LANES = 32
 # Larger than any image, and small enough that no coordinate overflows.
 _FAR = 1e6
-_top_bit_first = shuffler([lane ^ 7 for lane in range(LANES)])
 
 
 @inline
@@ -58,12 +55,10 @@ def _frame(keypoints: ndarray, row: int, scale_factor: float) -> tuple[float, ..
 
 
 @inline
-def _centres(tests: ndarray, test: int, box: int, frame: tuple[float, ...]) -> tuple[Lanes, Lanes]:
+def _centres(table: ndarray, row: int, at: int, frame: tuple[float, ...]) -> tuple[Lanes, Lanes]:
+    """Return the pixels of 32 grid points, whose x and y are in a table's `row` and the next."""
     _, cosine, sine, shift_x, shift_y = frame
-    u, v = (
-        load(F32x32, tests, 2 * box * tests.shape[1] + test),
-        load(F32x32, tests, (2 * box + 1) * tests.shape[1] + test),
-    )
+    u, v = load(F32x32, table, row * table.shape[1] + at), load(F32x32, table, (row + 1) * table.shape[1] + at)
     return _pixel(u * cosine - v * sine + shift_x), _pixel(u * sine + v * cosine + shift_y)
 
 
@@ -95,22 +90,20 @@ def _inner_differences(
 
     The integral may wrap around: a box of up to 8 MP still sums right.
     """
-    for test in range(0, len(numbers), LANES):
-        radius = _radii(by_radius, test, frame[0])
-        (x1, y1), (x2, y2) = (
-            _centres(by_radius, test, np.int64(0), frame),
-            _centres(by_radius, test, np.int64(1), frame),
-        )
-        first, second = (y1 - radius) * stride + x1 - radius, (y2 - radius) * stride + x2 - radius
-        store(centres, 2 * test, convert(I64x32, first) | convert(I64x32, second) << 32)
+    for at in range(0, by_radius.shape[1], LANES):
+        x, y = _centres(by_radius, np.int64(0), at, frame)
+        store(centres, at, y * stride + x)
     for run in range(len(runs) - 1):
-        side = 2 * np.int64(by_radius[4, runs[run]] * frame[0] + float32(0.5)) + 1
-        right, below, across = flat[side:], flat[side * stride :], flat[side * stride + side :]
+        radius = np.int64(by_radius[2, 2 * runs[run]] * frame[0] + float32(0.5))
+        before, after = -radius * (stride + 1), (radius + 1) * (stride + 1)
+        right, below = after - (2 * radius + 1) * stride, after - (2 * radius + 1)
         for test in range(runs[run], runs[run + 1]):
             both = load(int64, centres, 2 * test)
             a, b = both & 0xFFFFFFFF, both >> 32
-            added = load(int32, flat, a) + load(int32, across, a) + load(int32, right, b) + load(int32, below, b)
-            taken = load(int32, flat, b) + load(int32, across, b) + load(int32, right, a) + load(int32, below, a)
+            added = load(int32, flat, a + before) + load(int32, flat, a + after)
+            added += load(int32, flat, b + right) + load(int32, flat, b + below)
+            taken = load(int32, flat, b + before) + load(int32, flat, b + after)
+            taken += load(int32, flat, a + right) + load(int32, flat, a + below)
             store(out, load(uint32, numbers, test), added - taken)
 
 
@@ -120,7 +113,7 @@ def _clipped_sums(
 ) -> tuple[Lanes, Lanes]:
     """Return the sums and areas of 32 boxes, each cut to the image and never empty."""
     height, width = integral.shape[0] - 1, integral.shape[1] - 1
-    (x, y), radius = _centres(tests, test, box, frame), _radii(tests, test, frame[0])
+    (x, y), radius = _centres(tests, 2 * box, test, frame), _radii(tests, test, frame[0])
     left, top = minimum(maximum(x - radius, 0), width - 1), minimum(maximum(y - radius, 0), height - 1)
     right, bottom = minimum(maximum(x + radius + 1, 1), width), minimum(maximum(y + radius + 1, 1), height)
     store(corners, 0, top * (width + 1) + left)
@@ -180,13 +173,17 @@ def describe(
                 )
                 threshold = load(F32x32, tests, 5 * len(numbers) + test)
                 bits = means <= threshold if by_means else _at_most(first - second, area, tests, test, whole)
-            out[row, test // LANES] = mask_bits(_top_bit_first(bits))
+            out[row, test // LANES] = mask_bits(bits)
 
 
 def kernel_tables(table: ndarray) -> tuple[ndarray, ndarray, ndarray, ndarray, float]:
     """Turn rows of x1, y1, x2, y2, radius, threshold into `describe`'s arguments from `tests` to `reach`."""
+    # A mask's lane 0 is a byte's lowest bit, and the first test is its highest.
+    table = table[np.arange(len(table)) ^ 7]
     numbers = np.argsort(table[:, 4], kind="stable")
     runs = np.r_[np.unique(table[numbers, 4], return_index=True)[1], len(table)]
     reach = (np.linalg.norm(table[:, :4].reshape(-1, 2, 2) - 16, axis=2).max(1) + table[:, 4]).max()
-    tests, by_radius = (np.ascontiguousarray(rows.T, np.float32) for rows in (table, table[numbers]))
+    # Rows of x, y and radius, with a test's two boxes side by side.
+    boxes = table[numbers][:, [0, 1, 4, 2, 3, 4]].reshape(-1, 3)
+    tests, by_radius = (np.ascontiguousarray(rows.T, np.float32) for rows in (table, boxes))
     return tests, by_radius, runs.astype(np.int64), numbers.astype(np.uint32), float(reach)

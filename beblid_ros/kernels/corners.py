@@ -11,7 +11,7 @@ import math
 import numpy as np
 from numpy import ndarray
 
-from beblid_ros.kernels.fast import BORDER, CELL_HEIGHT, find_corners
+from beblid_ros.kernels.fast import CELL_HEIGHT, find_corners
 from beblid_ros.kernels.harris import harris_peak
 from beblid_ros.kernels.jit import inline, kernel, step
 from beblid_ros.kernels.memory import aligned_words
@@ -27,12 +27,14 @@ _SCORES = 512
 _LOG = np.round(32 * np.log2(np.maximum(np.arange(257), 1))).astype(np.int32)
 _CONTRAST = np.round(2 ** (np.arange(256) / 32), 3)
 
-_OFFSETS = np.arange(-BORDER, BORDER + 2)
-_TAPER = np.maximum(1 - (_OFFSETS**2 + np.arange(BORDER + 1)[:, None] ** 2) / (BORDER + 0.9) ** 2, 0) ** 2
+_ARCTANGENTS = (np.round(np.degrees(np.arctan(np.arange(2049) / 2048)) * 64) / 64).astype(np.float32)
+_RADIUS = 12
+_OFFSETS = np.arange(32) - _RADIUS
+_TAPER = np.maximum(1 - (_OFFSETS**2 + np.arange(_RADIUS + 1)[:, None] ** 2) / (_RADIUS + 0.9) ** 2, 0)
 # Weights up to 63 keep a product with two pixels within 16 bits.
 _TAPER = _TAPER * 63 / np.abs(_TAPER * _OFFSETS).max()
 _MOMENT_X = np.round(_TAPER * _OFFSETS).astype(np.int16)
-_MOMENT_Y = np.round(_TAPER * np.arange(BORDER + 1)[:, None]).astype(np.int16)
+_MOMENT_Y = np.round(_TAPER * np.arange(_RADIUS + 1)[:, None]).astype(np.int16)
 
 
 @step
@@ -82,8 +84,8 @@ def _to_image(position: float, scale: float) -> float:
 
 @kernel
 def rank_levels(
+    image: ndarray,
     pixels: ndarray,
-    stride: int,
     levels: ndarray,
     first: int,
     stop: int,
@@ -99,13 +101,15 @@ def rank_levels(
     There are more than the level's quota, to stand in for levels that fall short. `mask` is
     empty or has the image's size.
     """
-    strip = aligned_words((CELL_HEIGHT + 4) * stride // 4).view(np.uint8)
-    corners = np.empty((levels[first, 1] + 1) * (levels[first, 2] + 1) // 4 + ranked.shape[1], np.int64)
+    width, height = levels[min(first, len(levels) - 1), 1], levels[min(first, len(levels) - 1), 2]
+    strip = aligned_words((CELL_HEIGHT + 4) * (width + 128) // 4).view(np.uint8)
+    corners = np.empty((width + 1) * (height + 1) // 4, np.int64)
     products, measures = aligned_words(168), np.empty((3, 8), np.float32)
     for level in range(first, stop):
         offset, width, height, quota = levels[level, 0], levels[level, 1], levels[level, 2], max(quotas[level], 1)
         scale, count = LEVEL_RATIO**level, 0
-        for item in range(find_corners(pixels, stride, offset, width, height, threshold, strip, corners)):
+        source, stride = pixels if level else image, levels[level, 3] if level else width
+        for item in range(find_corners(source, stride, offset, width, height, threshold, strip, corners)):
             x, y = _to_image(corners[item] & 0xFFFF, scale), _to_image(corners[item] >> 16 & 0xFFFF, scale)
             if not mask.size or mask[np.int64(y + 0.5), np.int64(x + 0.5)]:
                 corners[count] = np.int64(min(_LOG[corners[item] >> 32], 255)) << 32 | corners[item] & 0xFFFFFFFF
@@ -114,7 +118,7 @@ def rank_levels(
         for item in range(count):
             corner = ranked[level, item]
             at = offset + (corner >> 16 & 0xFFFF) * stride + (corner & 0xFFFF)
-            measure, across, down = harris_peak(pixels, at, stride, products, measures)
+            measure, across, down = harris_peak(source, at, stride, products, measures)
             # The geometric mean of both scores finds more matches than either.
             score = (_LOG[np.int64(min(math.sqrt(math.sqrt(max(measure, 0.0))), 255.0))] + (corner >> 32)) >> 1
             offsets = np.int64(down * 128 + 128.5) << 8 | np.int64(across * 128 + 128.5)
@@ -123,23 +127,32 @@ def rank_levels(
 
 
 @inline
+def _degrees(x: float, y: float) -> float:
+    """Return atan2 in [0, 360), to 1/32 degree. A table is quicker than libm, and the same on every CPU."""
+    slope = min(abs(x), abs(y)) / max(abs(x), abs(y), 1.0)
+    angle = _ARCTANGENTS[np.uint64(slope * 2048 + 0.5)]
+    angle = 90 - angle if abs(y) > abs(x) else angle
+    angle = 180 - angle if x < 0 else angle
+    return 360 - angle if y < 0 and angle > 0 else angle
+
+
+@inline
 def _orientation(pixels: ndarray, centre: int, stride: int) -> float:
     """Return the direction to the intensity centroid of a tapered disc, in degrees."""
-    at = centre - BORDER
+    at = centre - _RADIUS
     moment_x = convert(I32x32, convert(I16x32, load(U8x32, pixels, at)) * load(I16x32, _MOMENT_X, 0))
     moment_y = splat(I32x32, 0)
-    for row in range(1, BORDER + 1):
+    for row in range(1, _RADIUS + 1):
         above = convert(I16x32, load(U8x32, pixels, at - row * stride))
         below = convert(I16x32, load(U8x32, pixels, at + row * stride))
         moment_x += convert(I32x32, (below + above) * load(I16x32, _MOMENT_X, 32 * row))
         moment_y += convert(I32x32, (below - above) * load(I16x32, _MOMENT_Y, 32 * row))
-    degrees = math.degrees(math.atan2(np.float64(total(moment_y)), np.float64(total(moment_x))))
-    return (np.int64(degrees * 64 + 360 * 64 + 0.5) % (360 * 64)) / 64
+    return _degrees(np.float64(total(moment_x)), np.float64(total(moment_y)))
 
 
 @kernel
 def finish(
-    pixels: ndarray, stride: int, levels: ndarray, quotas: ndarray, ranked: ndarray, counts: ndarray, upright: bool
+    image: ndarray, pixels: ndarray, levels: ndarray, quotas: ndarray, ranked: ndarray, counts: ndarray, upright: bool
 ) -> ndarray:
     """Return each level's quota of keypoints, or others' where it falls short, as the flat words of their records."""
     wanted, spare, available = 0, 0, 0
@@ -150,6 +163,7 @@ def finish(
     octaves, row = out.view(np.int32), 0
     for level in range(len(quotas)):
         extra, scale = min(max(counts[level] - quotas[level], 0), spare), LEVEL_RATIO**level
+        source, stride = pixels if level else image, levels[level, 3] if level else levels[0, 1]
         spare -= extra
         for item in range(min(counts[level], quotas[level]) + extra):
             corner = ranked[level, item]
@@ -157,7 +171,7 @@ def finish(
             out[row] = _to_image(x + (corner >> 40 & 255) / 128 - 1, scale)
             out[row + 1] = _to_image(y + (corner >> 48 & 255) / 128 - 1, scale)
             out[row + 2] = KEYPOINT_SIZE * scale
-            out[row + 3] = -1.0 if upright else _orientation(pixels, levels[level, 0] + y * stride + x, stride)
+            out[row + 3] = -1.0 if upright else _orientation(source, levels[level, 0] + y * stride + x, stride)
             out[row + 4], octaves[row + 5] = _CONTRAST[corner >> 32 & 255], level
             row += 6
     return out

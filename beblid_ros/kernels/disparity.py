@@ -32,10 +32,11 @@ def _across(pair: Lanes, share: Lanes) -> Lanes:
 
 @step
 def _sample(
-    image: tuple[ndarray, int, ndarray], level: int, scale: float, tracks: ndarray, row: int, shift: float, out: ndarray
+    image: tuple[ndarray, ndarray], level: int, scale: float, tracks: ndarray, row: int, shift: float, out: ndarray
 ) -> float:
     """Fill `out` with a patch minus its mean, in eighths of a grey level. Returns its energy: 0 off the image."""
-    pixels, stride, levels = image
+    pixels, levels = image
+    stride = levels[level, 3]
     step_x, step_y = float32(tracks[row, 2]), float32(tracks[row, 3])
     x = float32((tracks[row, 0] + shift * step_x + 0.5) / scale - 0.5)
     y = float32((tracks[row, 1] + shift * step_y + 0.5) / scale - 0.5)
@@ -74,8 +75,8 @@ def _improve(left: ndarray, right: ndarray, gain: float) -> tuple[float, float]:
 
 @kernel
 def refine(
-    left: tuple[ndarray, int, ndarray],
-    right: tuple[ndarray, int, ndarray],
+    left: tuple[ndarray, ndarray],
+    right: tuple[ndarray, ndarray],
     left_tracks: ndarray,
     right_tracks: ndarray,
     octaves: ndarray,
@@ -83,11 +84,11 @@ def refine(
 ) -> None:
     """Fill `shifts`: how far each right track's point must move, or NaN if the patches differ.
 
-    `left` and `right` are pyramids: pixels, stride, levels. Gain and offset do not matter.
+    `left` and `right` are pyramids: pixels and levels. Gain and offset do not matter.
     """
     ours, theirs = aligned_words(64), aligned_words(64)
     for row in range(len(shifts)):
-        level, shift = max(min(octaves[row], len(left[2]) - 1, len(right[2]) - 1), 0), 0.0
+        level, shift = max(min(octaves[row], len(left[1]) - 1, len(right[1]) - 1), 0), 0.0
         limit = 3 * LEVEL_RATIO**level
         # A coarse keypoint is placed on its own level first, and then on the finest.
         level = level if level > 1 else 0

@@ -22,17 +22,18 @@ from beblid_ros.kernels.vector import (
     mask_bits,
     maximum,
     minimum,
+    prefetch,
     select,
     splat,
     store,
     subtract_saturating,
 )
 
-# Corners keep this far from a level's edge: the radius of the orientation's window.
+# Corners keep this far from a level's edge, which holds the orientation's window and most of a patch.
 BORDER = 15
 CELL_WIDTH, CELL_HEIGHT = 64, 32
 # A cell's threshold is at least this many sixteenths of its best score.
-CELL_SIXTEENTHS = 5
+CELL_SIXTEENTHS = 7
 
 
 def _over_arcs(within: Any, across: Any) -> Any:
@@ -105,30 +106,31 @@ def find_corners(
 
     Peaks are never adjacent, so `out` needs room for a quarter of the pixels.
     """
-    count = 0
+    count, pitch = 0, width // 64 * 64 + 64
     left, right = BORDER - 1, width - BORDER
     for top in range(BORDER, height - BORDER, CELL_HEIGHT):
         rows = min(CELL_HEIGHT, height - BORDER - top)
         # The strip holds rows top - 1 to top + rows, from row 1 on, and column `left` first.
         if top > BORDER:
-            for x in range(0, 2 * stride, 64):
-                store(strip, stride + x, load(U8x64, strip, (CELL_HEIGHT + 1) * stride + x))
+            for x in range(0, 2 * pitch, 64):
+                store(strip, pitch + x, load(U8x64, strip, (CELL_HEIGHT + 1) * pitch + x))
         for row in range(2 if top > BORDER else 0, rows + 2):
             for x in range(left, right + 1, CELL_WIDTH):
+                prefetch(pixels, offset + (top + row + 6) * stride + x)
                 score = _score(pixels, offset + (top - 1 + row) * stride + x, stride)
-                store(strip, (row + 1) * stride + x - left, score)
+                store(strip, (row + 1) * pitch + x - left, score)
         for x in range(left, right, CELL_WIDTH):
             inside = (load(U8x64, _LANES, 0) < min(right - x, CELL_WIDTH)) & (load(U8x64, _LANES, 0) >= (x == left) * 1)
             best = splat(U8x64, 0)
             for row in range(rows):
-                best = maximum(best, load(U8x64, strip, (row + 2) * stride + x - left))
+                best = maximum(best, load(U8x64, strip, (row + 2) * pitch + x - left))
             strongest = np.int64(greatest(select(inside, best, 0)))
             if strongest <= threshold:
                 continue
             raised = max(threshold, strongest * CELL_SIXTEENTHS >> 4)
             for row in range(rows):
-                at = (row + 2) * stride + x - left
-                peaks = _peaks(strip, at, stride, raised) & mask_bits(inside)
+                at = (row + 2) * pitch + x - left
+                peaks = _peaks(strip, at, pitch, raised) & mask_bits(inside)
                 while peaks:
                     lane = lowest_bit(peaks)
                     peaks &= peaks - 1

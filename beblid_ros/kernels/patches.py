@@ -23,12 +23,14 @@ from beblid_ros.kernels.vector import (
     U8x32,
     U16x32,
     U16x64,
+    blend_bytes,
     convert,
     gather,
     load,
     maximum,
     minimum,
     multiply_high,
+    prefetch,
     reinterpret,
     shuffler,
     splat,
@@ -82,32 +84,30 @@ def _spacing(size: float, support: float, grid: int) -> float:
 
 
 @kernel
-def pair_rows(
-    pixels: ndarray, stride: int, levels: ndarray, keypoints: ndarray, support: float, grid: int, pairs: ndarray
-) -> ndarray:
-    """Copy the levels that these keypoints need with each pixel beside the one below it.
-
-    One 32-bit load then fetches all four pixels of an interpolation. Returns the copy's levels:
-    offset, width, height, stride. `pairs` has room for every level at 32 more than its width.
-    """
-    finest = 1e9
+def finest_level(keypoints: ndarray, support: float, grid: int, level_count: int) -> int:
+    """Return the finest level that any of these keypoints is sampled from."""
+    smallest = float32(np.inf)
     for row in range(len(keypoints)):
-        finest = min(finest, _spacing(keypoints[row, 2], support, grid))
-    first = _level_for(finest, len(levels))[0]
-    paired, size = np.empty((len(levels), 4), np.int64), 0
-    for level in range(first, len(levels)):
-        width, height = levels[level, 1], levels[level, 2]
-        paired[level, 0], paired[level, 1], paired[level, 2] = size, width, height
-        paired[level, 3] = width // 32 * 32 + 32
-        size += paired[level, 3] * height
-    for level in range(first, len(levels)):
-        for y in range(levels[level, 2]):
-            for x in range(0, paired[level, 3], 32):
-                at = levels[level, 0] + y * stride + x
-                upper, lower = load(U8x32, pixels, at), load(U8x32, pixels, at + stride)
-                both = convert(U16x32, upper) | (convert(U16x32, lower) << 8)
-                store(pairs, paired[level, 0] + y * paired[level, 3] + x, both)
-    return paired
+        smallest = (
+            smallest if keypoints[row, 2] >= smallest else keypoints[row, 2] if keypoints[row, 2] > 0 else float32(0)
+        )
+    return _level_for(_spacing(smallest, support, grid), level_count)[0]
+
+
+@kernel
+def pair_rows(pixels: ndarray, levels: ndarray, finest: int, room: ndarray) -> ndarray:
+    """Return the levels from `finest` on with each pixel beside the one below it, in `room`, of twice their bytes.
+
+    One 32-bit load then fetches all four pixels of an interpolation.
+    """
+    pairs = room[: len(room) // 2 * 2].view(np.uint16)
+    for level in range(finest, len(levels)):
+        offset, stride = levels[level, 0], levels[level, 3]
+        for at in range(offset, offset + levels[level, 2] * stride, 32):
+            prefetch(pairs, at + 1024)
+            upper, lower = load(U8x32, pixels, at), load(U8x32, pixels, at + stride)
+            store(pairs, at, convert(U16x32, upper) | (convert(U16x32, lower) << 8))
+    return pairs
 
 
 @step
@@ -137,13 +137,6 @@ def _place(
         frames[_MAX_X + lane] = min(last_x - (x >> 8), _REACH) * 256
         frames[_MIN_Y + lane] = -min(y >> 8, _REACH) * 256
         frames[_MAX_Y + lane] = min(last_y - (y >> 8), _REACH) * 256
-
-
-@inline
-def _down(pair: Lanes, sixteenths: Lanes) -> Lanes:
-    """Interpolate between the two pixels in each 16-bit lane."""
-    upper = pair & 255
-    return (upper << 4) + ((pair >> 8) - upper) * sixteenths
 
 
 @cache
@@ -186,7 +179,8 @@ def _sample(
         run_sum = splat(U16x32, 0)
         for item in range(min(_RUN, len(cells) - first)):
             part, quad = load(U16x32, parts, item * LANES), reinterpret(U16x64, gather(pairs, addresses, item * LANES))
-            left, right = _down(_even(quad), part >> 8), _down(_odd(quad), part >> 8)
+            down = (part >> 8) * 255 + 16  # The bytes 16 - y and y.
+            left, right = blend_bytes(_even(quad), down), blend_bytes(_odd(quad), down)
             value = ((left << 4) + (right - left) * (part & 15)) >> 5
             store(patch, load(uint32, cells, 3 * (first + item) + 2), value)
             run_sum += value

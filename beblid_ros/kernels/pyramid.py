@@ -1,8 +1,10 @@
 """The scale pyramid: each level is 4/5 of the one before.
 
-All levels lie in one flat buffer with one row stride. A level is a row of `levels`: offset,
-width, height. Kernels work in whole vectors, so they read and write up to `ROW_SLACK` bytes
-beyond a level's width and read one row beyond its height. Nothing there reaches a result.
+The levels lie in one flat buffer, `pixels`. A level is a row of `levels`: offset, width, height,
+stride. Kernels work in whole vectors, so they write up to a level's stride, and read up to
+`SLACK` bytes past a row and one row past a level. Nothing there reaches a result.
+
+Level 0 is read from the caller's own `image` wherever that is safe, which spares its copy.
 """
 
 from __future__ import annotations
@@ -10,55 +12,93 @@ from __future__ import annotations
 import numpy as np
 from numpy import ndarray
 
-from beblid_ros.kernels.jit import inline, kernel
-from beblid_ros.kernels.vector import Lanes, U8x32, U8x64, U16x32, convert, load, shuffler, store
+from beblid_ros.kernels.jit import inline, kernel, step
+from beblid_ros.kernels.vector import (
+    Lanes,
+    U8x32,
+    U8x64,
+    U16x32,
+    blend_bytes,
+    convert,
+    load,
+    prefetch,
+    reinterpret,
+    shuffler,
+    store,
+)
 
 LEVEL_RATIO = 1.25
-ROW_SLACK = 72
+SLACK = 72
 SMALLEST_SIDE = 4
 
 # Five pixels become four. Their centres lie 1, 3, 5 and 7 eighths past pixels 0 to 3.
-_LEFT = [lane + lane // 4 for lane in range(32)]
-_left_pixels = shuffler(_LEFT)
-_right_pixels = shuffler([lane + 1 for lane in _LEFT])
-_EIGHTHS = np.array([1, 3, 5, 7] * 8, np.uint16)
+_neighbours = shuffler([lane + lane // 4 + side for lane in range(32) for side in (0, 1)])
+_WEIGHTS = np.array([7, 1, 5, 3, 3, 5, 1, 7] * 8, np.uint8)
 
 
-def layout(width: int, height: int) -> tuple[ndarray, int, int]:
-    """Return the levels, the stride and the buffer's size for an image."""
-    stride = (width + ROW_SLACK + 63) // 64 * 64
-    # An odd number of cache lines, so that the rows of a patch do not compete for cache sets.
-    stride |= 64
-    levels: list[tuple[int, int, int]] = []
+def layout(width: int, height: int) -> tuple[ndarray, int]:
+    """Return the levels of an image, and their buffer's size."""
+    levels: list[tuple[int, int, int, int]] = []
     offset = 0
     while not levels or min(width, height) >= SMALLEST_SIDE:
-        levels.append((offset, width, height))
+        # One spare column, and an odd number of half lines, so that a patch's rows do not compete for cache sets.
+        stride = (width // 32 + 1 | 1) * 32
+        levels.append((offset, width, height, stride))
         offset += height * stride
         width, height = width * 4 // 5, height * 4 // 5
-    return np.array(levels, np.int64), stride, offset + stride
+    return np.array(levels, np.int64), offset + levels[-1][3] + SLACK
 
 
 @inline
 def _shrink_row(pixels: ndarray, at: int) -> Lanes:
-    source = load(U8x64, pixels, at)
-    left, right = convert(U16x32, _left_pixels(source)), convert(U16x32, _right_pixels(source))
-    return (left << 3) + (right - left) * load(U16x32, _EIGHTHS, 0)
+    return blend_bytes(reinterpret(U16x32, _neighbours(load(U8x64, pixels, at))), load(U16x32, _WEIGHTS, 0))
+
+
+@inline
+def _shrink_band(
+    source: ndarray, start: int, stride: int, pixels: ndarray, levels: ndarray, level: int, band: int
+) -> None:
+    """Make up to 4 rows of a level from the 5 at `start`."""
+    rows, target = min(4, levels[level, 2] - 4 * band), levels[level, 3]
+    write = levels[level, 0] + 4 * band * target
+    for block in range((levels[level, 1] + 31) // 32):
+        # The CPU's own prefetcher does not follow nine rows at once.
+        for line in range(4):
+            prefetch(source, start + 5 * stride + 200 * block + 50 * line)
+        for line in range(2):
+            prefetch(pixels, write + 4 * target + 128 * block + 64 * line)
+        upper = _shrink_row(source, start + 40 * block)
+        for row in range(4):
+            if row < rows:
+                lower = _shrink_row(source, start + 40 * block + (row + 1) * stride)
+                blend = upper * (7 - 2 * row) + lower * (2 * row + 1)
+                store(pixels, write + 32 * block + row * target, convert(U8x32, (blend + 32) >> 6))
+                upper = lower
+
+
+@step
+def copy_rows(image: ndarray, pixels: ndarray, levels: ndarray, first: int) -> None:
+    """Fill level 0 from this row down."""
+    width, stride = levels[0, 1], levels[0, 3]
+    for row in range(first, levels[0, 2]):
+        for x in range(0, width - 31, 32):
+            store(pixels, row * stride + x, load(U8x32, image, row * width + x))
+        for x in range(width // 32 * 32, width):
+            pixels[row * stride + x] = image[row * width + x]
 
 
 @kernel
-def shrink(pixels: ndarray, stride: int, levels: ndarray) -> None:
-    """Fill each level from 1 on by bilinear interpolation of the one before."""
-    for level in range(1, len(levels)):
-        source, target = levels[level - 1, 0], levels[level, 0]
+def shrink(image: ndarray, pixels: ndarray, levels: ndarray, first: int, stop: int) -> None:
+    """Fill levels first to stop - 1: level 0 as a copy, and the others by bilinear interpolation of the one before."""
+    width = levels[0, 1]
+    # The last rows go through level 0, because reading past them would leave `image`.
+    direct_bands = max(len(image) - SLACK, 0) // (5 * width)
+    if first <= 1:
+        copy_rows(image, pixels, levels, 5 * direct_bands * first)
+    for level in range(max(first, 1), stop):
         for band in range((levels[level, 2] + 3) // 4):
-            rows = min(4, levels[level, 2] - 4 * band)
-            for block in range((levels[level, 1] + 31) // 32):
-                read = source + 5 * band * stride + 40 * block
-                write = target + 4 * band * stride + 32 * block
-                upper = _shrink_row(pixels, read)
-                for row in range(4):
-                    if row < rows:
-                        lower = _shrink_row(pixels, read + (row + 1) * stride)
-                        blend = (upper << 3) + (lower - upper) * (2 * row + 1)
-                        store(pixels, write + row * stride, convert(U8x32, (blend + 32) >> 6))
-                        upper = lower
+            if level == 1 and band < direct_bands:
+                _shrink_band(image, 5 * band * width, width, pixels, levels, level, band)
+            else:
+                stride = levels[level - 1, 3]
+                _shrink_band(pixels, levels[level - 1, 0] + 5 * band * stride, stride, pixels, levels, level, band)

@@ -13,6 +13,7 @@ from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel, step
 from beblid_ros.kernels.pyramid import LEVEL_RATIO
+from beblid_ros.kernels.vector import U8x32, load, store
 
 NO_TRACK = -1
 # How far a missed point may have strayed from the frame's motion, in pixels.
@@ -63,93 +64,84 @@ def inherit(
     return state, continued, windows, unclaimed
 
 
-@kernel
-def revive(state: ndarray, matches: ndarray, missed: ndarray) -> ndarray:
-    """Hand missed tracks on along flat `matches`, and return which came back."""
-    returned = np.zeros(len(missed), np.bool_)
-    for at in range(0, len(matches), 3):
-        track, row = matches[at], matches[at + 1]
-        state[row, 0], state[row, 1], returned[track] = missed[track, 0], missed[track, 1] + 1, True
-    return returned
-
-
-@kernel
-def renumber(matches: ndarray, inliers: ndarray, rows: ndarray) -> int:
-    """Point flat `matches` at the sorted `rows` that were kept, move those that remain to the front, and count them."""
-    count, row = 0, 0
-    for match in range(len(inliers)):
-        while row < len(rows) and rows[row] < matches[3 * match]:
-            row += 1
-        if row < len(rows) and rows[row] == matches[3 * match]:
-            matches[3 * count], matches[3 * count + 1], matches[3 * count + 2] = (
-                row,
-                matches[3 * match + 1],
-                matches[3 * match + 2],
-            )
-            inliers[count], count = inliers[match], count + 1
-    return count
-
-
-@kernel
-def keep_oldest(state: ndarray, places: ndarray, wanted: int, next_id: int) -> tuple[ndarray, int]:
-    """Choose rows by age, and new ones by the detector's order within their level. New ones get ids."""
-    priority, counts, start = np.empty(len(state), np.int64), np.zeros(2 * _PRIORITIES, np.int64), 0
+@step
+def _keep_oldest(state: ndarray, places: ndarray, priority: ndarray, counts: ndarray, rows: ndarray) -> None:
+    """Fill `rows` by age, and then with new keypoints by the detector's order within their level."""
+    start = 0
     while start < len(state):
         stop = start + 1
         while stop < len(state) and places[stop, 2] == places[start, 2]:
             stop += 1
+        per_rank = (_PRIORITIES << 16) // (stop - start)
         for row in range(start, stop):
-            fresh = (stop - 1 - row) * _PRIORITIES // (stop - start)
+            fresh = (stop - 1 - row) * per_rank >> 16
             priority[row] = fresh if state[row, 0] == NO_TRACK else _PRIORITIES + min(state[row, 1], _PRIORITIES - 1)
             counts[priority[row]] += 1
         start = stop
-    cut, room = len(counts) - 1, wanted
+    cut, room, kept = len(counts) - 1, len(rows), 0
     while cut > 0 and counts[cut] < room:
         room -= counts[cut]
         cut -= 1
-    rows, kept = np.empty(min(wanted, len(state)), np.int64), 0
     for row in range(len(state)):
         if priority[row] > cut or (priority[row] == cut and room > 0):
             room -= priority[row] == cut
-            if state[row, 0] == NO_TRACK:
-                state[row, 0], next_id = next_id, next_id + 1
             rows[kept], kept = row, kept + 1
-    return rows, next_id
+
+
+@step
+def _renumber(matches: ndarray, inliers: ndarray, rows: ndarray, new_rows: ndarray) -> int:
+    """Point flat `matches` at the rows that were kept, move those that remain to the front, and count them."""
+    for row in range(len(new_rows)):
+        new_rows[row] = -1
+    for row in range(len(rows)):
+        new_rows[rows[row]] = row
+    count = 0
+    for match in range(len(inliers)):
+        query = new_rows[matches[3 * match]]
+        matches[3 * count], matches[3 * count + 1] = query, matches[3 * match + 1]
+        matches[3 * count + 2], inliers[count] = matches[3 * match + 2], inliers[match]
+        count += query >= 0
+    return count
 
 
 @step
 def _carry_over(
-    tracks: tuple[ndarray, ...],
-    motion: tuple[complex, complex, float, float],
-    patience: int,
-    state: ndarray,
-    words: ndarray,
-    places: ndarray,
-    count: int,
+    old: tuple[ndarray, ...], seen: ndarray, motion: tuple[complex, complex, float, float], patience: int, new: tuple[ndarray, ...], count: int
 ) -> int:
-    old_state, old_words, old_places, seen = tracks
-    for row in range(len(old_state)):
-        if not seen[row] and old_state[row, 2] < patience:
-            state[count, 0], state[count, 1], state[count, 2] = (
-                old_state[row, 0],
-                old_state[row, 1],
-                old_state[row, 2] + 1,
-            )
-            places[count, 0], places[count, 1], places[count, 2], places[count, 3] = _moved(old_places, row, motion)
-            for word in range(words.shape[1]):
-                words[count, word] = old_words[row, word]
+    """Append to `new` the tracks of `old` that were not seen, and may still return."""
+    state, words, places = new
+    for row in range(len(seen)):
+        if not seen[row] and old[0][row, 2] < patience:
+            state[count, 0], state[count, 1], state[count, 2] = old[0][row, 0], old[0][row, 1], old[0][row, 2] + 1
+            places[count, 0], places[count, 1], places[count, 2], places[count, 3] = _moved(old[2], row, motion)
+            for word in range(0, words.shape[1], 8):
+                store(words, count * words.shape[1] + word, load(U8x32, old[1], row * words.shape[1] + word))
             count += 1
     return count
 
 
 @kernel
-def still_missing(
-    live: tuple[ndarray, ...], missed: tuple[ndarray, ...], gain: complex, shift: complex, patience: int
-) -> tuple[ndarray, ndarray, ndarray]:
-    """Return the tracks to look for in the next frame. Inputs are state, words, places and a seen flag."""
-    room, motion = len(live[0]) + len(missed[0]), _forward(gain, shift)
-    state, places = np.empty((room, 3), np.int64), np.empty((room, 4), np.float32)
-    words = np.empty((room, live[1].shape[1]), np.uint32)
-    count = _carry_over(live, motion, patience, state, words, places, np.int64(0))
-    count = _carry_over(missed, motion, patience, state, words, places, count)
-    return state[:count], words[:count], places[:count]
+def settle(
+    state: ndarray, places: ndarray, matches: ndarray, inliers: ndarray, revived: ndarray, live: tuple[ndarray, ...],
+    continued: ndarray, missed: tuple[ndarray, ...], gain: complex, shift: complex, wanted: int, patience: int, next_id: int,
+) -> tuple[ndarray, ndarray, tuple[ndarray, ...], int, int]:
+    """Finish a frame: hand `missed` tracks on along flat `revived`, keep `wanted` rows, and give new ones ids.
+
+    Tracks are state, words and places. Returns the rows kept, their states, the tracks to look
+    for in the next frame, how many of `matches` remain, and the next free id.
+    """
+    returned = np.zeros(len(missed[0]), np.bool_)
+    for at in range(0, len(revived), 3):
+        track, row = revived[at], revived[at + 1]
+        state[row, 0], state[row, 1], returned[track] = missed[0][track, 0], missed[0][track, 1] + 1, True
+    rows, scratch = np.empty(min(wanted, len(state)), np.int64), np.empty(len(state), np.int64)
+    _keep_oldest(state, places, scratch, np.zeros(2 * _PRIORITIES, np.int64), rows)
+    kept = np.zeros((len(rows), 3), np.int64)
+    for row in range(len(rows)):
+        fresh = state[rows[row], 0] == NO_TRACK
+        kept[row, 0], kept[row, 1] = next_id if fresh else state[rows[row], 0], state[rows[row], 1]
+        next_id += fresh
+    room, motion = len(continued) + len(returned), _forward(gain, shift)
+    new = np.empty((room, 3), np.int64), np.empty((room, live[1].shape[1]), np.uint32), np.empty((room, 4), np.float32)
+    count = _carry_over(missed, returned, motion, patience, new, _carry_over(live, continued, motion, patience, new, np.int64(0)))
+    return rows, kept, (new[0][:count], new[1][:count], new[2][:count]), _renumber(matches, inliers, rows, scratch), next_id

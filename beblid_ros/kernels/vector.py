@@ -60,7 +60,7 @@ I16x8, I16x32 = Vector(types.int16, 8), Vector(types.int16, 32)
 U16x32, U16x64 = Vector(types.uint16, 32), Vector(types.uint16, 64)
 I32x8, I32x16, I32x32 = (Vector(types.int32, count) for count in (8, 16, 32))
 U32x16, U32x32 = Vector(types.uint32, 16), Vector(types.uint32, 32)
-U64x4, I64x32 = Vector(types.uint64, 4), Vector(types.int64, 32)
+U64x4 = Vector(types.uint64, 4)
 F32x8, F32x16, F32x32 = (Vector(types.float32, count) for count in (8, 16, 32))
 
 
@@ -117,6 +117,24 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
         builder.store(context.cast(builder, values[2], value, kind), pointer, align=1)
 
     return types.void(array, index, value), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for a cache line ahead of its use. Any index is safe."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        data = context.make_array(array)(context, builder, values[0]).data
+        pointer = builder.bitcast(
+            builder.gep(data, [context.cast(builder, values[1], index, types.intp)]), cgutils.voidptr_t
+        )
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] + [_I32] * 3)
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0i8"),
+            [pointer, _I32(0), _I32(3), _I32(1)],
+        )
+
+    return types.void(array, index), emit
 
 
 @intrinsic
@@ -264,6 +282,32 @@ def multiply_high(_: Any, left: Any, right: Any) -> Any:
         return builder.trunc(builder.ashr(product, ir.Constant(I32x32.llvm, [16] * 32)), I16x32.llvm)
 
     return I16x32(I16x32, I16x32), emit
+
+
+@intrinsic
+def blend_bytes(_: Any, pairs: Any, weights: Any) -> Any:
+    """Return low byte times low weight plus high byte times high weight, in each 16-bit lane. Weights sum to 64 at most."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        for feature, name, lanes in (("avx512bw", "avx512.pmaddubs.w.512", 32), ("avx2", "avx2.pmadd.ub.sw", 16)):
+            if has_feature(feature):
+                source = Vector(types.uint8, 2 * lanes).llvm
+                kind = ir.FunctionType(Vector(types.uint16, lanes).llvm, [source] * 2)
+                function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.{name}")
+                parts = [
+                    builder.call(
+                        function,
+                        [builder.bitcast(_shuffle(builder, v, v, range(at, at + lanes)), source) for v in values],
+                    )
+                    for at in range(0, 32, lanes)
+                ]
+                return _shuffle(builder, parts[0], parts[-1], range(32))
+        # Widening multiplications of separate low and high bytes, which is NEON's way.
+        both = [builder.bitcast(value, U8x64.llvm) for value in values]
+        halves = [[builder.zext(_shuffle(builder, v, v, range(at, 64, 2)), U16x32.llvm) for v in both] for at in (0, 1)]
+        return builder.add(builder.mul(*halves[0]), builder.mul(*halves[1]))
+
+    return U16x32(U16x32, U16x32), emit
 
 
 def counts_wide_lanes() -> bool:

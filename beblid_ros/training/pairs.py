@@ -46,9 +46,7 @@ class Pairs:
 
 
 def cut_patches(image: np.ndarray, keypoints: np.ndarray, scale_factor: float, grid: int) -> np.ndarray:
-    return run_patches(scratch_pyramid().load(image), checked_columns(keypoints)[0], scale_factor, grid).astype(
-        np.uint8
-    )
+    return run_patches(scratch_pyramid(image), checked_columns(keypoints)[0], scale_factor, grid).astype(np.uint8)
 
 
 def resample_patches(squares: np.ndarray, grid: int) -> np.ndarray:

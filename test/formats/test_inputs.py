@@ -1,0 +1,161 @@
+import shutil
+import sqlite3
+from contextlib import closing
+
+import cv2
+import numpy as np
+import pytest
+
+from beblid_ros import BeblidError
+from beblid_ros.formats.inputs import open_recording
+from beblid_ros.formats.recording import InputSettings
+from support import flight, need, panned
+
+need("rosbags", "mcap")
+import zstandard  # noqa: E402
+
+from beblid_ros.formats.bags.writer import BagWriter  # noqa: E402
+from support.bags import image, write_bag  # noqa: E402
+
+
+def images(path, **settings):
+    recording = open_recording(path, InputSettings(**settings))
+    return [shot.image for shot in recording.shots() if shot.image is not None], recording
+
+
+@pytest.mark.parametrize(
+    ("bag", "topic", "count", "calibrated"),
+    [
+        ("ros1_roboto_svo", "", 10, True),
+        ("ros1_fiducials_aruco_images", "", 1, True),
+        ("ros1_realsense_depth_color", "", 1, True),
+        ("ros1_realsense_depth_color", "/device_0/sensor_0/Depth_0/image/data", 2, True),
+        ("ros1_profile_mcap", "", 7, False),
+        ("ros2_ait_images_db3", "", 3, False),
+        ("ros1_ctu_compressed_depth", "", 1, False),
+        *(
+            ("ros1_ctu_raw", f"/spot/{name}/image", 1, False)
+            for name in ("camera/frontleft", "camera/hand_color", "depth/frontleft")
+        ),
+        *(
+            ("ros1_ctu_compressed", f"spot/{name}/image/compressed", 1, False)
+            for name in ("camera/hand_mono", "camera/hand_color", "depth/frontleft")
+        ),
+    ],
+)
+def test_public_bags_yield_all_their_frames(data, bag, topic, count, calibrated):
+    frames, recording = images(data / "bags" / bag, topic=topic)
+    assert (
+        len(frames) == recording.frame_count == count
+        and bool(recording.cameras) == calibrated
+        and not recording.partner
+    )
+
+
+@pytest.mark.parametrize(
+    ("bag", "cause"),
+    [
+        ("ros1_ctu_raw", "3 cameras. Choose one: --topic /spot/camera/frontleft/image"),
+        ("ros2_talker_db3", "no image topic. Its 20 messages"),
+        ("ros2_talker_mcap", "no image topic. Its 20 messages"),
+        ("ros2_turtlesim_db3_no_metadata", r"Its [1-9]\d* messages.*metadata.yaml is missing"),
+        ("ros2_renamed_file_db3", r"Its [1-9]\d* messages.*files that are not there"),
+        ("ros2_split_db3", "Its 6074 messages"),
+        ("ros2_split_mcap", "Its 6074 messages"),
+        ("ros2_zstd_db3", r"Its [1-9]\d* messages"),
+        ("ros2_zstd_mcap", r"Its [1-9]\d* messages"),
+        ("ros2_empty_db3", "It is empty"),
+        ("ros1_webviz_bz2", "/turtle1/cmd_vel .357 x"),
+    ],
+)
+def test_public_bags_without_one_camera_say_why(data, bag, cause):
+    with pytest.raises(BeblidError, match=cause):
+        open_recording(data / "bags" / bag)
+
+
+def same_start(frames):
+    return all(np.array_equal(frame, shot.image) for frame, shot in zip(frames, flight().shots()))
+
+
+@pytest.mark.parametrize("storage", ["mcap", "sqlite3"])
+def test_bare_compressed_split_and_cut_files(tmp_path, storage):
+    file = next(path for path in write_bag(flight(), tmp_path / "bag", storage).iterdir() if path.suffix != ".yaml")
+    content = file.read_bytes()
+    (tmp_path / "renamed").write_bytes(content)
+    (tmp_path / "packed.zstd").write_bytes(zstandard.ZstdCompressor().compress(content))
+    for path in (file, tmp_path / "renamed", tmp_path / "packed.zstd", file.with_name("metadata.yaml")):
+        frames, recording = images(path)
+        assert len(frames) == 12 and same_start(frames) and recording.partner == "right" and not recording.notes
+    shutil.copy(file, file.with_name("bag_10" + file.suffix))
+    assert len(images(file.parent)[0]) == 24
+    (tmp_path / "cut").write_bytes(content[: len(content) * 55 // 100])
+    frames, recording = images(tmp_path / "cut")
+    assert len(frames) in (6, 7) and same_start(frames) and "cut short" in recording.notes[0]
+
+
+def test_a_cut_ros1_bag_yields_the_frames_before_the_cut(data, tmp_path):
+    content = (data / "bags/ros1_roboto_svo/tiny_svo.bag").read_bytes()
+    (tmp_path / "cut.bag.active").write_bytes(content[: len(content) * 55 // 100])
+    frames, recording = images(tmp_path / "cut.bag.active")
+    assert len(frames) == 5 and "cut short" in recording.notes[0]
+
+
+def test_messages_that_are_only_in_the_write_ahead_log(tmp_path):
+    file = next(write_bag(flight(), tmp_path / "bag", "sqlite3").glob("*.db3"))
+    with closing(sqlite3.connect(file, isolation_level=None)) as database:
+        database.executescript("PRAGMA journal_mode = WAL; PRAGMA wal_autocheckpoint = 0;")
+        database.execute(
+            "INSERT INTO messages(topic_id, timestamp, data) SELECT topic_id, timestamp, data FROM messages"
+        )
+        shutil.copytree(file.parent, tmp_path / "crashed")
+    assert len(images(tmp_path / "crashed")[0]) == 24
+
+
+@pytest.mark.parametrize("tf", [False, True])
+def test_ground_truth_comes_from_a_pose_topic_or_tf(tmp_path, tf):
+    recording = open_recording(write_bag(flight(partner="depth"), tmp_path / "bag", tf=tf))
+    assert (
+        recording.partner == "depth"
+        and recording.truth_is_camera == tf
+        and np.allclose(recording.truth.poses, flight().truth.poses)
+    )
+
+
+def test_a_bad_message_costs_one_frame_and_topics_are_offered(tmp_path):
+    with closing(BagWriter(tmp_path / "bag")) as bag:
+        for number in range(3):
+            message = image(number + 1, panned(number))
+            message.step = 5 if number == 1 else message.step
+            bag.write("/front/image", number + 1, message)
+    shots = list(open_recording(tmp_path / "bag").shots())
+    assert [shot.image is None for shot in shots] == [False, True, False] and "step is 5" in shots[1].problems[0]
+    with pytest.raises(BeblidError, match="Did you mean '/front/image'"):
+        images(tmp_path / "bag", topic="/font/image")
+    with pytest.raises(BeblidError, match="no right images"):
+        images(tmp_path / "bag", mode="stereo")
+
+
+def test_a_folder_is_read_in_natural_order_and_a_video_in_full(tmp_path):
+    video = cv2.VideoWriter(str(tmp_path / "film.avi"), cv2.VideoWriter_fourcc(*"MJPG"), 25, (320, 240), False)
+    for number in range(11):
+        cv2.imwrite(str(tmp_path / f"frame{number}.PNG"), panned(number))
+        video.write(panned(number).copy())
+    video.release()
+    assert np.array_equal(images(tmp_path)[0], [panned(number) for number in range(11)])
+    assert [shot.stamp_ns for shot in open_recording(tmp_path / "film.avi").shots()] == [
+        n * 40_000_000 for n in range(11)
+    ]
+
+
+def test_what_is_no_input_says_so(tmp_path):
+    (tmp_path / "notes.txt").write_text("hello")
+    (tmp_path / "sub").mkdir()
+    (tmp_path / "sub" / "zero.mcap").touch()
+    for name, cause in (
+        ("nothing", "does not exist"),
+        ("notes.txt", "is not a bag"),
+        (".", "is not a bag"),
+        ("sub", "zero.mcap: it is empty"),
+    ):
+        with pytest.raises(BeblidError, match=cause):
+            open_recording(tmp_path / name)

@@ -1,0 +1,63 @@
+"""Writes recordings as bags."""
+
+from contextlib import closing
+
+import numpy as np
+
+from beblid_ros.formats.bags.writer import BagWriter, build, header
+from beblid_ros.formats.camera_info import info_fields
+from beblid_ros.formats.encodings import image_fields
+from beblid_ros.odometry.poses import to_quaternion
+
+
+def image(stamp_ns, pixels, depth=False, frame_id="optical"):
+    return build("sensor_msgs/Image", header(stamp_ns, frame_id), **image_fields(pixels, depth))
+
+
+def _pose_parts(kind, pose):
+    return build(f"geometry_msgs/{kind}", *pose[:3, 3]), build("geometry_msgs/Quaternion", *to_quaternion(pose))
+
+
+def transform(stamp_ns, parent, child, pose):
+    link = build(
+        "geometry_msgs/TransformStamped",
+        header(stamp_ns, parent),
+        child,
+        build("geometry_msgs/Transform", *_pose_parts("Vector3", pose)),
+    )
+    return build("tf2_msgs/TFMessage", [link])
+
+
+def write_bag(recording, folder, storage="mcap", tf=False):
+    """With `tf`, the truth is a moving base and a fixed camera mount. Without, it is a pose topic."""
+    mount = np.array([[0, 0, 1, 0.3], [-1, 0, 0, 0], [0, -1, 0, 0.1], [0, 0, 0, 1]])
+    with closing(BagWriter(folder, storage)) as bag:
+        for number, shot in enumerate(recording.shots()):
+            stamp, sides = shot.stamp_ns, ("/cam/left", "/cam/right")
+            for side, fields in zip(sides, info_fields(shot.cameras, *shot.image.shape[::-1]) if shot.cameras else ()):
+                roi = build("sensor_msgs/RegionOfInterest", 0, 0, 0, 0, False)
+                bag.write(
+                    side + "/camera_info",
+                    stamp,
+                    build("sensor_msgs/CameraInfo", header(stamp, "optical"), roi=roi, **fields),
+                )
+            bag.write("/cam/left/image_raw", stamp, image(stamp, shot.image))
+            if shot.right is not None:
+                bag.write("/cam/right/image_raw", stamp, image(stamp, shot.right))
+            if shot.depth is not None:
+                bag.write("/cam/depth/image", stamp, image(stamp, shot.depth, depth=True))
+            pose = recording.truth and recording.truth.at(stamp, number)
+            if pose is not None and tf:
+                bag.write("/tf_static", stamp, transform(0, "base", "optical", mount))
+                bag.write("/tf", stamp, transform(stamp, "map", "base", pose @ np.linalg.inv(mount)))
+            elif pose is not None:
+                bag.write(
+                    "/truth",
+                    stamp,
+                    build(
+                        "geometry_msgs/PoseStamped",
+                        header(stamp, "map"),
+                        build("geometry_msgs/Pose", *_pose_parts("Point", pose)),
+                    ),
+                )
+    return folder
