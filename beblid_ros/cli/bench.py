@@ -8,7 +8,6 @@ import platform
 from pathlib import Path
 
 import cv2
-import llvmlite.binding
 import numba
 
 from beblid_ros.errors import FileError
@@ -18,7 +17,7 @@ from beblid_ros.features.gray import to_gray
 from beblid_ros.formats.inputs import open_recording
 from beblid_ros.formats.pictures import list_pictures, read_gray
 from beblid_ros.formats.recording import Shot
-from beblid_ros.kernels.jit import has_feature
+from beblid_ros.kernels.jit import describe_target
 
 _MOST_FRAMES = 60
 
@@ -55,12 +54,7 @@ def run(options: argparse.Namespace) -> None:
         photographs = [Flight(seed=seed, size=(800, 640)).view(0)[0] for seed in range(8)]
     if not photographs:
         raise FileError(f"{options.photos} holds no images")
-    vectors = next((name for name in ("avx512f", "avx2", "neon") if has_feature(name)), "baseline vectors")
-    cpu = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
-    print(
-        f"{platform.machine()} {cpu} with {vectors}, Numba {numba.__version__}, OpenCV {cv2.__version__}. "
-        "Mean ms, one thread."
-    )
+    print(f"{platform.machine()} {describe_target()}, Numba {numba.__version__}, OpenCV {cv2.__version__}. Mean ms.")
     print(f"{'Work':52}{'Ours':>8}  {'Against':38}{'Theirs':>8}{'Ratio':>8}")
     for timing in run_benchmark(sequences, photographs, options.rounds, options.all):
         against = (

@@ -36,7 +36,10 @@ class GrayConverter:
     """
 
     def __init__(self) -> None:
-        self._bits = 8
+        self._start(np.dtype(np.uint8))
+
+    def _start(self, dtype: np.dtype) -> None:
+        self._dtype, self._bits = dtype, 8
         self._limits: tuple[float, float] | None = None
 
     def __call__(self, image: Any) -> np.ndarray:
@@ -55,6 +58,8 @@ class GrayConverter:
         return image if image.ndim == 2 else cv2.cvtColor(np.ascontiguousarray(image), cv2.COLOR_BGR2GRAY)
 
     def _to_bytes(self, image: np.ndarray) -> np.ndarray:
+        if image.dtype != self._dtype:
+            self._start(image.dtype)
         if image.dtype.kind == "u" and image.dtype.itemsize == 2:
             image = np.ascontiguousarray(image, np.uint16)
         else:

@@ -51,7 +51,18 @@ class Tracker:
         state, continued, windows, unclaimed = tracks.inherit(found.places, flat, inliers, live[0], missed[2], *motion)
         revived = match_windows(missed[1], windows, found.words, unclaimed, _REVIVAL).view(np.int32)
         rows, state, missed, count, self._next_id = tracks.settle(
-            state, found.places, flat, inliers, revived, live, continued, missed, *motion, wanted, patience, self._next_id
+            state,
+            found.places,
+            flat,
+            inliers,
+            revived,
+            live,
+            continued,
+            missed,
+            *motion,
+            wanted,
+            patience,
+            self._next_id,
         )
         kept = found.take(rows)
         self._tracks = (state, kept.words, kept.places), missed

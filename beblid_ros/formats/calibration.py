@@ -21,7 +21,9 @@ _INI_BLOCKS = ("camera matrix", "distortion", "rectification", "projection", "wi
 
 
 def _numbers(value: Any, name: str, count: int | None = None) -> np.ndarray:
-    value = value.get("data") if isinstance(value, dict) else value
+    if isinstance(value, dict):
+        shape, value = (value.get("rows"), value.get("cols")), value.get("data")
+        count = count or (shape[0] * shape[1] if isinstance(shape[0], int) and isinstance(shape[1], int) else None)
     rows = value if isinstance(value, list) else [value]
     try:
         if len(rows) > 64 or any(isinstance(row, list) and any(isinstance(cell, list) for cell in row) for row in rows):
@@ -40,6 +42,13 @@ def _get(document: Document, name: str, count: int | None = None, default: Any =
     return _numbers(document[name], name, count) if name in document else np.array(default, np.float64)
 
 
+def _distortion(document: Document, name: str) -> list[float]:
+    numbers = _get(document, name).tolist()
+    if len(numbers) not in (0, 4, 5, 8, 12, 14):
+        raise InputError(f"'{name}' must be 4, 5 or 8 numbers with decimal points, not {numbers}")
+    return numbers
+
+
 def _size(document: Document, width: str, height: str) -> tuple[int, int] | None:
     size = int(_get(document, width, 1, [0])[0]), int(_get(document, height, 1, [0])[0])
     return size if all(size) else None
@@ -50,7 +59,7 @@ def _ros(document: Document, rectified: bool) -> list[Camera]:
     model = document.get("distortion_model", "equidistant" if document.get("fisheye_model") else "plumb_bob")
     camera = camera_from_matrices(
         _get(document, "camera_matrix", 9),
-        _get(document, "distortion_coefficients"),
+        _distortion(document, "distortion_coefficients"),
         _get(document, "rectification_matrix", 9, np.zeros(9)),
         _get(document, "projection_matrix", 12, np.zeros(12)),
         model,
@@ -73,7 +82,7 @@ def _pinhole(document: Document, coefficients: str, pose: np.ndarray) -> Camera:
     if "distortion_model" not in document:
         raise InputError("it lacks 'distortion_model'")
     return Camera(
-        fx, fy, cx, cy, _get(document, coefficients).tolist(), document["distortion_model"], (width, height), pose
+        fx, fy, cx, cy, _distortion(document, coefficients), document["distortion_model"], (width, height), pose
     )
 
 
@@ -98,7 +107,7 @@ def _opencv_stereo(document: Document) -> list[Camera]:
     cameras = []
     for side, pose in (("1", np.eye(4)), ("2", np.linalg.inv(right_from_left))):
         k = _get(document, "M" + side, 9)
-        cameras.append(Camera(k[0], k[4], k[2], k[5], _get(document, "D" + side).tolist(), pose=pose))
+        cameras.append(Camera(k[0], k[4], k[2], k[5], _distortion(document, "D" + side), pose=pose))
     return cameras
 
 
@@ -160,7 +169,7 @@ def _kitti(lines: list[str], colour: bool) -> list[Camera]:
 
 
 def _parse(text: str, rectified: bool, colour: bool) -> list[Camera]:
-    lines = [line for line in (re.sub(r"(^\s*;|#).*", "", line).strip() for line in text.split("\n")) if line]
+    lines = [line for line in (" ".join(re.sub(r"(^\s*;|#).*", "", line).split()) for line in text.split("\n")) if line]
     if "camera matrix" in (line.lower() for line in lines):
         return _ini(lines, rectified)
     if lines and re.match(r"P0:|[-+.\d]+[eE\d\s,]", lines[0]) and not lines[0].startswith("--"):

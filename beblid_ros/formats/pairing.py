@@ -53,7 +53,7 @@ class Pairer(Generic[A, B]):
         # Never beyond half a period, or a fast camera's frame would pair with its partner's neighbour.
         tolerance = min(
             self.tolerance_ns,
-            sorted(self._periods)[len(self._periods) // 2] // 2 if self._periods else self.tolerance_ns,
+            sorted(self._periods)[(len(self._periods) - 1) // 2] // 2 if self._periods else self.tolerance_ns,
         )
         ready: list[tuple[A, B | None]] = []
         while self._leaders:

@@ -81,3 +81,8 @@ def inline(function: Callable[..., Any]) -> Any:
 def has_feature(feature: str) -> bool:
     """Say whether the CPU that kernels are compiled for has an LLVM feature, such as `avx2`."""
     return f"+{feature}" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+
+
+def describe_target() -> str:
+    vectors = next((name for name in ("avx512f", "avx2", "neon") if has_feature(name)), "baseline vectors")
+    return f"{cpu_target.target_context.codegen().magic_tuple()[1]} with {vectors}"

@@ -51,32 +51,37 @@ def _invert_sum(spread: ndarray, variances: ndarray, out: ndarray) -> None:
 
 @kernel
 def normal_equations(
-    seen: ndarray, spread: ndarray, measured: ndarray, variances: ndarray
+    seen: ndarray, spread: ndarray, measured: ndarray, variances: ndarray, extra: ndarray
 ) -> tuple[ndarray, ndarray, ndarray]:
-    """Return the robust information matrix and gradient for a small motion, and each squared Mahalanobis error."""
-    information, gradient, errors = np.zeros((6, 6)), np.zeros(6), np.empty(len(seen))
-    inverse, slopes, weighted = np.empty((3, 3)), np.zeros((3, 6)), np.empty((3, 7))
+    """Return the robust information matrix and gradient, and each squared Mahalanobis error.
+
+    The unknowns are a small motion, and a seventh that moves each landmark by its row of `extra`, if that has rows.
+    """
+    information, gradient, errors = np.zeros((7, 7)), np.zeros(7), np.empty(len(seen))
+    inverse, slopes, weighted = np.empty((3, 3)), np.zeros((3, 7)), np.empty((3, 8))
     for row in range(len(seen)):
         x, y, r = seen[row, 0], seen[row, 1], seen[row, 2]
         residual = measured[row, 0] - x, measured[row, 1] - y, measured[row, 2] - r
+        if len(extra):
+            slopes[0, 6], slopes[1, 6], slopes[2, 6] = extra[row, 0], extra[row, 1], extra[row, 2]
         _invert_sum(spread[row], variances[row], inverse)
         slopes[0, 0], slopes[0, 2], slopes[0, 3], slopes[0, 4], slopes[0, 5] = r, -r * x, -x * y, 1 + x * x, -y
         slopes[1, 1], slopes[1, 2], slopes[1, 3], slopes[1, 4], slopes[1, 5] = r, -r * y, -1 - y * y, x * y, x
         slopes[2, 2], slopes[2, 3], slopes[2, 4] = -r * r, -r * y, r * x
         error = 0.0
         for i in range(3):
-            for j in range(6):
+            for j in range(7):
                 weighted[i, j] = (
                     inverse[i, 0] * slopes[0, j] + inverse[i, 1] * slopes[1, j] + inverse[i, 2] * slopes[2, j]
                 )
-            weighted[i, 6] = inverse[i, 0] * residual[0] + inverse[i, 1] * residual[1] + inverse[i, 2] * residual[2]
-            error += residual[i] * weighted[i, 6]
+            weighted[i, 7] = inverse[i, 0] * residual[0] + inverse[i, 1] * residual[1] + inverse[i, 2] * residual[2]
+            error += residual[i] * weighted[i, 7]
         errors[row] = error if error >= 0 else np.inf
         if errors[row] < np.inf:
             weight = (_FREEDOM + 3) / (_FREEDOM + error)
             for k in range(3):
-                for i in range(6):
-                    gradient[i] += weight * slopes[k, i] * weighted[k, 6]
-                    for j in range(6):
+                for i in range(7):
+                    gradient[i] += weight * slopes[k, i] * weighted[k, 7]
+                    for j in range(7):
                         information[i, j] += weight * slopes[k, i] * weighted[k, j]
     return information, gradient, errors

@@ -106,7 +106,12 @@ def _renumber(matches: ndarray, inliers: ndarray, rows: ndarray, new_rows: ndarr
 
 @step
 def _carry_over(
-    old: tuple[ndarray, ...], seen: ndarray, motion: tuple[complex, complex, float, float], patience: int, new: tuple[ndarray, ...], count: int
+    old: tuple[ndarray, ...],
+    seen: ndarray,
+    motion: tuple[complex, complex, float, float],
+    patience: int,
+    new: tuple[ndarray, ...],
+    count: int,
 ) -> int:
     """Append to `new` the tracks of `old` that were not seen, and may still return."""
     state, words, places = new
@@ -122,8 +127,19 @@ def _carry_over(
 
 @kernel
 def settle(
-    state: ndarray, places: ndarray, matches: ndarray, inliers: ndarray, revived: ndarray, live: tuple[ndarray, ...],
-    continued: ndarray, missed: tuple[ndarray, ...], gain: complex, shift: complex, wanted: int, patience: int, next_id: int,
+    state: ndarray,
+    places: ndarray,
+    matches: ndarray,
+    inliers: ndarray,
+    revived: ndarray,
+    live: tuple[ndarray, ...],
+    continued: ndarray,
+    missed: tuple[ndarray, ...],
+    gain: complex,
+    shift: complex,
+    wanted: int,
+    patience: int,
+    next_id: int,
 ) -> tuple[ndarray, ndarray, tuple[ndarray, ...], int, int]:
     """Finish a frame: hand `missed` tracks on along flat `revived`, keep `wanted` rows, and give new ones ids.
 
@@ -143,5 +159,13 @@ def settle(
         next_id += fresh
     room, motion = len(continued) + len(returned), _forward(gain, shift)
     new = np.empty((room, 3), np.int64), np.empty((room, live[1].shape[1]), np.uint32), np.empty((room, 4), np.float32)
-    count = _carry_over(missed, returned, motion, patience, new, _carry_over(live, continued, motion, patience, new, np.int64(0)))
-    return rows, kept, (new[0][:count], new[1][:count], new[2][:count]), _renumber(matches, inliers, rows, scratch), next_id
+    count = _carry_over(
+        missed, returned, motion, patience, new, _carry_over(live, continued, motion, patience, new, np.int64(0))
+    )
+    return (
+        rows,
+        kept,
+        (new[0][:count], new[1][:count], new[2][:count]),
+        _renumber(matches, inliers, rows, scratch),
+        next_id,
+    )

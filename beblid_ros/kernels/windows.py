@@ -136,6 +136,19 @@ def _fit_similarity(start: ndarray, end: ndarray, reach: float) -> tuple[complex
     return gain, shift
 
 
+@step
+def _has_company(start: ndarray, end: ndarray, scout: int, reach: float, margin: float) -> bool:
+    """Say whether a scout nearby moved the same way: then this is another object, and no false match."""
+    for other in range(len(start)):
+        apart, unlike = start[other] - start[scout], end[other] - start[other] - end[scout] + start[scout]
+        if (
+            TWIN_PIXELS < max(abs(apart.real), abs(apart.imag)) < 2 * reach
+            and abs(unlike.real) + abs(unlike.imag) < 2 * margin
+        ):
+            return True
+    return False
+
+
 @kernel
 def predict(
     places: ndarray, before: ndarray, nearest: ndarray, second: ndarray, every: int, reach: float, margin: float
@@ -143,7 +156,8 @@ def predict(
     """Return the window in the last frame of each place in this one, from a full search of every n-th.
 
     These scouts give one similarity for the frame. Near things move otherwise, so each window
-    also takes in how the scouts around it miss that similarity, up to `reach`. Also returns
+    also takes in how the scouts around it miss that similarity: up to `reach`, or further in company.
+    Also returns
     gain, shift and the number of scouts that agree, which is 0 if they are too few to trust.
     """
     windows, ends, scouts = np.empty((len(places), 6), np.float32), np.empty((2, len(nearest)), np.complex128), 0
@@ -165,7 +179,7 @@ def predict(
     misses, agreeing = np.zeros((_FLOW_CELLS, _FLOW_CELLS, 5), np.float32), 0
     for scout in range(scouts):
         miss = end[scout] - gain * start[scout] - shift
-        if max(abs(miss.real), abs(miss.imag)) <= reach:
+        if max(abs(miss.real), abs(miss.imag)) <= reach or _has_company(start, end, scout, reach, margin):
             agreeing += 1
             column = _cell(start[scout].real, left, _FLOW_CELLS / width, _FLOW_CELLS)
             row = _cell(start[scout].imag, top, _FLOW_CELLS / height, _FLOW_CELLS)

@@ -7,6 +7,7 @@ import dataclasses
 import numpy as np
 
 from beblid_ros.errors import InputError
+from beblid_ros.odometry.depth_offset import DepthOffset
 from beblid_ros.odometry.landmarks import Landmarks, Observations
 from beblid_ros.odometry.poses import adjoint, from_motion, inverse, to_motion
 from beblid_ros.odometry.solver import MIN_INLIERS, Fit, polish, rough_pose
@@ -21,6 +22,7 @@ _LOST_SIGMAS = np.repeat([2.0, 1.0], 3)
 # Errors are shared between a corner's levels and between frames, which a fit does not know.
 # Set on rendered flights, so that the covariance covers the real error.
 _INFLATION = 9.0
+_CALIBRATION_ERROR = 0.01
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -47,7 +49,7 @@ class Odometry:
         self._lost_seconds = 0.0
         self._landmarks: Landmarks | None = None
         self._key, self._key_inliers, self._key_model = self._last, 0, (0, 0)
-        self._fit_covariance = np.zeros((6, 6))
+        self._fit_covariance, self._offset = np.zeros((6, 6)), DepthOffset()
         # Both are learnt from the residuals, since the message says nothing of the sensor.
         self._pixel_sigma, self._inverse_depth_sigma = 0.5, 0.0
 
@@ -59,7 +61,7 @@ class Odometry:
         if missing:
             raise InputError(f"odometry needs feature records, and these lack {', '.join(missing)}")
         seconds = 0.0 if self._stamp_ns is None else (stamp_ns - self._stamp_ns) / 1e9
-        seen = Observations.of(features)
+        seen = self._offset.corrected(Observations.of(features))
         model = (int(features["model"][0]), seen.words.shape[1]) if len(features) else self._key_model
         if seconds < 0 or seconds > 2 or model != self._key_model or self._lost_seconds > _COAST_SECONDS:
             self._landmarks = None
@@ -77,7 +79,7 @@ class Odometry:
             self._last = dataclasses.replace(self._last, tracking=enough) if first else self._coasted(seconds)
             if enough:
                 self._start_keyframe(seen, model)
-        return self._last
+        return _with_calibration_error(self._last)
 
     def _variances(self, seen: Observations) -> np.ndarray:
         return seen.variances(self._pixel_sigma, self._inverse_depth_sigma)
@@ -139,6 +141,7 @@ class Odometry:
     def _advance_keyframe(self, seen: Observations, fit: Fit) -> None:
         assert self._landmarks is not None
         self._landmarks = self._landmarks.advanced(fit.frame_from_key, seen, self._variances(seen), fit.links)
+        self._offset.learn(seen, self._variances(seen), fit.frame_from_key, _INFLATION)
         self._key, self._key_inliers = self._last, 0
 
     def _start_keyframe(self, seen: Observations, model: tuple[int, int]) -> None:
@@ -146,7 +149,21 @@ class Odometry:
             self._inverse_depth_sigma, 0.01 * float(np.median(seen.values[seen.has_depth, 2])), 5e-5
         )
         self._landmarks = Landmarks.of(seen, self._variances(seen))
+        self._offset.learn(seen, self._variances(seen), None, _INFLATION)
         self._key, self._key_inliers, self._key_model, self._lost_seconds = self._last, 0, model, 0.0
+
+
+def _with_calibration_error(estimate: Estimate) -> Estimate:
+    """No residual shows an error in the baseline or focal length. It grows with the motion, and never averages out."""
+
+    def variances(motion: np.ndarray) -> np.ndarray:
+        return np.diag(np.repeat((_CALIBRATION_ERROR * np.linalg.norm(motion.reshape(2, 3), axis=1)) ** 2, 3))
+
+    return dataclasses.replace(
+        estimate,
+        covariance=estimate.covariance + variances(to_motion(estimate.pose)),
+        velocity_covariance=estimate.velocity_covariance + variances(estimate.velocity),
+    )
 
 
 def warm_up_odometry() -> None:

@@ -62,7 +62,8 @@ def polish(
     measured, variances = seen.values[rows], variances[rows]
     for _ in range(12):
         expected, spread = kernels.carry(pose, states, covariances)
-        information, gradient, errors = kernels.normal_equations(expected, spread, measured, variances)
+        information, gradient, errors = kernels.normal_equations(expected, spread, measured, variances, measured[:0])
+        information, gradient = information[:6, :6], gradient[:6]
         try:
             motion = np.linalg.solve(information, gradient)
         except np.linalg.LinAlgError:

@@ -62,7 +62,7 @@ def test_a_jump_or_a_roll_is_followed():
     assert (np.linalg.norm(turned - (319, 239), axis=1) < 3).sum() > 300
 
 
-def test_two_motions_in_one_frame_fall_back_to_full_search():
+def test_two_motions_in_one_frame_are_both_matched():
     parted = (
         np.hstack([panned(0, 90)[:, :160], panned(0, 0)[:, 160:]]),
         np.hstack([panned(0, 0)[:, :160], panned(0, 90)[:, 160:]]),

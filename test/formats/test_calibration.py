@@ -74,7 +74,7 @@ def test_one_rig_in_three_formats_has_one_geometry(data):
         (ROS.replace("500, ", ""), "'camera_matrix' must be 9 numbers"),
         (ROS.replace("plumb_bob", "omni"), "'omni' is not plumb_bob"),
         (ROS.replace("distortion_coefficients", "distortion_coeficients"), "lacks 'distortion_coefficients'"),
-        (ROS.replace("0.05", "0,05"), "5, 8"),
+        (ROS.replace("0.05", "0,05"), "4, 5 or 8"),
         (ROS + "image_width: 3\n", "given twice"),
         (KALIBR + "  camera_model: ds\n", "'ds' is not supported"),
         ("", "holds nothing"),

@@ -16,7 +16,7 @@ COLOUR = np.dstack([texture(64, 48, seed) for seed in range(3)])
 LUMA = cv2.cvtColor(COLOUR, cv2.COLOR_RGB2GRAY)
 
 
-def message(pixels, encoding, padding=0, **changes):
+def message(pixels, encoding, padding=0, /, **changes):
     rows = np.pad(np.ascontiguousarray(pixels).view(np.uint8).reshape(len(pixels), -1), ((0, 0), (0, padding)))
     fields = {
         "height": len(pixels),

@@ -30,7 +30,8 @@ def images(path, **settings):
         ("ros1_fiducials_aruco_images", "", 1, True),
         ("ros1_realsense_depth_color", "", 1, True),
         ("ros1_realsense_depth_color", "/device_0/sensor_0/Depth_0/image/data", 2, True),
-        ("ros1_profile_mcap", "", 7, False),
+        ("ros1_profile_mcap", "/dvs/image_raw", 4, False),
+        ("ros1_profile_mcap", "/dvs1/image_raw", 3, False),
         ("ros2_ait_images_db3", "", 3, False),
         ("ros1_ctu_compressed_depth", "", 1, False),
         *(

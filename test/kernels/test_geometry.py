@@ -13,7 +13,7 @@ from support import texture
     ("model", "distortion"),
     [
         ("plumb_bob", (-0.28, 0.07, 2e-4, -3e-4, 0.001)),
-        ("rational_polynomial", (-0.12, -0.05, 6e-4, 2e-4, -0.06, 0.19, -0.08, -0.1)),
+        ("rational_polynomial", (0.5, -0.02, 6e-4, 2e-4, -0.001, 0.8, 0.05, -0.005)),
         ("equidistant", (-0.04, 0.006, -0.009, 0.003)),
     ],
 )
@@ -67,8 +67,10 @@ def test_landmark_kernels_equal_numerical_derivatives():
     )
 
     residuals, variances = rng.normal(0, 0.03, (20, 3, 1)), np.full((20, 3), 1e-4)
-    information, gradient, errors = landmarks.normal_equations(seen, spread, seen + residuals[:, :, 0], variances)
-    slopes = np.stack([(moved(from_motion(step), seen) - seen) / 1e-7 for step in np.eye(6) * 1e-7], 1)
+    information, gradient, errors = landmarks.normal_equations(
+        seen, spread, seen + residuals[:, :, 0], variances, states
+    )
+    slopes = np.stack([(moved(from_motion(step), seen) - seen) / 1e-7 for step in np.eye(6) * 1e-7] + [states], 1)
     inverse = np.linalg.inv(spread + 1e-4 * np.eye(3))
     assert np.allclose(errors, (residuals.transpose(0, 2, 1) @ inverse @ residuals).ravel())
     weighted = slopes @ inverse * (7 / (4 + errors))[:, None, None]

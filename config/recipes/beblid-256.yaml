@@ -1,0 +1,3 @@
+# The first half of beblid-512.
+base: beblid-512
+tests: 256

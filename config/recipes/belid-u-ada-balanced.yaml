@@ -1,0 +1,3 @@
+# Matches and non-matches weigh the same in every round.
+base: belid-u-ada
+balanced: true

@@ -1,0 +1,3 @@
+# Sizes and thresholds are drawn at random, not searched.
+base: belid-u-ada
+search: random

@@ -1,0 +1,2 @@
+base: triplet-512
+tests: 256

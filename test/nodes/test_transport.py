@@ -1,0 +1,90 @@
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from beblid_ros.files import shipped
+from support import flight, missing, need
+
+need("rclpy", "rosbags")
+
+from support.bags import write_bag  # noqa: E402
+
+
+def test_best_effort_1080p_gets_through_with_the_shipped_profile(probe):
+    probe.start("feature_node")
+    script = f"""
+
+import cv2, numpy as np
+from rclpy.qos import qos_profile_sensor_data
+from support import texture
+from support.ros import Probe
+with Probe() as probe:
+    probe.listen("{probe.namespace}/features")
+    publisher, large = probe.publisher("{probe.namespace}/image", qos=qos_profile_sensor_data), cv2.resize(texture(), (1920, 1080))
+    for _ in range(20):
+        probe.answer(publisher, probe.image(np.dstack([large] * 3)), "{probe.namespace}/features")
+"""
+    camera = probe.run(
+        sys.executable, "-c", script, FASTRTPS_DEFAULT_PROFILES_FILE=str(shipped("config") / "dds" / "fastdds.xml")
+    )
+    assert camera.popen.wait(240) == 0, camera.output
+
+
+@pytest.fixture
+def hosts():
+    """Two network namespaces, joined by one link and to nothing else."""
+    names = [f"beblid{os.getpid()}{side}" for side in "ab"]
+    if not shutil.which("ip") or subprocess.run(["ip", "netns", "add", names[0]], capture_output=True).returncode:
+        missing("network namespaces")
+    commands = [f"netns add {names[1]}", f"link add wire netns {names[0]} type veth peer name wire netns {names[1]}"]
+    for number, name in enumerate(names, 1):
+        commands += [
+            f"-n {name} {step}"
+            for step in (f"address add 10.77.0.{number}/24 dev wire", "link set wire up", "link set lo up")
+        ]
+    try:
+        for command in commands:
+            subprocess.run(["ip", *command.split()], check=True)
+        yield names
+    finally:
+        for name in names:
+            subprocess.run(["ip", "netns", "delete", name])
+
+
+def test_odometry_on_another_host_resumes_after_the_link_is_cut(probe, hosts, tmp_path):
+    def on(host, *arguments):
+        # UDP only, since the namespaces share their memory as two real hosts would not.
+        return probe.run(
+            "ip",
+            "netns",
+            "exec",
+            host,
+            sys.executable,
+            *arguments,
+            ROS_AUTOMATIC_DISCOVERY_RANGE="SUBNET",
+            ROS_LOCALHOST_ONLY="0",
+            FASTDDS_BUILTIN_TRANSPORTS="UDPv4",
+        )
+
+    echo = """
+import rclpy, nav_msgs.msg
+rclpy.init()
+node = rclpy.create_node("echo")
+node.create_subscription(nav_msgs.msg.Odometry, "odom", lambda m: print("tracking" if m.twist.covariance[0] < 1 else "lost", flush=True), 10)
+rclpy.spin(node)
+"""
+    on(hosts[0], "-m", "beblid_ros.nodes.feature_node")
+    on(hosts[0], "-m", "beblid_ros", "play", write_bag(flight(), tmp_path / "bag"), "--loop", "--rate", 0.5)
+    odometry, listener = on(hosts[1], "-m", "beblid_ros.nodes.odometry_node"), on(hosts[1], "-c", echo)
+    probe.until(lambda: listener.output.count("tracking") > 5)
+    subprocess.run(["ip", "-n", hosts[0], "link", "set", "wire", "down"], check=True)
+    probe.spin(3)
+    before = listener.output.count("tracking")
+    probe.spin(1)
+    assert listener.output.count("tracking") == before
+    subprocess.run(["ip", "-n", hosts[0], "link", "set", "wire", "up"], check=True)
+    probe.until(lambda: listener.output.count("tracking") > before + 15)
+    assert odometry.popen.poll() is None and "Traceback" not in odometry.output

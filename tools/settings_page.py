@@ -1,0 +1,56 @@
+"""Prints docs/settings.md from the declarations."""
+
+from beblid_ros.features.detector import DetectorSettings
+from beblid_ros.features.frontend import FrontEndSettings
+from beblid_ros.features.matcher import MatcherSettings
+from beblid_ros.formats.recording import CameraSettings, InputSettings
+from beblid_ros.nodes import settings as nodes
+from beblid_ros.nodes.plans import ARGUMENTS
+from beblid_ros.settings import Settings
+from beblid_ros.training.recipe import Recipe
+
+# Title, who takes them, the group, and the groups that it includes.
+SECTIONS: list[tuple[str, str, type[Settings], tuple[type[Settings], ...]]] = [
+    ("Detector", "`Detector`, and everything that takes the front end's settings.", DetectorSettings, ()),
+    ("Matcher", "`Matcher`, `matcher_node`, and everything that takes the front end's settings.", MatcherSettings, ()),
+    (
+        "Front end",
+        "`FrontEnd`, `feature_node` and `beblid replay`.",
+        FrontEndSettings,
+        (DetectorSettings, MatcherSettings),
+    ),
+    ("Camera", "`feature_node`, `beblid replay` and `beblid play`.", CameraSettings, ()),
+    ("Input", "`beblid replay` and `beblid play`.", InputSettings, (CameraSettings,)),
+    ("feature_node", "", nodes.FeatureNodeSettings, (FrontEndSettings, CameraSettings)),
+    ("matcher_node", "", nodes.MatcherNodeSettings, (MatcherSettings,)),
+    ("odometry_node", "", nodes.OdometryNodeSettings, ()),
+    ("trainer_node", "", nodes.TrainerNodeSettings, ()),
+    ("Recipe", "Recipe files and `beblid train`.", Recipe, ()),
+]
+
+
+def page() -> str:
+    lines = [
+        "# Settings",
+        "",
+        "A setting has one name as a keyword, a ROS parameter and a YAML key. As a flag, its `_` is `-`.",
+        "`make docs` writes this page from the declarations.",
+    ]
+    for title, users, group, included in SECTIONS:
+        lines += ["", f"## {title}", "", *([f"For {users}", ""] if users else [])]
+        lines += ["| Name | Default | Values | Meaning |", "| --- | --- | --- | --- |"]
+        for name, declared in group.declarations().items():
+            if not any(name in other.declarations() for other in included):
+                default = "" if declared.default == "" else f"`{str(declared.default).lower()}`"
+                lines.append(f"| `{name}` | {default} | {declared.allowed()} | {declared.help} |")
+    lines += ["", "## Launch arguments", "", "`beblid run` takes those of `features` and `odometry` as flags.", ""]
+    lines += ["| Name | Launch files | Meaning |", "| --- | --- | --- |"]
+    for name, (_, help) in {k: v for arguments in ARGUMENTS.values() for k, v in arguments.items()}.items():
+        files = [kind for kind in ARGUMENTS if name in ARGUMENTS[kind]]
+        meanings = dict.fromkeys(ARGUMENTS[kind][name][1] for kind in files)
+        lines.append(f"| `{name}` | {', '.join(files)} | {help if len(meanings) == 1 else ' Or: '.join(meanings)} |")
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    print(page())
