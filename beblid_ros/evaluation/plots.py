@@ -51,6 +51,7 @@ def heat_map(weights: Weights) -> np.ndarray:
 
 
 def plot_pattern(weights: Weights, path: Path) -> None:
+    """Both are drawn on the grid of cells."""
     figure = _figure(9, 4.4)
     pattern, heat = figure.subplots(1, 2)
     for x1, y1, x2, y2, side in weights.boxes[:_TESTS_DRAWN].tolist():

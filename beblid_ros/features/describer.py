@@ -13,7 +13,7 @@ import numpy as np
 from beblid_ros.features.gray import to_gray
 from beblid_ros.features.keypoints import checked_columns
 from beblid_ros.features.pyramid import Pyramid, scratch_pyramid
-from beblid_ros.features.weights import DEFAULT_WEIGHTS, Weights, load_weights
+from beblid_ros.features.weights import DEFAULT_WEIGHTS, PatchShape, Weights, load_weights
 from beblid_ros.kernels import boxes as image_boxes
 from beblid_ros.kernels import patches
 from beblid_ros.kernels.keypoints import nearby_first
@@ -39,10 +39,11 @@ def patch_tables(boxes: np.ndarray, thresholds: np.ndarray, grid: int) -> tuple[
 
 
 def run_patches(
-    pyramid: Pyramid, rows: np.ndarray, scale_factor: float, grid: int, tests: tuple[np.ndarray, np.ndarray] = _NO_TESTS
+    pyramid: Pyramid, rows: np.ndarray, shape: PatchShape, tests: tuple[np.ndarray, np.ndarray] = _NO_TESTS
 ) -> np.ndarray:
     """Return each keypoint's test results as 16-bit words. With no tests, return the cells that they would see."""
-    source, cells = (pyramid.paired(rows, scale_factor, grid), pyramid.levels), patches.disc_cells(grid)
+    scale_factor, grid, fovea = shape
+    source, cells = (pyramid.paired(rows, scale_factor, grid), pyramid.levels), patches.disc_cells(grid, fovea)
     order = nearby_first(rows, *pyramid.image.shape[::-1], 6)
     out = np.empty((len(rows), len(tests[1]) // 16 or grid * grid), np.uint16)
     run_ranges(
@@ -58,8 +59,7 @@ class PatchTests:
 
     def __init__(self, weights: Weights) -> None:
         self._arguments = (
-            weights.scale_factor,
-            weights.grid,
+            weights.shape,
             patch_tables(weights.boxes, weights.thresholds, weights.grid),
         )
 

@@ -8,7 +8,7 @@ import os
 import zlib
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,13 +23,20 @@ FORMAT, VERSION = "beblid_ros weights", 1
 _MAX_FILE_BYTES = 64 << 20
 
 
+class PatchShape(NamedTuple):
+    scale_factor: float
+    grid: int
+    fovea: float
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Weights:
     """Box tests on a grid. A test is 1 where its first box's mean minus its second's <= its threshold.
 
     `boxes` rows are left1, top1, left2, top2, side, in cells. The grid is `scale_factor`
-    keypoint sizes wide. `patch` geometry resamples and normalises the patch; `image` geometry
-    is OpenCV's. With `gains` or `projection`, the tests' signs are scaled or multiplied into
+    keypoint sizes wide. `patch` geometry resamples and normalises the patch, more densely at the
+    centre if `fovea` is below 1. `image` geometry is OpenCV's.
+    With `gains` or `projection`, the tests' signs are scaled or multiplied into
     real values.
     """
 
@@ -41,6 +48,7 @@ class Weights:
     thresholds: np.ndarray
     gains: np.ndarray | None = None
     projection: np.ndarray | None = None
+    fovea: float = 1.0
     recipe: dict[str, Any] = dataclasses.field(default_factory=dict)
     training_data: list[Any] = dataclasses.field(default_factory=list)
 
@@ -52,6 +60,7 @@ class Weights:
         _expect(self.geometry in ("patch", "image"), "geometry must be 'patch' or 'image'")
         _expect(type(self.grid) is int and 4 <= self.grid <= MAX_GRID, f"grid must be 4 to {MAX_GRID}")
         _expect(0.01 <= self.scale_factor <= 100, "scale_factor must be 0.01 to 100")
+        _expect(0.1 <= self.fovea <= 1, "fovea must be 0.1 to 1")
         _expect(self.boxes.shape == (count, 5) and self.thresholds.shape == (count,), "a test must have 6 numbers")
         _expect(0 < count <= MAX_BITS, f"it must have 1 to {MAX_BITS} tests")
         _expect(not self.binary or count % 8 == 0, "a binary descriptor's tests must fill whole bytes")
@@ -76,17 +85,21 @@ class Weights:
     def binary(self) -> bool:
         return self.gains is None and self.projection is None
 
+    @property
+    def shape(self) -> PatchShape:
+        return PatchShape(self.scale_factor, self.grid, self.fovea)
+
     @cached_property
     def fingerprint(self) -> int:
         """A 32-bit checksum of all that decides the descriptors. Names and provenance do not count."""
-        checksum = zlib.crc32(f"{self.geometry} {self.grid} {self.scale_factor:.6g}".encode())
+        checksum = zlib.crc32(f"{self.geometry} {self.grid} {self.scale_factor:.6g} {self.fovea:.6g}".encode())
         for array in (self.boxes, self.thresholds, self.gains, self.projection):
             checksum = zlib.crc32(b"-" if array is None else (array.astype("<f4") + 0).tobytes(), checksum)
         return checksum
 
     def save(self, path: str | Path) -> None:
         header = {"format": FORMAT, "version": VERSION}
-        header |= {key: getattr(self, key) for key in ("name", "geometry", "grid", "scale_factor")}
+        header |= {key: getattr(self, key) for key in ("name", "geometry", "grid", "scale_factor", "fovea")}
         header |= {"recipe": self.recipe, "training_data": self.training_data}
         parts = [f' "{key}": {json.dumps(value)}' for key, value in header.items()]
         tables = {"tests": np.c_[self.boxes, self.thresholds], "gains": self.gains, "projection": self.projection}
@@ -126,6 +139,7 @@ def _parse(document: Any) -> Weights:
         tests[:, 5].astype(np.float32),
         matrices.get("gains"),
         matrices.get("projection"),
+        float(document["fovea"]),
         document.get("recipe", {}),
         document.get("training_data", []),
     )

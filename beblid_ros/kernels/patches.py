@@ -6,7 +6,7 @@ box corner of 32 keypoints is one load.
 
 from __future__ import annotations
 
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 from numba import float32, int16, uint16, uint32
@@ -41,8 +41,8 @@ LANES = 32
 MAX_GRID = 32
 # The difference of two box sums must fit 16 signed bits: 11 * 11 * 255 does.
 MAX_BOX = 11
-# A patch is sampled from the finest level on which its cells are at most this far apart.
-MAX_SPACING = 1.8
+# A patch is sampled from the finest level on which its cells are, on average, at most this far apart.
+MAX_SPACING = 2.3
 # Patches are scaled to this mean absolute deviation, in grey levels.
 CONTRAST = 40
 # Added to a patch's own deviation first, so that the noise of a flat patch stays small.
@@ -52,7 +52,7 @@ ANGLE_STEPS = 1440
 _ANGLES = np.arange(ANGLE_STEPS) * (2 * np.pi / ANGLE_STEPS)
 _COSINE, _SINE = np.round(np.cos(_ANGLES), 6), np.round(np.sin(_ANGLES), 6)
 
-# Rows of `frames`: where each lane's grid lies, in 1/256 pixel from the lane's origin pixel.
+# Rows of `frames`: where each lane's grid lies, in 1/256 pixel from the lane's origin pixel. Steps are 32 times finer.
 _X, _Y, _STEP_X, _STEP_Y, _MIN_X, _MAX_X, _MIN_Y, _MAX_Y = (row * LANES for row in range(8))
 _REACH = 127
 _BAND_ROWS = 5
@@ -119,8 +119,8 @@ def _place(
         row = rows[min(lane, len(rows) - 1)]
         spacing = _spacing(keypoints[row, 2], support, grid)
         level, scale = _level_for(spacing, len(levels))
-        # Past the last level, 4 pixels a cell keeps the widest grid within _REACH.
-        spacing = min(spacing * scale, 4.0) * 256
+        # Past the last level, under 4 pixels a cell keeps steps within 16 bits.
+        spacing = min(spacing * scale, 3.99) * 256
         last_x, last_y = levels[level, 1] - 1, levels[level, 2] - 1
         x = np.int64(_clamp((keypoints[row, 0] + 0.5) * scale - 0.5, np.float64(last_x)) * 256 + 0.5)
         y = np.int64(_clamp((keypoints[row, 1] + 0.5) * scale - 0.5, np.float64(last_y)) * 256 + 0.5)
@@ -130,26 +130,30 @@ def _place(
         origins[lane] = levels[level, 0] + (y >> 8) * levels[level, 3] + (x >> 8)
         origins[LANES + lane] = levels[level, 3]
         # The 8 rounds positions to the sixteenths of a pixel that interpolation uses.
-        frames[_X + lane] = (x & 255) + 8 - ((grid - 1) * (step_x - step_y) >> 1)
-        frames[_Y + lane] = (y & 255) + 8 - ((grid - 1) * (step_y + step_x) >> 1)
-        frames[_STEP_X + lane], frames[_STEP_Y + lane] = step_x, step_y
+        frames[_X + lane] = (x & 255) + 8
+        frames[_Y + lane] = (y & 255) + 8
+        frames[_STEP_X + lane], frames[_STEP_Y + lane] = step_x * 32, step_y * 32
         frames[_MIN_X + lane] = -min(x >> 8, _REACH) * 256
         frames[_MAX_X + lane] = min(last_x - (x >> 8), _REACH) * 256
         frames[_MIN_Y + lane] = -min(y >> 8, _REACH) * 256
         frames[_MAX_Y + lane] = min(last_y - (y >> 8), _REACH) * 256
 
 
-@cache
-def disc_cells(grid: int) -> ndarray:
-    """Return the cells to sample, as rows of column, row and offset in a patch.
+@lru_cache(maxsize=16)
+def disc_cells(grid: int, fovea: float) -> ndarray:
+    """Return the cells to sample, as rows of x and y in 1/2048 of the mean spacing, and offset in a patch.
 
-    The grid's corners are left out: they say little, and would cost a quarter more. The order
-    snakes through bands, so that the pixels under 32 turned patches stay in the first-level cache.
+    At the centre, cells lie `fovea` times the mean spacing apart: detail there tells neighbouring
+    keypoints apart, and the rim gives context. The grid's corners are left out. The order snakes
+    through bands, so that the pixels under 32 turned patches stay in the first-level cache.
     """
-    row, column = np.nonzero(np.hypot(*(np.mgrid[:grid, :grid] - (grid - 1) / 2)) <= grid / 2)
+    v, u = np.mgrid[:grid, :grid] - (grid - 1) / 2
+    squared = (u * u + v * v) / (grid / 2) ** 2
+    stretch = (fovea + (1 - fovea) * squared) * 2048
+    row, column = np.nonzero(squared <= 1)
     band = row // _BAND_ROWS
-    order = np.lexsort((row, np.where(band % 2, -column, column), band))
-    return np.ascontiguousarray(np.c_[column, row, (row * grid + column) * LANES][order], np.int32)
+    cells = np.c_[np.rint(u * stretch)[row, column], np.rint(v * stretch)[row, column], (row * grid + column) * LANES]
+    return np.ascontiguousarray(cells[np.lexsort((row, np.where(band % 2, -column, column), band))], np.int32)
 
 
 @step
@@ -164,16 +168,19 @@ def _sample(
 ) -> Lanes:
     """Fill `patch` by bilinear interpolation, in eighths of a grey level, and return its mean. Edges repeat."""
     origin, stride = load(I32x32, origins, 0), load(I32x32, origins, LANES)
-    corner_x, corner_y = load(I16x32, frames, _X), load(I16x32, frames, _Y)
+    centre_x, centre_y = load(I16x32, frames, _X), load(I16x32, frames, _Y)
     step_x, step_y = load(I16x32, frames, _STEP_X), load(I16x32, frames, _STEP_Y)
     min_x, max_x = load(I16x32, frames, _MIN_X), load(I16x32, frames, _MAX_X)
     min_y, max_y = load(I16x32, frames, _MIN_Y), load(I16x32, frames, _MAX_Y)
     summed = splat(I32x32, 0)
     for first in range(0, len(cells), _RUN):
         for item in range(min(_RUN, len(cells) - first)):
-            column, row = load(int16, cells, 3 * (first + item)), load(int16, cells, 3 * (first + item) + 1)
-            x = minimum(maximum(corner_x + step_x * column - step_y * row, min_x), max_x)
-            y = minimum(maximum(corner_y + step_y * column + step_x * row, min_y), max_y)
+            u, v = (
+                splat(I16x32, load(int16, cells, 3 * (first + item))),
+                splat(I16x32, load(int16, cells, 3 * (first + item) + 1)),
+            )
+            x = minimum(maximum(centre_x + multiply_high(step_x, u) - multiply_high(step_y, v), min_x), max_x)
+            y = minimum(maximum(centre_y + multiply_high(step_y, u) + multiply_high(step_x, v), min_y), max_y)
             store(addresses, item * LANES, origin + convert(I32x32, y >> 8) * stride + convert(I32x32, x >> 8))
             store(parts, item * LANES, (x & 0xF0) >> 4 | (y & 0xF0) << 4)
         run_sum = splat(U16x32, 0)

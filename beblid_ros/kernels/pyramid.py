@@ -15,11 +15,12 @@ from numpy import ndarray
 from beblid_ros.kernels.jit import inline, kernel, step
 from beblid_ros.kernels.vector import (
     Lanes,
+    U8x16,
     U8x32,
-    U8x64,
     U16x32,
     blend_bytes,
     convert,
+    join,
     load,
     prefetch,
     reinterpret,
@@ -32,7 +33,7 @@ SLACK = 72
 SMALLEST_SIDE = 4
 
 # Five pixels become four. Their centres lie 1, 3, 5 and 7 eighths past pixels 0 to 3.
-_neighbours = shuffler([lane + lane // 4 + side for lane in range(32) for side in (0, 1)])
+_neighbours = shuffler([lane // 8 * 16 + lane % 8 + lane % 8 // 4 + side for lane in range(32) for side in (0, 1)])
 _WEIGHTS = np.array([7, 1, 5, 3, 3, 5, 1, 7] * 8, np.uint8)
 
 
@@ -51,7 +52,14 @@ def layout(width: int, height: int) -> tuple[ndarray, int]:
 
 @inline
 def _shrink_row(pixels: ndarray, at: int) -> Lanes:
-    return blend_bytes(reinterpret(U16x32, _neighbours(load(U8x64, pixels, at))), load(U16x32, _WEIGHTS, 0))
+    # Ten pixels to each 16 bytes, because AVX2 and NEON shuffle fast only within those.
+    tens = (
+        load(U8x16, pixels, at),
+        load(U8x16, pixels, at + 10),
+        load(U8x16, pixels, at + 20),
+        load(U8x16, pixels, at + 30),
+    )
+    return blend_bytes(reinterpret(U16x32, _neighbours(join(tens))), load(U16x32, _WEIGHTS, 0))
 
 
 @inline

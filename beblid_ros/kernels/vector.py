@@ -55,7 +55,7 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, vector.llvm)
 
 
-U8x8, U8x32, U8x64 = (Vector(types.uint8, count) for count in (8, 32, 64))
+U8x8, U8x16, U8x32, U8x64 = (Vector(types.uint8, count) for count in (8, 16, 32, 64))
 I16x8, I16x32 = Vector(types.int16, 8), Vector(types.int16, 32)
 U16x32, U16x64 = Vector(types.uint16, 32), Vector(types.uint16, 64)
 I32x8, I32x16, I32x32 = (Vector(types.int32, count) for count in (8, 16, 32))
@@ -74,6 +74,12 @@ def _call(builder: Any, name: str, *arguments: Any, returns: Any = None) -> Any:
 
 def _shuffle(builder: Any, first: Any, second: Any, lanes: Sequence[int]) -> Any:
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_I32, len(lanes)), list(lanes)))
+
+
+def _joined(builder: Any, pieces: list[Any]) -> Any:
+    while len(pieces) > 1:
+        pieces = [_shuffle(builder, a, b, range(2 * a.type.count)) for a, b in zip(pieces[::2], pieces[1::2])]
+    return pieces[0]
 
 
 def _widen(context: Any, builder: Any, value: Any, given: Any, vector: Vector) -> Any:
@@ -158,7 +164,14 @@ def gather(_: Any, array: Any, indices: Any, at: Any) -> Any:
                     _address(context, builder, types.uint32, (array, types.intp), (values[0], index)), align=1
                 )
                 result = builder.insert_element(result, word, _I32(lane + half))
-        return result
+        if not has_feature("neon"):
+            return result
+        # Empty assembly hides where the lanes came from. LLVM would otherwise move them one by one after each shuffle.
+        quarter = Vector(types.uint32, 4).llvm
+        pieces = [_shuffle(builder, result, result, range(at, at + 4)) for at in range(0, U32x32.count, 4)]
+        return _joined(
+            builder, [builder.asm(ir.FunctionType(quarter, [quarter]), "", "=w,0", [p], False) for p in pieces]
+        )
 
     return U32x32(array, indices, at), emit
 
@@ -206,6 +219,16 @@ def select(_: Any, mask: Any, where_set: Any, elsewhere: Any) -> Any:
         return builder.select(values[0], values[1], _widen(context, builder, values[2], elsewhere, where_set))
 
     return where_set(mask, where_set, elsewhere), emit
+
+
+@intrinsic
+def join(_: Any, vectors: Any) -> Any:
+    """Put a tuple of 2, 4 or 8 vectors end to end."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _joined(builder, cgutils.unpack_tuple(builder, values[0]))
+
+    return Vector(vectors.dtype.lane, vectors.dtype.count * vectors.count)(vectors), emit
 
 
 def shuffler(lanes: Sequence[int]) -> Any:
@@ -301,11 +324,10 @@ def blend_bytes(_: Any, pairs: Any, weights: Any) -> Any:
                     )
                     for at in range(0, 32, lanes)
                 ]
-                return _shuffle(builder, parts[0], parts[-1], range(32))
-        # Widening multiplications of separate low and high bytes, which is NEON's way.
-        both = [builder.bitcast(value, U8x64.llvm) for value in values]
-        halves = [[builder.zext(_shuffle(builder, v, v, range(at, 64, 2)), U16x32.llvm) for v in both] for at in (0, 1)]
-        return builder.add(builder.mul(*halves[0]), builder.mul(*halves[1]))
+                return _joined(builder, parts)
+        low, high = ir.Constant(U16x32.llvm, [255] * 32), ir.Constant(U16x32.llvm, [8] * 32)
+        lows, highs = [builder.and_(v, low) for v in values], [builder.lshr(v, high) for v in values]
+        return builder.add(builder.mul(*lows), builder.mul(*highs))
 
     return U16x32(U16x32, U16x32), emit
 

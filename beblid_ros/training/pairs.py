@@ -5,13 +5,13 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Sequence
 
-import cv2
 import numpy as np
 
 from beblid_ros.features.describer import run_patches
 from beblid_ros.features.detector import Detector
 from beblid_ros.features.keypoints import checked_columns, positions
 from beblid_ros.features.pyramid import scratch_pyramid
+from beblid_ros.features.weights import PatchShape
 from beblid_ros.kernels.corners import KEYPOINT_SIZE
 from beblid_ros.training.views import Transfer, ViewPair
 
@@ -45,20 +45,17 @@ class Pairs:
         )
 
 
-def cut_patches(image: np.ndarray, keypoints: np.ndarray, scale_factor: float, grid: int) -> np.ndarray:
-    return run_patches(scratch_pyramid(image), checked_columns(keypoints)[0], scale_factor, grid).astype(np.uint8)
+def cut_patches(image: np.ndarray, keypoints: np.ndarray, shape: PatchShape) -> np.ndarray:
+    return run_patches(scratch_pyramid(image), checked_columns(keypoints)[0], shape).astype(np.uint8)
 
 
-def resample_patches(squares: np.ndarray, grid: int) -> np.ndarray:
-    """Bring ready-cut square patches, (N, side, side), to the grid and normalise them."""
-    parts = [np.empty((0, grid * grid), np.uint8)]
-    for start in range(0, len(squares), 512):
-        column = np.concatenate(
-            [cv2.resize(p, (grid, grid), interpolation=cv2.INTER_AREA) for p in squares[start : start + 512]]
-        )
-        centre = (grid - 1) / 2
-        keypoints = np.array([(centre, top + centre, grid, 0) for top in range(0, len(column), grid)])
-        parts.append(cut_patches(column, keypoints, 1.0, grid))
+def resample_patches(squares: np.ndarray, shape: PatchShape) -> np.ndarray:
+    """Cut patches from ready-made squares, (N, side, side), each of which is one patch wide."""
+    side, parts = squares.shape[1], [np.empty((0, shape.grid**2), np.uint8)]
+    for start in range(0, len(squares), 256):
+        column = squares[start : start + 256].reshape(-1, side)
+        keypoints = np.array([((side - 1) / 2, top + (side - 1) / 2, side, 0) for top in range(0, len(column), side)])
+        parts.append(cut_patches(column, keypoints, shape._replace(scale_factor=1.0)))
     return np.concatenate(parts)
 
 
@@ -90,12 +87,12 @@ def correspond(first: np.ndarray, second: np.ndarray, transfer: Transfer) -> tup
     return a[best], b[best]
 
 
-def pairs_from_views(views: ViewPair, detector: str, scale_factor: float, grid: int) -> Pairs:
+def pairs_from_views(views: ViewPair, detector: str, shape: PatchShape) -> Pairs:
     finder = Detector(int(np.clip(views.first.size // _PIXELS_PER_KEYPOINT, 1, 2000)), detector=detector)
     first, second = finder.detect(views.first), finder.detect(views.second)
     a, b = correspond(first, second, views.transfer)
     return Pairs.of_one_scene(
-        cut_patches(views.first, first[a], scale_factor, grid),
-        cut_patches(views.second, second[b], scale_factor, grid),
+        cut_patches(views.first, first[a], shape),
+        cut_patches(views.second, second[b], shape),
         positions(first)[a],
     )

@@ -58,7 +58,14 @@ def fit(pairs: Pairs, state: Checkpoint, progress: Progress, save: Callable[[], 
         raise BeblidError(f"only {len(state.learners)} learners beat chance. Lower `gamma`")
     gains = None if recipe.binary else np.sqrt([learner.alpha for learner in chosen]).astype(np.float32)
     weights = Weights(
-        recipe.name, "patch", recipe.grid, recipe.scale_factor, *as_arrays(chosen), gains, recipe=recipe.values()
+        recipe.name,
+        "patch",
+        recipe.grid,
+        recipe.scale_factor,
+        *as_arrays(chosen),
+        gains,
+        fovea=recipe.fovea,
+        recipe=recipe.values(),
     )
     if isinstance(loss, BoostingLoss) and recipe.method == "belid":
         return dataclasses.replace(

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from beblid_ros.errors import FileError, SettingError, suggestion
+from beblid_ros.features.weights import PatchShape
 from beblid_ros.files import shipped
 from beblid_ros.formats.documents import read_yaml
 from beblid_ros.kernels.hamming import MAX_BITS
@@ -24,7 +25,8 @@ class Recipe(Settings):
     tests: int = setting(512, "Weak learners to keep: the bits of a binary descriptor.", (8, MAX_BITS))
     seed: int = setting(0, "Fixes the pairs and the search.", (0, 2**31))
     grid: int = setting(18, "Cells along a patch's side. Description time grows with its square.", (8, MAX_GRID))
-    scale_factor: float = setting(1.65, "A patch's width in keypoint sizes.", (0.1, 20))
+    scale_factor: float = setting(2.3, "A patch's width in keypoint sizes.", (0.1, 20))
+    fovea: float = setting(0.5, "Spacing of the central cells against the mean. 1 is the paper's even grid.", (0.1, 1))
     warps: int = setting(4, "Random warps of each photograph or pair of views.", (1, 1000))
     max_tilt: float = setting(2.0, "Most foreshortening in a warp. 2 is a slant of 60 degrees.", (1, 6))
     frames: int = setting(0, "Use only so many first frames of a bag or sequence. 0 uses all.", (0, 10**9))
@@ -58,6 +60,10 @@ class Recipe(Settings):
             raise SettingError(f"dimensions ({self.dimensions}) cannot exceed tests ({self.tests})")
         if not 0 < round(self.pairs * self.positives) < self.pairs:
             raise SettingError(f"positives of {self.positives} in {self.pairs} pairs leaves one class empty")
+
+    @property
+    def shape(self) -> PatchShape:
+        return PatchShape(self.scale_factor, self.grid, self.fovea)
 
     @property
     def binary(self) -> bool:

@@ -14,6 +14,7 @@ from beblid_ros.features.frame import Frame
 from beblid_ros.features.frontend import FrontEnd
 from beblid_ros.features.gray import GrayConverter
 from beblid_ros.features.keypoints import positions
+from beblid_ros.features.weights import PatchShape
 from beblid_ros.formats import patch_sets
 from beblid_ros.formats.inputs import open_recording
 from beblid_ros.formats.pictures import list_pictures, read_gray
@@ -61,20 +62,18 @@ def _warp_pairs(load: Callable[[], views.ViewPair], recipe: Recipe, rng: np.rand
     """Half of the warps use our detector and half ORB's, so that the weights suit both."""
     scene = load()
     detectors = itertools.islice(itertools.cycle(("native", "orb")), recipe.warps)
-    parts = [
-        pairs_from_views(random_view(scene, recipe, rng), name, recipe.scale_factor, recipe.grid) for name in detectors
-    ]
+    parts = [pairs_from_views(random_view(scene, recipe, rng), name, recipe.shape) for name in detectors]
     return Pairs.join(parts, one_scene=True)
 
 
 def _track_pairs(run: list[tuple[np.ndarray, Frame]], recipe: Recipe, rng: np.random.Generator) -> Pairs:
     """Pair a frame with its warps, and with the later sightings of its verified tracks."""
-    (image, frame), geometry = run[0], (recipe.scale_factor, recipe.grid)
+    image, frame = run[0]
     photograph = views.ViewPair(image, image, lambda points: points)
-    parts, patches = [_warp_pairs(lambda: photograph, recipe, rng)], cut_patches(image, frame.keypoints, *geometry)
+    parts, patches = [_warp_pairs(lambda: photograph, recipe, rng)], cut_patches(image, frame.keypoints, recipe.shape)
     for later_image, later in run[1:]:
         _, first, second = np.intersect1d(frame.ids, later.ids, return_indices=True)
-        seen_again = cut_patches(later_image, later.keypoints[second], *geometry)
+        seen_again = cut_patches(later_image, later.keypoints[second], recipe.shape)
         parts.append(Pairs.of_one_scene(patches[first], seen_again, positions(frame.keypoints)[first]))
     return Pairs.join(parts, one_scene=True)
 
@@ -89,8 +88,10 @@ def _sequence_jobs(recording: Recording, recipe: Recipe) -> Iterator[Job]:
         yield partial(_track_pairs, run, recipe)
 
 
-def _labelled_pairs(patches: np.ndarray, first: np.ndarray, second: np.ndarray, points: np.ndarray, grid: int) -> Pairs:
-    cells = resample_patches(patches, grid)
+def _labelled_pairs(
+    patches: np.ndarray, first: np.ndarray, second: np.ndarray, points: np.ndarray, shape: PatchShape
+) -> Pairs:
+    cells = resample_patches(patches, shape)
     return Pairs.of_one_scene(cells[first], cells[second], np.c_[np.zeros(len(points)), points * _POINT_SPACING])
 
 
@@ -98,14 +99,16 @@ def _brown_pairs(path: Path, recipe: Recipe, _: np.random.Generator) -> Pairs:
     patches, points = patch_sets.read_brown(path)
     first = np.concatenate([np.flatnonzero(points[:-gap] == points[gap:]) for gap in (1, 2)])
     second = np.concatenate([np.flatnonzero(points[:-gap] == points[gap:]) + gap for gap in (1, 2)])
-    return _labelled_pairs(patches, first, second, np.unique(points, return_inverse=True)[1][first], recipe.grid)
+    return _labelled_pairs(patches, first, second, np.unique(points, return_inverse=True)[1][first], recipe.shape)
 
 
 def _hpatches_pairs(path: Path, recipe: Recipe, _: np.random.Generator) -> Pairs:
     patches = patch_sets.read_hpatches(path)
     count = patches.shape[1]
     second = np.arange(count, len(patches) * count)
-    return _labelled_pairs(patches.reshape(-1, *patches.shape[2:]), second % count, second, second % count, recipe.grid)
+    return _labelled_pairs(
+        patches.reshape(-1, *patches.shape[2:]), second % count, second, second % count, recipe.shape
+    )
 
 
 def _jobs(path: Path, recipe: Recipe) -> tuple[Iterator[Job], int]:

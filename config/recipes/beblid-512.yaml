@@ -3,6 +3,6 @@ base: triplet-512
 method: beblid
 pairs: 1000000
 positives: 0.2
-gamma: 0.003
+gamma: 0.0035
 locations: 500
 refinements: 0

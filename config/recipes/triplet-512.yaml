@@ -2,7 +2,7 @@
 method: triplet
 tests: 512
 warps: 8
-batch: 131072
+batch: 65536
 locations: 150
 refinements: 4
 passes: 2

@@ -39,9 +39,9 @@ def test_patch_geometry_equals_its_twin_inside_on_and_beyond_the_border(
     keypoints = np.r_[keypoints, np.tile(np.float32([5, 5, 31, 0]), (count, 1))]
     boxes = random_boxes(rng, grid, 8 * length, np.arange(1, min(grid, 11) + 1))
     thresholds = rng.choice([-256, -20, -0.5, 0, 3, 256], len(boxes)).astype(np.float32)
-    levels = twins.pyramid(image)
-    patches = np.array([twins.patch(levels, keypoint, 1.5, grid) for keypoint in keypoints])
-    found = Describer(Weights("test", "patch", grid, 1.5, boxes, thresholds)).compute(image, keypoints)
+    levels, fovea = twins.pyramid(image), rng.choice([0.1, 0.5, 1.0])
+    patches = np.array([twins.patch(levels, keypoint, 1.5, grid, fovea) for keypoint in keypoints])
+    found = Describer(Weights("test", "patch", grid, 1.5, boxes, thresholds, fovea=fovea)).compute(image, keypoints)
     assert np.array_equal(found, np.packbits(twins.responses(patches, boxes) <= thresholds, axis=1))
 
 

@@ -19,27 +19,31 @@ def pyramid(image):
     return levels
 
 
-def patch(levels, keypoint, support, grid):
+def patch(levels, keypoint, support, grid, fovea):
     """Sample a turned disc by bilinear interpolation in fixed point, and normalise its contrast."""
     x, y, size, angle = map(float, keypoint)
     spacing, level, scale = min(max(size * (support / grid), 0), 1e9), 0, 1.0
-    while spacing * scale > 1.8 and level < len(levels) - 1:
+    while spacing * scale > 2.3 and level < len(levels) - 1:
         level, scale = level + 1, scale * (1 / 1.25)
     image, radians = levels[level], int(min(max(angle, 0), 1e9) * 4 + 0.5) % 1440 * (2 * np.pi / 1440)
-    cosine, sine = (int(np.rint(min(spacing * scale, 4) * 256 * np.round(f(radians), 6))) for f in (np.cos, np.sin))
-    row, column = np.mgrid[:grid, :grid]
+    cosine, sine = (int(np.rint(min(spacing * scale, 3.99) * 256 * np.round(f(radians), 6))) for f in (np.cos, np.sin))
+    offsets = np.mgrid[:grid, :grid] - (grid - 1) / 2
+    squared = (offsets**2).sum(0) / (grid / 2) ** 2
+    v, u = np.rint(offsets * ((fovea + (1 - fovea) * squared) * 2048)).astype(int)
 
-    def axis(centre, per_column, per_row, length):
+    def axis(centre, offset, length):
         centre = int(np.clip((centre + 0.5) * scale - 0.5, 0, length - 1) * 256 + 0.5)
-        at = centre + 8 - ((grid - 1) * (per_column + per_row) >> 1) + column * per_column + row * per_row
-        at = np.clip(at, 0, (length - 1) * 256)
+        at = np.clip(centre + 8 + offset, 0, (length - 1) * 256)
         return at >> 8, np.minimum((at >> 8) + 1, length - 1), at >> 4 & 15
 
-    (left, right, a), (top, bottom, b) = axis(x, cosine, -sine, image.shape[1]), axis(y, sine, cosine, image.shape[0])
+    (left, right, a), (top, bottom, b) = (
+        axis(x, (cosine * u >> 11) - (sine * v >> 11), image.shape[1]),
+        axis(y, (sine * u >> 11) + (cosine * v >> 11), image.shape[0]),
+    )
     upper, lower = (image[rows, left] * (16 - a) + image[rows, right] * a for rows in (top, bottom))
     values, disc = (
         (upper * (16 - b) + lower * b) >> 5,
-        np.hypot(row - (grid - 1) / 2, column - (grid - 1) / 2) <= grid / 2,
+        squared <= 1,
     )
     values -= values[disc].sum() // disc.sum()
     gain = int(

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from beblid_ros import Describer, Detector
 from beblid_ros.features.keypoints import positions
 from beblid_ros.features.matcher import as_words
-from beblid_ros.features.weights import load_weights
+from beblid_ros.features.weights import PatchShape, load_weights
 from beblid_ros.kernels import hamming, learners
 from beblid_ros.training import views
 from beblid_ros.training.pairs import correspond, cut_patches
@@ -49,9 +49,7 @@ def test_mining_finds_the_nearest_row_of_another_point():
 
 def test_training_sees_exactly_what_inference_sees():
     weights, keypoints = load_weights("triplet-256"), Detector(96).detect(texture())
-    tables = integrals(
-        cut_patches(texture(), keypoints, weights.scale_factor, weights.grid), np.arange(96), weights.grid
-    )
+    tables = integrals(cut_patches(texture(), keypoints, weights.shape), np.arange(96), weights.grid)
     assert np.array_equal(
         describe(tables, weights.boxes, weights.thresholds, weights.grid),
         Describer(weights).compute(texture(), keypoints),
@@ -67,7 +65,7 @@ def test_warped_pairs_show_the_same_points():
         and np.median(np.linalg.norm(pair.transfer(positions(first)[a]) - positions(second)[b], axis=1)) < 1.5
     )
     patches = [
-        cut_patches(image, points, 1.5, 16).astype(float) - 128
+        cut_patches(image, points, PatchShape(1.5, 16, 1.0)).astype(float) - 128
         for image, points in ((pair.first, first[a]), (pair.second, second[b]))
     ]
     assert np.corrcoef(patches[0].ravel(), patches[1].ravel())[0, 1] > 0.6
