@@ -84,10 +84,16 @@ class ImageTests:
         )
         cv2.integral(pyramid.image, integral, cv2.CV_32S)
         out = np.empty((len(rows), self._tests[0].shape[1] // 32), np.uint32)
+        # Summing all small boxes pays once there are more tests than pixels.
+        planes = 2 if out.size * 32 > integral.size > 4096 and min(height, width) > 8 else 0
+        small_sums = np.ndarray((planes, integral.size), np.uint16, pyramid.buffer("small sums", 4 * integral.size))
+        image_boxes.sum_small_boxes(integral, small_sums)
         order = nearby_first(rows, width, height, 1)
 
         def work(start: int, stop: int) -> None:
-            image_boxes.describe(integral, rows, order[start:stop], self._scale_factor, *self._tests, self._whole, out)
+            image_boxes.describe(
+                integral, small_sums, rows, order[start:stop], self._scale_factor, *self._tests, self._whole, out
+            )
 
         run_ranges(work, len(rows), _KEYPOINTS_PER_TASK // 4)
         return out.view(np.uint8)

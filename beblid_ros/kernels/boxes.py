@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numba import float32, int32, int64, uint32
+from numba import float32, int32, int64, uint16, uint32
 from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel, step
@@ -17,6 +17,7 @@ from beblid_ros.kernels.vector import (
     F32x32,
     I32x32,
     Lanes,
+    U16x32,
     U32x32,
     convert,
     gather,
@@ -75,9 +76,28 @@ def _at_most(difference: Lanes, area: Lanes, tests: ndarray, test: int, whole: b
     return convert(F32x32, difference) <= threshold * convert(F32x32, area)
 
 
+@kernel
+def sum_small_boxes(integral: ndarray, out: ndarray) -> None:
+    """Fill uint16 out[r - 1] with the sum of the box of radius r at each top left corner, indexed as the integral is.
+
+    Most boxes are that small, and each then costs one load and not four.
+    """
+    stride = integral.shape[1]
+    for top in range(0, integral.size, 4096):
+        for plane in range(len(out)):
+            side = 2 * plane + 3
+            last = integral.size - side * (stride + 1) - LANES
+            for start in range(top, min(top + 4096, last + LANES if last >= 0 else 0), LANES):
+                at = min(start, last)
+                sums = load(U32x32, integral, at) + load(U32x32, integral, at + side * (stride + 1))
+                sums -= load(U32x32, integral, at + side) + load(U32x32, integral, at + side * stride)
+                store(out, plane * out.shape[1] + at, convert(U16x32, sums))
+
+
 @step
 def _inner_differences(
     flat: ndarray,
+    small_sums: ndarray,
     stride: int,
     frame: tuple[float, ...],
     by_radius: ndarray,
@@ -95,6 +115,16 @@ def _inner_differences(
         store(centres, at, y * stride + x)
     for run in range(len(runs) - 1):
         radius = np.int64(by_radius[2, 2 * runs[run]] * frame[0] + float32(0.5))
+        if 0 < radius <= len(small_sums):
+            plane = (radius - 1) * small_sums.shape[1] - radius * (stride + 1)
+            for test in range(runs[run], runs[run + 1]):
+                both = load(int64, centres, 2 * test)
+                first, second = (
+                    load(uint16, small_sums, plane + (both & 0xFFFFFFFF)),
+                    load(uint16, small_sums, plane + (both >> 32)),
+                )
+                store(out, load(uint32, numbers, test), np.int64(first) - np.int64(second))
+            continue
         before, after = -radius * (stride + 1), (radius + 1) * (stride + 1)
         right, below = after - (2 * radius + 1) * stride, after - (2 * radius + 1)
         for test in range(runs[run], runs[run + 1]):
@@ -137,6 +167,7 @@ def _near_edge(keypoints: ndarray, row: int, margin: float, integral: ndarray) -
 @kernel
 def describe(
     integral: ndarray,
+    small_sums: ndarray,
     keypoints: ndarray,
     order: ndarray,
     scale_factor: float,
@@ -160,7 +191,9 @@ def describe(
         by_means = _near_edge(keypoints, row, frame[0] * float32(28), integral)
         inside = not by_means and not _near_edge(keypoints, row, float32(frame[0] * reach + 3), integral)
         if inside:
-            _inner_differences(flat, integral.shape[1], frame, by_radius, runs, numbers, scratch, differences)
+            _inner_differences(
+                flat, small_sums, integral.shape[1], frame, by_radius, runs, numbers, scratch, differences
+            )
         for test in range(0, len(numbers), LANES):
             if inside:
                 side = (_radii(tests, test, frame[0]) << 1) + 1

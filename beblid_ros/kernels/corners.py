@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numba import uint32
 from numpy import ndarray
 
 from beblid_ros.kernels.fast import CELL_HEIGHT, find_corners
@@ -16,7 +17,7 @@ from beblid_ros.kernels.harris import harris_peak
 from beblid_ros.kernels.jit import inline, kernel, step
 from beblid_ros.kernels.memory import aligned_words
 from beblid_ros.kernels.pyramid import LEVEL_RATIO
-from beblid_ros.kernels.vector import I16x32, I32x32, U8x32, convert, load, splat, total
+from beblid_ros.kernels.vector import I16x32, I32x32, U8x32, convert, load, splat, store, total
 
 KEYPOINT_SIZE = 31.0
 # So many times a level's quota goes from the cheap FAST score on to the Harris measure.
@@ -40,23 +41,25 @@ _MOMENT_Y = np.round(_TAPER * np.arange(_RADIUS + 1)[:, None]).astype(np.int16)
 @step
 def _best_first(scores: ndarray, count: int, starts: ndarray, order: ndarray) -> None:
     """Counting sort, stable, of the first `count` scores."""
-    for score in range(_SCORES + 1):
-        starts[score] = 0
-    for item in range(count):
-        starts[np.uint64(_SCORES - scores[item])] += 1
     for score in range(_SCORES):
-        starts[score + 1] += starts[score]
+        store(starts, score, 0)
     for item in range(count):
-        slot = np.uint64(_SCORES - 1 - scores[item])
-        order[starts[slot]] = item
-        starts[slot] += 1
+        starts[scores[item]] += 1
+    before = 0
+    for score in range(_SCORES - 1, -1, -1):
+        these = load(uint32, starts, score)
+        store(starts, score, before)
+        before += these
+    for item in range(count):
+        slot = starts[scores[item]]
+        order[slot], starts[scores[item]] = item, slot + 1
 
 
 @kernel
 def _spread(corners: ndarray, width: int, height: int, quota: int, spread: float, out: ndarray) -> int:
     """Fill `out` with the best corners, where the n-th of a cell counts as n^spread times weaker. Returns how many."""
     count = len(corners)
-    scores, order, starts = aligned_words(count), aligned_words(count), aligned_words(_SCORES + 1)
+    scores, order, starts = aligned_words(count), aligned_words(count), aligned_words(_SCORES)
     for item in range(count):
         scores[item] = (corners[item] >> 32 & 255) + 256
     _best_first(scores, count, starts, order)

@@ -17,6 +17,7 @@ from beblid_ros.kernels.vector import (
     Lanes,
     U8x32,
     U8x64,
+    U32x8,
     U32x16,
     U64x4,
     bit_count,
@@ -27,6 +28,7 @@ from beblid_ros.kernels.vector import (
     maximum,
     minimum,
     reinterpret,
+    shuffler,
     splat,
     store,
     total,
@@ -41,6 +43,8 @@ NO_KEY = 0xFFFFFFFF
 # Train rows per tile: their running minima stay in the first-level cache.
 _TILE = 256
 _LANE_NUMBERS = np.arange(LANES, dtype=np.uint32)
+_back_1, _back_2, _back_4 = (shuffler([max(word - back, 0) for word in range(8)]) for back in (1, 2, 4))
+_HAS_EARLIER = np.array([NO_KEY * (back <= word < 7) for back in (1, 2, 4) for word in range(8)], np.uint32)
 _WIDE = counts_wide_lanes()
 
 
@@ -61,23 +65,30 @@ def sum_counts(counts: Lanes) -> Lanes:
 
 
 @step
-def fold(rows: ndarray, out: ndarray, lanes: int) -> None:
-    """Store rows as [block][word][lane], with the exclusive-ors that `chunk_counts` needs done.
+def fold_rows(rows: ndarray, out: ndarray) -> None:
+    """Do to plain rows the exclusive-ors that `chunk_counts` needs done.
 
     Words 0 to 6 of a chunk become the parity of the words up to them. Exclusive-or is linear,
     so it may come before comparing two rows: once a row, not once a pair.
     """
-    words = rows.shape[1]
-    for row in range((len(rows) + lanes - 1) // lanes * lanes):
-        # Spare lanes repeat the last row, and lose every tie to it.
-        source = min(row, len(rows) - 1) * words
-        target = row // lanes * lanes * words + row % lanes
-        for chunk in range(0, words, CHUNK_WORDS):
-            parity = uint32(0)
-            for word in range(CHUNK_WORDS):
-                value = load(uint32, rows, source + chunk + word)
-                parity ^= value
-                store(out, target + (chunk + word) * lanes, parity if word < 7 else value)
+    for at in range(0, rows.size, CHUNK_WORDS):
+        words = load(U32x8, rows, at)
+        words ^= _back_1(words) & load(U32x8, _HAS_EARLIER, 0)
+        words ^= _back_2(words) & load(U32x8, _HAS_EARLIER, 8)
+        store(out, at, words ^ _back_4(words) & load(U32x8, _HAS_EARLIER, 16))
+
+
+@kernel
+def fold_lanes(rows: ndarray) -> ndarray:
+    """Return folded rows as [block][word][lane]. Spare lanes repeat the last row, and lose every tie to it."""
+    words, padded = rows.shape[1], (len(rows) + LANES - 1) // LANES * LANES
+    plain, out = aligned_words(rows.size), aligned_words(padded * words)
+    fold_rows(rows, plain)
+    for row in range(padded):
+        source, target = min(row, len(rows) - 1) * words, row // LANES * LANES * words + row % LANES
+        for word in range(words):
+            store(out, target + word * LANES, load(uint32, plain, source + word))
+    return out
 
 
 @inline
@@ -157,9 +168,8 @@ def search(query_rows: ndarray, train_rows: ndarray, first_query: int) -> tuple[
     """
     words = query_rows.shape[1]
     padded = (len(query_rows) + LANES - 1) // LANES * LANES
-    queries, train = aligned_words(padded * words), aligned_words(train_rows.size)
-    fold(query_rows, queries, LANES)
-    fold(train_rows, train, 1)
+    queries, train = fold_lanes(query_rows), aligned_words(train_rows.size)
+    fold_rows(train_rows, train)
     nearest, second, columns = aligned_words(padded), aligned_words(padded), aligned_words(_TILE * LANES)
     reverse = aligned_words(len(train_rows))
     nearest[:], second[:] = NO_KEY, NO_KEY

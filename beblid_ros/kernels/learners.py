@@ -138,9 +138,8 @@ def nearest_strangers(anchors: ndarray, others: ndarray, x: ndarray, y: ndarray,
     Row i of both shows the point at int32 (x[i], y[i]). The rows fill whole vectors.
     """
     words, lanes = anchors.shape[1], hamming.LANES
-    queries, train, keys = aligned_words(anchors.size), aligned_words(others.size), aligned_words(len(anchors))
-    hamming.fold(anchors, queries, lanes)
-    hamming.fold(others, train, 1)
+    queries, train, keys = hamming.fold_lanes(anchors), aligned_words(others.size), aligned_words(len(anchors))
+    hamming.fold_rows(others, train)
     for start in range(0, len(anchors), lanes):
         own_x, own_y = load(I32x16, x, start), load(I32x16, y, start)
         best = splat(U32x16, hamming.NO_KEY)

@@ -59,7 +59,7 @@ U8x8, U8x16, U8x32, U8x64 = (Vector(types.uint8, count) for count in (8, 16, 32,
 I16x8, I16x32 = Vector(types.int16, 8), Vector(types.int16, 32)
 U16x32, U16x64 = Vector(types.uint16, 32), Vector(types.uint16, 64)
 I32x8, I32x16, I32x32 = (Vector(types.int32, count) for count in (8, 16, 32))
-U32x16, U32x32 = Vector(types.uint32, 16), Vector(types.uint32, 32)
+U32x8, U32x16, U32x32 = (Vector(types.uint32, count) for count in (8, 16, 32))
 U64x4 = Vector(types.uint64, 4)
 F32x8, F32x16, F32x32 = (Vector(types.float32, count) for count in (8, 16, 32))
 

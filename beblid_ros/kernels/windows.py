@@ -80,6 +80,12 @@ def _fitting(columns: ndarray, slot: int, windows: ndarray, query: int) -> int:
     return mask_bits(inside & aligned & (octaves * octaves <= MAX_OCTAVES**2))
 
 
+@inline
+def _are_twins(places: ndarray, first_key: int, second_key: int) -> bool:
+    a, b = np.uint32(first_key & (MAX_ROWS - 1)), np.uint32(second_key & (MAX_ROWS - 1))
+    return max(abs(places[a, 0] - places[b, 0]), abs(places[a, 1] - places[b, 1])) <= TWIN_PIXELS
+
+
 @kernel
 def search(queries: ndarray, windows: ndarray, train: ndarray, places: ndarray) -> tuple[ndarray, ndarray, ndarray]:
     """Return keys as `hamming.search` does, among the candidates that fit each window."""
@@ -107,13 +113,14 @@ def search(queries: ndarray, windows: ndarray, train: ndarray, places: ndarray) 
                     item = load(uint32, order, slot + lowest_bit(bits))
                     distance = row_distance(queries, query, train, item) << INDEX_BITS
                     store(keys, count, distance | item)
-                    best, reverse[item] = min(best, distance | item), min(reverse[item], distance | query)
+                    best, rival = min(best, distance | item), min(rival, max(best, distance | item))
+                    reverse[item] = min(reverse[item], distance | query)
                     bits, count = bits & (bits - 1), count + 1
-        for slot in range(count if count > 1 else 0):
-            key = np.int64(load(uint32, keys, slot))
-            a, b = np.uint32(best & (MAX_ROWS - 1)), np.uint32(key & (MAX_ROWS - 1))
-            apart = max(abs(places[a, 0] - places[b, 0]), abs(places[a, 1] - places[b, 1])) > TWIN_PIXELS
-            rival = min(rival, key if apart else NO_KEY)
+        if count > 1 and _are_twins(places, best, rival):
+            rival = NO_KEY
+            for slot in range(count):
+                key = np.int64(load(uint32, keys, slot))
+                rival = min(rival, NO_KEY if _are_twins(places, best, key) else key)
         nearest[query], second[query] = best, rival
     return nearest, second, reverse
 

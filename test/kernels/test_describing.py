@@ -63,6 +63,19 @@ def test_image_geometry_equals_its_twin(seed, width, height, whole):
     assert np.array_equal(found[clear], (excess < 0)[clear])
 
 
+@given(seeds, st.integers(65, 90), st.integers(65, 90))
+def test_many_keypoints_at_once_equal_few_at_a_time(seed, width, height):
+    """Many take the sums of small boxes from a table."""
+    rng = np.random.default_rng(seed)
+    image, boxes = rng.integers(0, 256, (height, width), np.uint8), random_boxes(rng, 32, 64, [1, 3, 5, 7])
+    describer = Describer(Weights("test", "image", 32, 1.0, boxes, np.zeros(64, np.float32)))
+    keypoints = rng.uniform((15, 15, 17, 0), (width - 15, height - 15, 40, 360), (160, 4))
+    assert np.array_equal(
+        describer.compute(image, keypoints),
+        np.concatenate([describer.compute(image, k) for k in np.split(keypoints, 4)]),
+    )
+
+
 def test_wild_keypoints_stay_inside_the_integral():
     rng = np.random.default_rng(0)
     describer = Describer(
