@@ -22,7 +22,7 @@ th:first-child, td:first-child { text-align: left }
 figure { margin: 0 } figcaption { font-weight: 600 } img, svg { width: 100% }
 svg text { font-size: 11px; fill: #556 } .grid { stroke: #e3e8ee }
 polyline { fill: none; stroke-width: 1.6; stroke-linejoin: round; stroke-linecap: round }
-.legend span { margin-right: 1em; font-size: .85em }
+.legend span { display: inline-block; margin-right: 1em; font-size: .85em }
 .legend i { display: inline-block; width: 1em; height: .3em; margin: .2em .3em }
 .verdict, .warning { padding: .6em 1em; background: #eef5fb; border-left: 4px solid #0072b2 }
 .warning { background: #fdf1e7; border-color: #d55e00 }

@@ -16,6 +16,7 @@ from beblid_ros.features.pyramid import Pyramid, scratch_pyramid
 from beblid_ros.features.weights import DEFAULT_WEIGHTS, PatchShape, Weights, load_weights
 from beblid_ros.kernels import boxes as image_boxes
 from beblid_ros.kernels import patches
+from beblid_ros.kernels.corners import KEYPOINT_SIZE
 from beblid_ros.kernels.keypoints import nearby_first
 from beblid_ros.settings import Declaration
 from beblid_ros.threads import run_ranges
@@ -24,6 +25,8 @@ _SCALE_FACTOR = Declaration(1.0, "", (0.01, 100), ())
 # Narrower than this, in pixels, most boxes of a patch cover the same few pixels.
 _DEGENERATE_WIDTH = 16
 _KEYPOINTS_PER_TASK = 256
+_IMAGE_TILES, _SMALL_RADII = 40, 2
+_USUAL_KEYPOINT = np.array([[0, 0, KEYPOINT_SIZE, 0]], np.float32)
 _NO_TESTS = np.empty((0, 8), np.uint16), np.empty(0, np.int16)
 
 
@@ -44,7 +47,7 @@ def run_patches(
     """Return each keypoint's test results as 16-bit words. With no tests, return the cells that they would see."""
     scale_factor, grid, fovea = shape
     source, cells = (pyramid.paired(rows, scale_factor, grid), pyramid.levels), patches.disc_cells(grid, fovea)
-    order = nearby_first(rows, *pyramid.image.shape[::-1], 6)
+    order = nearby_first(rows, *pyramid.image.shape[::-1], 6, 16)
     out = np.empty((len(rows), len(tests[1]) // 16 or grid * grid), np.uint16)
     run_ranges(
         lambda a, b: patches.describe(*source, rows, order[a:b], scale_factor, grid, cells, *tests, out),
@@ -85,10 +88,12 @@ class ImageTests:
         cv2.integral(pyramid.image, integral, cv2.CV_32S)
         out = np.empty((len(rows), self._tests[0].shape[1] // 32), np.uint32)
         # Summing all small boxes pays once there are more tests than pixels.
-        planes = 2 if out.size * 32 > integral.size > 4096 and min(height, width) > 8 else 0
-        small_sums = np.ndarray((planes, integral.size), np.uint16, pyramid.buffer("small sums", 4 * integral.size))
+        planes = _SMALL_RADII if out.size * 32 > integral.size > 4096 and min(height, width) > 8 else 0
+        small_sums = np.ndarray(
+            (planes, integral.size), np.uint16, pyramid.buffer("small sums", 2 * planes * integral.size)
+        )
         image_boxes.sum_small_boxes(integral, small_sums)
-        order = nearby_first(rows, width, height, 1)
+        order = nearby_first(rows, width, height, 1, _IMAGE_TILES)
 
         def work(start: int, stop: int) -> None:
             image_boxes.describe(
@@ -134,6 +139,11 @@ class Describer:
                 stacklevel=2,
             )
         return self._describe(scratch_pyramid(gray), rows)
+
+    def _prepare(self, pyramid: Pyramid) -> None:
+        """Do the work that needs no keypoints, for a thread that would otherwise wait for them."""
+        if self._weights.geometry == "patch":
+            pyramid.paired(_USUAL_KEYPOINT, self._weights.scale_factor, self._weights.grid)
 
     def _describe(self, pyramid: Pyramid, rows: np.ndarray) -> np.ndarray:
         return finish_descriptors(self._tests.run(pyramid, rows), self._weights)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 from typing import Any
 
@@ -61,11 +62,19 @@ def checked_mask(mask: Any, shape: tuple[int, ...]) -> np.ndarray | None:
 
 
 def find_keypoints(
-    pyramid: Pyramid, settings: DetectorSettings, mask: np.ndarray | None, wanted: int, finest: int = 0
+    pyramid: Pyramid,
+    settings: DetectorSettings,
+    mask: np.ndarray | None,
+    wanted: int,
+    finest: int = 0,
+    meanwhile: Sequence[Callable[[], None]] = (),
 ) -> np.ndarray:
-    """Find up to `wanted` keypoints. Our detector skips the levels below `finest`."""
+    """Find up to `wanted` keypoints. Our detector skips the levels below `finest`.
+
+    If it uses threads, they also do the optional work in `meanwhile`.
+    """
     if settings.detector == "native":
-        keypoints = _native(pyramid, settings, _NO_MASK if mask is None else mask, wanted, finest)
+        keypoints = _native(pyramid, settings, _NO_MASK if mask is None else mask, wanted, finest, meanwhile)
     else:
         keypoints = _opencv(pyramid.image, settings, mask, wanted)
     if mask is not None:
@@ -86,7 +95,14 @@ def _quotas(wanted: int, shortest_side: int, most_levels: int, finest: int) -> t
     return first, quotas, int(corners.SHORTLIST * quotas.max(initial=1)) + 1
 
 
-def _native(pyramid: Pyramid, settings: DetectorSettings, mask: np.ndarray, wanted: int, finest: int) -> np.ndarray:
+def _native(
+    pyramid: Pyramid,
+    settings: DetectorSettings,
+    mask: np.ndarray,
+    wanted: int,
+    finest: int,
+    meanwhile: Sequence[Callable[[], None]],
+) -> np.ndarray:
     first, quotas, room = _quotas(wanted, min(pyramid.image.shape), settings.levels, finest)
     layout = pyramid.flat, pyramid.pixels, pyramid.levels
     lists = quotas, np.empty((len(quotas), room), np.int64), np.zeros(len(quotas), np.int64)
@@ -98,7 +114,8 @@ def _native(pyramid: Pyramid, settings: DetectorSettings, mask: np.ndarray, want
         corners.rank_levels(*layout, start, stop, mask, settings.threshold, settings.spread, *lists)
 
     if get_threads() > 1:
-        run_tasks([partial(rank, level, level + 1) for level in range(first, len(quotas))])
+        tasks = [partial(rank, level, level + 1) for level in range(first, len(quotas))]
+        run_tasks([*tasks[:1], *meanwhile, *tasks[1:]])
     elif len(quotas):
         # Level 0 first, whose arithmetic hides the wait for the image from memory.
         rank(first, first + 1)

@@ -227,7 +227,12 @@ class FrontEnd:
     def _extract(self, side: int, gray: np.ndarray, optics: Optics, count: int, clock: Stopwatch) -> Features:
         pyramid = self._load(side, gray, optics)
         keypoints = find_keypoints(
-            pyramid, self._settings, None if side else optics.mask, count, self._budget.finest_level
+            pyramid,
+            self._settings,
+            None if side else optics.mask,
+            count,
+            self._budget.finest_level,
+            [partial(self._describer._prepare, pyramid)],
         )
         clock.lap("detect")
         descriptors = self._describer._describe(pyramid, as_columns(keypoints))

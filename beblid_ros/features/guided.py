@@ -15,7 +15,7 @@ from beblid_ros.kernels.pyramid import LEVEL_RATIO
 
 # A window may hold no true match and no rival either, so distance must decide: this share of the bits.
 _DISTANCE_LIMIT = 0.25
-_SCOUTS = 80
+_SCOUTS = 64
 # As shares of the image's diagonal: how far near things may stray from the frame's motion, and a window's margin.
 _REACH, _MARGIN = 0.12, 0.012
 # Beyond this many keypoints the margin shrinks, so that a window's candidates stay few and time linear.

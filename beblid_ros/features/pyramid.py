@@ -35,6 +35,7 @@ class Pyramid:
         self.flat.flags.writeable = False
         self.levels, self._size = _layout(gray.shape[1], gray.shape[0])
         self.pixels, self._finest = self.buffer("pixels", self._size), 2
+        self._pairs: tuple[int, np.ndarray] | None = None
         return self
 
     def fill(self, finest: int) -> None:
@@ -48,8 +49,13 @@ class Pyramid:
     def paired(self, rows: np.ndarray, scale_factor: float, grid: int) -> np.ndarray:
         """Return the levels that these keypoints need, as the patch kernels read them."""
         finest = patches.finest_level(rows, scale_factor, grid, len(self.levels))
-        self.fill(min(finest, 1))
-        return patches.pair_rows(self.pixels, self.levels, finest, self.buffer("pairs", 2 * self._size))
+        if self._pairs is None or finest < self._pairs[0]:
+            self.fill(min(finest, 1))
+            self._pairs = (
+                finest,
+                patches.pair_rows(self.pixels, self.levels, finest, self.buffer("pairs", 2 * self._size)),
+            )
+        return self._pairs[1]
 
 
 _scratch = threading.local()

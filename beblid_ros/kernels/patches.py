@@ -115,12 +115,14 @@ def _place(
     levels: ndarray, keypoints: ndarray, rows: ndarray, support: float, grid: int, origins: ndarray, frames: ndarray
 ) -> None:
     """Choose each lane's level and lay its grid on it. Spare lanes repeat the last keypoint."""
+    size, level, scale, spacing = float32(np.nan), 0, 1.0, 0.0
     for lane in range(LANES):
         row = rows[min(lane, len(rows) - 1)]
-        spacing = _spacing(keypoints[row, 2], support, grid)
-        level, scale = _level_for(spacing, len(levels))
-        # Past the last level, under 4 pixels a cell keeps steps within 16 bits.
-        spacing = min(spacing * scale, 3.99) * 256
+        if keypoints[row, 2] != size:
+            size = keypoints[row, 2]
+            level, scale = _level_for(_spacing(size, support, grid), len(levels))
+            # Past the last level, under 4 pixels a cell keeps steps within 16 bits.
+            spacing = min(_spacing(size, support, grid) * scale, 3.99) * 256
         last_x, last_y = levels[level, 1] - 1, levels[level, 2] - 1
         x = np.int64(_clamp((keypoints[row, 0] + 0.5) * scale - 0.5, np.float64(last_x)) * 256 + 0.5)
         y = np.int64(_clamp((keypoints[row, 1] + 0.5) * scale - 0.5, np.float64(last_y)) * 256 + 0.5)

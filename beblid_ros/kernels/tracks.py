@@ -116,7 +116,8 @@ def _carry_over(
     """Append to `new` the tracks of `old` that were not seen, and may still return."""
     state, words, places = new
     for row in range(len(seen)):
-        if not seen[row] and old[0][row, 2] < patience:
+        # Most points that were seen only once never return, so they get one chance.
+        if not seen[row] and old[0][row, 2] < (patience if old[0][row, 1] else min(patience, 1)):
             state[count, 0], state[count, 1], state[count, 2] = old[0][row, 0], old[0][row, 1], old[0][row, 2] + 1
             places[count, 0], places[count, 1], places[count, 2], places[count, 3] = _moved(old[2], row, motion)
             for word in range(0, words.shape[1], 8):

@@ -53,6 +53,8 @@ def _sort_by_cell(
     left, top, per_pixel, across, down = grid
     for fill in range(2):
         for item in range(len(places)):
+            if np.isnan(places[item, 2]):
+                continue
             cell = _cell(places[item, 1], top, per_pixel, down) * across + _cell(
                 places[item, 0], left, per_pixel * _NARROW, across
             )

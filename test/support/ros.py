@@ -87,7 +87,10 @@ class Probe:
     def until(self, condition, seconds=PATIENCE):
         deadline = time.monotonic() + seconds
         while not (result := condition()):
-            assert time.monotonic() < deadline, "timed out:\n" + "\n".join(process.output for process in self.processes)
+            failed = any(process.popen.poll() == 1 for process in self.processes)
+            assert time.monotonic() < deadline and not failed, "gave up:\n" + "\n".join(
+                process.output for process in self.processes
+            )
             self._executor.spin_once(timeout_sec=0.01)
         return result
 
