@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import os
+import re
 import tempfile
 from pathlib import Path
 
@@ -58,7 +59,7 @@ def read_text(path: str | Path, limit: int = MAX_TEXT_BYTES) -> str:
         if encoding != "utf-8-sig":
             raise FileError(f"{path} is damaged {encoding} text: {error.reason}") from error
         # Names and numbers are ASCII in every code page, so only comments can come out wrong.
-        text = data.decode("latin-1")
+        text = re.sub("[\x80-\x9f]", "?", data.decode("latin-1"))
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").replace("\u2212", "-").rstrip("\x1a")
 
 

@@ -32,7 +32,9 @@ _Loader.add_implicit_resolver(
 
 
 def parse_yaml(text: str, source: str | Path) -> dict[Any, Any]:
-    text = re.sub(r"(?m)^%YAML[:\s].*$", "", text).expandtabs(4)
+    text = re.sub(r"(?m)^%YAML[:\s].*$", "", text)
+    # A tab is as wide as the file's own first level of spaces.
+    text = text.expandtabs(min(map(len, re.findall(r"(?m)^ +(?=[^\s#])", text)), default=2))
     # OpenCV needs no space after a name's colon.
     text = re.sub(r"(?m)^( *[A-Za-z][\w.]*:)(?=[-+\d\[])", r"\1 ", text)
     try:

@@ -24,6 +24,7 @@ from beblid_ros.kernels.vector import (
     load,
     maximum,
     minimum,
+    prefetch,
     select,
     splat,
     store,
@@ -33,7 +34,7 @@ from beblid_ros.kernels.vector import (
 BINS, ZERO_BIN = 512, 256
 ANY_THRESHOLD = 1000
 # Blocks of pairs that stay in the second-level cache while all candidates pass over them.
-_CHUNK_BLOCKS = 12
+GROUP_BLOCKS = 12
 
 
 @kernel
@@ -58,16 +59,6 @@ def describe_tables(tables: ndarray, corners: ndarray, limits: ndarray, out: nda
         unpack_lanes(words, lanes, out[index * LANES :])
 
 
-@kernel
-def agreements(first: ndarray, second: ndarray, corners: ndarray, limit: int, out: ndarray) -> None:
-    """Fill int16 `out` with h(x) h(y) for one test: 1 where a pair's bits agree, else -1."""
-    for index in range(len(first)):
-        differ = (box_difference(first[index], corners, 0) <= limit) ^ (
-            box_difference(second[index], corners, 0) <= limit
-        )
-        store(out, index * LANES, select(differ, splat(I16x32, -1), 1))
-
-
 @inline
 def _bins(difference: Lanes, area: int) -> Lanes:
     shifted = convert(F32x32, difference) + float32((ZERO_BIN + 1) * area - 0.5)
@@ -75,29 +66,37 @@ def _bins(difference: Lanes, area: int) -> Lanes:
 
 
 @step
-def _accumulate(
-    first: ndarray,
-    second: ndarray,
-    weights: ndarray,
-    start: int,
-    stop: int,
-    corners: ndarray,
-    test: int,
-    area: int,
-    bins: ndarray,
-    steps: ndarray,
+def _bin_responses(
+    tables: ndarray, start: int, stop: int, corners: ndarray, test: int, area: int, bins: ndarray
 ) -> None:
-    """A threshold splits a pair from its lower response up to its higher one: note both steps."""
-    size = _CHUNK_BLOCKS * LANES
     for index in range(start, stop):
-        a, b = box_difference(first[index], corners, test), box_difference(second[index], corners, test)
-        store(bins, (index - start) * LANES, _bins(minimum(a, b), area))
-        store(bins, size + (index - start) * LANES, _bins(maximum(a, b), area))
-    for pair in range((stop - start) * LANES):
-        weight = load(int32, weights, start * LANES + pair)
-        low, high = load(uint16, bins, pair), load(uint16, bins, size + pair)
-        store(steps, low, load(int64, steps, low) + weight)
-        store(steps, high, load(int64, steps, high) - weight)
+        store(bins, (index - start) * LANES, _bins(box_difference(tables[index], corners, test), area))
+
+
+@step
+def _net_steps(bins: ndarray, weights: ndarray, start: int, count: int, group: int, net: ndarray) -> None:
+    """A threshold splits a pair from its lower response up to its higher one. Sum those steps for each patch."""
+    partners, second = weights.shape[1], group * LANES
+    for block in range(count):
+        store(net, second + block * LANES, splat(I32x32, 0))
+    for block in range(count):
+        ours, summed = load(I16x32, bins, block * LANES), splat(I32x32, 0)
+        for partner in range(partners):
+            other = second + (block + partner - (group if block + partner >= group else 0)) * LANES
+            weight = load(I32x32, weights, ((start + block) * partners + partner) * LANES)
+            up = select(ours <= load(I16x32, bins, other), weight, splat(I32x32, 0) - weight)
+            summed += up
+            store(net, other, load(I32x32, net, other) - up)
+        store(net, block * LANES, summed)
+
+
+@step
+def _add_steps(bins: ndarray, net: ndarray, start: int, stop: int, steps: ndarray) -> None:
+    for line in range(ZERO_BIN // 2, BINS - ZERO_BIN // 2, 8):
+        prefetch(steps, BINS + line)  # The next candidate's.
+    for patch in range(start, stop):
+        at = load(uint16, bins, patch)
+        store(steps, at, load(int64, steps, at) + load(int32, net, patch))
 
 
 @kernel
@@ -113,15 +112,24 @@ def best_thresholds(
     """The paper's Algorithm 1 for many candidates, as a histogram and a running sum.
 
     For each candidate, find the threshold that makes `split` least: the sum of the signed
-    `weights` of the pairs whose two patches it separates. A threshold other than
-    ANY_THRESHOLD is kept and only scored. Integer sums make the result exact.
+    weights of the pairs whose two patches it separates. A threshold other than ANY_THRESHOLD is
+    kept and only scored. Integer sums make the result exact.
+
+    weights[block, k, lane] pairs that patch of `first` with the one k blocks on in `second`,
+    cyclically within a group of blocks. With several k, the groups must be whole. Sharing patches
+    between pairs divides the work by their number.
     """
+    group = max(GROUP_BLOCKS, weights.shape[1])
     steps = np.zeros((len(areas), BINS), np.int64)
-    bins = aligned_shorts(2 * _CHUNK_BLOCKS * LANES)
-    for start in range(0, len(first), _CHUNK_BLOCKS):
-        stop = min(start + _CHUNK_BLOCKS, len(first))
+    bins, net = aligned_shorts(2 * group * LANES), aligned_words(2 * group * LANES)
+    for start in range(0, len(first), group):
+        count = min(group, len(first) - start)
         for test in range(len(areas)):
-            _accumulate(first, second, weights, start, stop, corners, test, areas[test], bins, steps[test])
+            _bin_responses(first, start, start + count, corners, test, areas[test], bins)
+            _bin_responses(second, start, start + count, corners, test, areas[test], bins[group * LANES :])
+            _net_steps(bins, weights, start, count, group, net)
+            for side in range(0, 2 * group, group):
+                _add_steps(bins, net, side * LANES, (side + count) * LANES, steps[test])
     for test in range(len(areas)):
         wanted, running = thresholds[test], 0
         split[test] = 1 << 62

@@ -7,29 +7,27 @@ from collections.abc import Callable
 
 import numpy as np
 
-from beblid_ros.kernels import learners
-from beblid_ros.kernels.patches import LANES, corner_offsets
 from beblid_ros.training.pairs import Pairs
 from beblid_ros.training.recipe import Recipe
-from beblid_ros.training.search import Learner, WeightedPairs, as_arrays, best_learner, describe, integrals
+from beblid_ros.training.search import Learner, WeightedPairs, as_arrays, best_learner, describe, integrals, pair_layout
 
 _SAME_POINT = 5
 _SGD_BATCH, _SGD_STEP = 1024, 0.002
 
 
-def labelled_rows(pairs: Pairs, count: int, positives: float, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
-    """Draw `count` pairs, this share of them matches. Returns two columns of patch rows, and labels of +-1."""
-    matching = rng.choice(len(pairs), round(count * positives), replace=False)
-    a, b = rng.integers(len(pairs), size=(2, count - len(matching)))
-    for _ in range(100):
-        same = (pairs.scene[a] == pairs.scene[b]) & (
-            np.abs(pairs.position[a] - pairs.position[b]).max(1) <= _SAME_POINT
-        )
-        if not same.any():
-            break
-        b[same] = rng.integers(len(pairs), size=same.sum())
-    labels = np.r_[np.ones(len(matching)), -np.ones(len(a))]
-    return 2 * np.r_[matching, a], 2 * np.r_[matching, b] + 1, labels
+def _labelled_pairs(pairs: Pairs, recipe: Recipe) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Draw the matches, and make the non-matches by pairing their patches with each other's, as the paper does.
+
+    Returns the matches drawn, each pair's two rows among those, and its label: 1, -1, or 0 for a spare place.
+    """
+    matches = round(recipe.pairs * recipe.positives)
+    first, second = pair_layout(matches, -(-recipe.pairs // matches))
+    drawn = np.resize(np.random.default_rng(recipe.seed).permutation(len(pairs)), first.max() + 1)
+    a, b = drawn[first], drawn[second]
+    same = (pairs.scene[a] == pairs.scene[b]) & (np.abs(pairs.position[a] - pairs.position[b]).max(1) <= _SAME_POINT)
+    labels = ((first == second) & (first < matches)).astype(np.float64)
+    labels[np.flatnonzero(~same)[: recipe.pairs - matches]] = -1
+    return drawn, first, second, labels
 
 
 class BoostingLoss:
@@ -37,19 +35,15 @@ class BoostingLoss:
 
     def __init__(self, pairs: Pairs, recipe: Recipe) -> None:
         self._recipe, self.rounds = recipe, recipe.tests
-        first, second, self._labels = labelled_rows(
-            pairs, recipe.pairs, recipe.positives, np.random.default_rng(recipe.seed)
-        )
+        drawn, self._first, self._second, self._labels = _labelled_pairs(pairs, recipe)
         patches = pairs.patches.reshape(2 * len(pairs), -1)
-        self._tables = integrals(patches, first, recipe.grid), integrals(patches, second, recipe.grid)
-        self._similarity, self._counted = np.zeros(recipe.pairs), 0
+        self._tables = integrals(patches, 2 * drawn, recipe.grid), integrals(patches, 2 * drawn + 1, recipe.grid)
+        self._similarity, self._counted = np.zeros(len(self._labels)), 0
 
     def _pair_weights(self, chosen: list[Learner]) -> np.ndarray:
-        agreement = np.empty(len(self._tables[0]) * LANES, np.int16)
         for learner in chosen[self._counted :]:
-            corners = corner_offsets(np.array([learner.box]), self._recipe.grid)
-            learners.agreements(*self._tables, corners, learner.threshold * learner.box[4] ** 2, agreement)
-            self._similarity += learner.alpha * agreement[: len(self._labels)]
+            x, y = (describe(tables, *as_arrays([learner]), self._recipe.grid)[:, 0] for tables in self._tables)
+            self._similarity += np.where(x[self._first] == y[self._second], learner.alpha, -learner.alpha)
         self._counted = len(chosen)
         exponent = -self._recipe.gamma * self._labels * self._similarity
         weights = np.exp(exponent - exponent.max())
@@ -78,8 +72,11 @@ class BoostingLoss:
         rng, steps = np.random.default_rng([recipe.seed, 1]), max(recipe.epochs * recipe.pairs // _SGD_BATCH, 1)
         for number in range(steps):
             report(number, steps)
-            rows = rng.integers(recipe.pairs, size=_SGD_BATCH)
-            x, y = (np.unpackbits(side[rows], axis=1, count=count).astype(np.float32) * 2 - 1 for side in bits)
+            rows = rng.integers(len(self._labels), size=_SGD_BATCH)
+            x, y = (
+                np.unpackbits(side[index[rows]], axis=1, count=count).astype(np.float32) * 2 - 1
+                for side, index in zip(bits, (self._first, self._second))
+            )
             labels = self._labels[rows]
             # Capped, so that one wrong label cannot throw the descent.
             loss = priors[rows] * np.exp(np.minimum(-labels * ((x @ matrix) * y).sum(1), 3))

@@ -38,7 +38,7 @@ class Recipe(Settings):
     )
     refinements: int = setting(0, "Rounds of local search around the best candidates.", (0, 20))
     pairs: int = setting(1_000_000, "Boosting: labelled pairs.", (100, 20_000_000))
-    positives: float = setting(0.2, "Boosting: the share of pairs that match.", (0.001, 0.999))
+    positives: float = setting(0.2, "Boosting: the share of pairs that match.", (0.01, 0.99))
     gamma: float = setting(0.0055, "Boosting: the learning rate, and BEBLID's common weight.", (1e-6, 2))
     balanced: bool = setting(False, "Boosting: give matches and non-matches equal weight in every round.")
     dimensions: int = setting(128, "BELID: eigenvectors to keep.", (1, MAX_BITS))

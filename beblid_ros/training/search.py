@@ -54,13 +54,25 @@ def describe(tables: np.ndarray, boxes: np.ndarray, thresholds: np.ndarray, grid
     return out.view(np.uint8)
 
 
+def pair_layout(patches: int, partners: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the row in each table of every pair, when each of at least `patches` has several partners.
+
+    A patch's first partner has its own row.
+    """
+    group = max(learners.GROUP_BLOCKS, partners)
+    block, partner, lane = np.mgrid[: -(-patches // (group * LANES)) * group, :partners, :LANES].reshape(3, -1)
+    return block * LANES + lane, (block // group * group + (block + partner) % group) * LANES + lane
+
+
 class WeightedPairs:
-    """Pairs with signed weights: positive where the bits should agree."""
+    """Pairs with signed weights: positive where the bits should agree. More pairs than rows follow `pair_layout`."""
 
     def __init__(self, first: np.ndarray, second: np.ndarray, weights: np.ndarray, grid: int) -> None:
         self._tables, self._grid = (first, second), grid
-        self._weights = np.zeros(len(first) * LANES, np.int32)
-        self._weights[: len(weights)] = np.rint(weights * (2**30 / max(np.abs(weights).max(), 1e-300)))
+        partners = -(-len(weights) // (len(first) * LANES))
+        self._weights = np.zeros((len(first), partners, LANES), np.int32)
+        scale = 2**30 // partners / max(np.abs(weights).max(), 1e-300)
+        self._weights.reshape(-1)[: len(weights)] = np.rint(weights * scale)
         self._mass = max(int(np.abs(self._weights).sum(dtype=np.int64)), 1)
         self._negative_mass = -int(self._weights[self._weights < 0].sum(dtype=np.int64))
 

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from beblid_ros import Describer, FrontEnd, read_matches
+from beblid_ros.formats.bags.bag import Bag
 from beblid_ros.formats.clouds import feature_records
 from beblid_ros.formats.feed import Feed
 from beblid_ros.formats.frames import BODY_FROM_OPTICAL, pose_of
@@ -160,6 +161,14 @@ def test_run_starts_a_dead_node_again_and_play_loops_with_a_clock(probe, tmp_pat
     probe.until(lambda: nodes.output.count("active on") == 2)
     features.clear()
     probe.until(lambda: features)
+
+
+def test_recorded_messages_are_what_ros_reads(tmp_path):
+    from rclpy.serialization import deserialize_message
+
+    assert beblid("replay", write_bag(flight(), tmp_path / "bag"), "--out", tmp_path, "--record") == 0
+    raw = list(Bag(tmp_path / "features_bag").messages(bool))[-1]
+    assert raw.topic == "/matches" and len(read_matches(deserialize_message(raw.data, PointCloud2))) > 300
 
 
 def test_the_example_consumer_runs(probe):

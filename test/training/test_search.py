@@ -9,7 +9,7 @@ from beblid_ros.features.weights import PatchShape, load_weights
 from beblid_ros.kernels import hamming, learners
 from beblid_ros.training import views
 from beblid_ros.training.pairs import correspond, cut_patches
-from beblid_ros.training.search import WeightedPairs, describe, integrals
+from beblid_ros.training.search import WeightedPairs, describe, integrals, pair_layout
 from support import texture, twins
 
 
@@ -31,6 +31,17 @@ def test_algorithm_1_equals_exhaustive_search(seed, count, shades):
         exhaustive[np.arange(9), thresholds + 256], errors, atol=1e-7
     )
     assert np.allclose(pairs.errors(boxes, np.full(9, 7))[0], exhaustive[:, 263], atol=1e-7)
+
+
+def test_pairs_that_share_patches_score_as_separate_ones_do():
+    rng, (first, second) = np.random.default_rng(0), pair_layout(500, 5)
+    patches, rows = rng.integers(0, 256, (2000, 64), np.uint8), np.arange(first.max() + 1)
+    weights, boxes = rng.normal(size=len(first)), np.c_[rng.integers(0, 6, (20, 4)), rng.integers(1, 4, 20)]
+    shared = WeightedPairs(integrals(patches, rows, 8), integrals(patches, rows + 1000, 8), weights, 8).errors(boxes)
+    separate = WeightedPairs(integrals(patches, first, 8), integrals(patches, second + 1000, 8), weights, 8).errors(
+        boxes
+    )
+    assert np.allclose(shared, separate) and (first == second).mean() == 0.2
 
 
 def test_mining_finds_the_nearest_row_of_another_point():

@@ -10,7 +10,6 @@ import numpy as np
 from beblid_ros.errors import FileError, first_line, require
 from beblid_ros.formats.bags.bag import typestore
 from beblid_ros.formats.clouds import cloud_fields, split_stamp
-from beblid_ros.odometry.poses import to_quaternion
 
 
 def build(kind: str, *values: Any, **fields: Any) -> Any:
@@ -42,14 +41,6 @@ class BagWriter:
     def write_cloud(self, topic: str, stamp_ns: int, frame_id: str, records: np.ndarray) -> None:
         fields = cloud_fields(records, typestore(False).types["sensor_msgs/msg/PointField"])
         self.write(topic, stamp_ns, build("sensor_msgs/PointCloud2", header=header(stamp_ns, frame_id), **fields))
-
-    def write_pose(self, topic: str, stamp_ns: int, frame_id: str, pose: np.ndarray) -> None:
-        parts = build("geometry_msgs/Point", *pose[:3, 3]), build("geometry_msgs/Quaternion", *to_quaternion(pose))
-        self.write(
-            topic,
-            stamp_ns,
-            build("geometry_msgs/PoseStamped", header(stamp_ns, frame_id), build("geometry_msgs/Pose", *parts)),
-        )
 
     def close(self) -> None:
         self._writer.close()
