@@ -23,7 +23,7 @@ from beblid_ros.threads import run_ranges
 
 _SCALE_FACTOR = Declaration(1.0, "", (0.01, 100), ())
 # Narrower than this, in pixels, most boxes of a patch cover the same few pixels.
-_DEGENERATE_WIDTH = 16
+_DEGENERATE_WIDTH = 20
 _KEYPOINTS_PER_TASK = 256
 _IMAGE_TILES, _SMALL_RADII = 40, 2
 _USUAL_KEYPOINT = np.array([[0, 0, KEYPOINT_SIZE, 0]], np.float32)

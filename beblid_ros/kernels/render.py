@@ -60,7 +60,7 @@ def cast(
         across, up, density = 1 if face == 0 else 0, 1 if face == 2 else 2, boxes[hit, 7]
         u, v = (pose[across, 3] + nearest * ray[across]) * density, -(pose[up, 3] + nearest * ray[up]) * density
         footprint = nearest * density / focal / max(abs(ray[face]), 0.02) ** 0.7
-        blur = min(max(math.log2(footprint), 0.0), MIP_LEVELS - 1.001)
+        blur = min(max(math.log(footprint) / math.log(2), 0.0), MIP_LEVELS - 1.001)
         level, texture = np.int64(blur), (np.int64(boxes[hit, 6]) + face) % len(textures)
         fine, coarse = _texel(textures, texture, level, u, v), _texel(textures, texture, level + 1, u, v)
         light[pixel] += (fine + (coarse - fine) * (blur - level)) * (0.8 + 0.1 * face)
