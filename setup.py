@@ -19,7 +19,7 @@ setup(
     name=NAME,
     version="1.0.0",
     description="A fast BEBLID feature front end: keypoints, descriptors, matches, tracks and odometry.",
-    long_description=Path(__file__).with_name("README.md").read_text(encoding="utf-8"),
+    long_description=Path(__file__).resolve().with_name("README.md").read_text(encoding="utf-8"),
     long_description_content_type="text/markdown",
     license="Apache-2.0",
     python_requires=">=3.10",

@@ -12,7 +12,7 @@ from beblid_ros.training.recipe import Recipe
 from beblid_ros.training.search import Learner, WeightedPairs, as_arrays, best_learner, describe, integrals, pair_layout
 
 _SAME_POINT = 5
-_SGD_BATCH, _SGD_STEP = 1024, 0.002
+_SGD_BATCH, _SGD_STEP = 1024, 0.01
 
 
 def _labelled_pairs(pairs: Pairs, recipe: Recipe) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -67,7 +67,8 @@ class BoostingLoss:
         """Fit BELID's symmetric A by stochastic gradient descent, and factor its leading part."""
         recipe, count = self._recipe, len(chosen)
         bits = [describe(tables, *as_arrays(chosen), recipe.grid) for tables in self._tables]
-        matrix = np.diag([recipe.gamma * learner.alpha for learner in chosen]).astype(np.float32)
+        # From zero: the learners' own weights would fill every eigenvalue, and hide the few that matter.
+        matrix = np.zeros((count, count), np.float32)
         priors = np.where(self._labels > 0, 0.5 / recipe.positives, 0.5 / (1 - recipe.positives))
         rng, steps = np.random.default_rng([recipe.seed, 1]), max(recipe.epochs * recipe.pairs // _SGD_BATCH, 1)
         for number in range(steps):
