@@ -45,7 +45,9 @@ def comma_list(text: str) -> list[str]:
 def progress_bar(total: int | None, unit: str) -> Any:
     """A bar on standard error. It waits a moment, so that a refusal stays one line."""
     # Humble's tqdm cannot wait, so there the bar shows on terminals only.
-    quiet: dict[str, Any] = {"delay": 1.0} if "delay" in inspect.signature(tqdm.__init__).parameters else {"disable": None}
+    quiet: dict[str, Any] = (
+        {"delay": 1.0} if "delay" in inspect.signature(tqdm.__init__).parameters else {"disable": None}
+    )
     return tqdm(total=total, unit=unit, mininterval=0.5, leave=False, dynamic_ncols=True, **quiet)
 
 

@@ -25,7 +25,6 @@ _SCALE_FACTOR = Declaration(1.0, "", (0.01, 100), ())
 # Narrower than this, in pixels, most boxes of a patch cover the same few pixels.
 _DEGENERATE_WIDTH = 20
 _KEYPOINTS_PER_TASK = 256
-_IMAGE_TILES, _SMALL_RADII = 40, 2
 _USUAL_KEYPOINT = np.array([[0, 0, KEYPOINT_SIZE, 0]], np.float32)
 _NO_TESTS = np.empty((0, 8), np.uint16), np.empty(0, np.int16)
 
@@ -44,13 +43,13 @@ def patch_tables(boxes: np.ndarray, thresholds: np.ndarray, grid: int) -> tuple[
 def run_patches(
     pyramid: Pyramid, rows: np.ndarray, shape: PatchShape, tests: tuple[np.ndarray, np.ndarray] = _NO_TESTS
 ) -> np.ndarray:
-    """Return each keypoint's test results as 16-bit words. With no tests, return the cells that they would see."""
+    """Return each keypoint's test results as 16-bit words. With no tests, return the patches that they would see."""
     scale_factor, grid, fovea = shape
     source, cells = (pyramid.paired(rows, scale_factor, grid), pyramid.levels), patches.disc_cells(grid, fovea)
-    order = nearby_first(rows, *pyramid.image.shape[::-1], 6, 16)
-    out = np.empty((len(rows), len(tests[1]) // 16 or grid * grid), np.uint16)
+    order = nearby_first(rows, *pyramid.image.shape[::-1], 6)
+    out = np.empty((len(rows), len(tests[1]) // 16 or (grid + 1) ** 2), np.uint16)
     run_ranges(
-        lambda a, b: patches.describe(*source, rows, order[a:b], scale_factor, grid, cells, *tests, out),
+        lambda a, b: patches.describe(*source, rows, order[a:b], scale_factor, grid, *cells, *tests, out),
         len(rows),
         _KEYPOINTS_PER_TASK,
     )
@@ -87,17 +86,16 @@ class ImageTests:
         )
         cv2.integral(pyramid.image, integral, cv2.CV_32S)
         out = np.empty((len(rows), self._tests[0].shape[1] // 32), np.uint32)
-        # Summing all small boxes pays once there are more tests than pixels.
-        planes = _SMALL_RADII if out.size * 32 > integral.size > 4096 and min(height, width) > 8 else 0
-        small_sums = np.ndarray(
-            (planes, integral.size), np.uint16, pyramid.buffer("small sums", 2 * planes * integral.size)
-        )
-        image_boxes.sum_small_boxes(integral, small_sums)
-        order = nearby_first(rows, width, height, 1, _IMAGE_TILES)
+        # A table of the smallest boxes pays once there are more tests than pixels.
+        size = integral.size if out.size * 32 > integral.size > 4096 and min(height, width) > 8 else 0
+        smallest = np.ndarray(size, np.uint16, pyramid.buffer("smallest boxes", 2 * size))
+        if size:
+            image_boxes.sum_smallest_boxes(integral, smallest)
+        order = nearby_first(rows, width, height, 1)
 
         def work(start: int, stop: int) -> None:
             image_boxes.describe(
-                integral, small_sums, rows, order[start:stop], self._scale_factor, *self._tests, self._whole, out
+                integral, smallest, rows, order[start:stop], self._scale_factor, *self._tests, self._whole, out
             )
 
         run_ranges(work, len(rows), _KEYPOINTS_PER_TASK // 4)

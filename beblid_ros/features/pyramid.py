@@ -25,7 +25,8 @@ class Pyramid:
     def buffer(self, name: str, size: int) -> np.ndarray:
         """Return at least `size` bytes that are kept for the next frame."""
         if name not in self._buffers or len(self._buffers[name]) < size:
-            self._buffers[name] = aligned_bytes(size)
+            # Pages cost nothing until they are touched, so leave room for a larger image.
+            self._buffers[name] = aligned_bytes(2 * size)
         return self._buffers[name]
 
     def load(self, gray: np.ndarray) -> Pyramid:

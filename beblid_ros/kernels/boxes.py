@@ -8,13 +8,14 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numba import float32, int32, int64, uint16, uint32
+from numba import float32, int32, int64, uint16
 from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel, step
 from beblid_ros.kernels.memory import aligned_words
 from beblid_ros.kernels.vector import (
     F32x32,
+    I8x32,
     I32x32,
     Lanes,
     U16x32,
@@ -59,45 +60,45 @@ def _frame(keypoints: ndarray, row: int, scale_factor: float) -> tuple[float, ..
 def _centres(table: ndarray, row: int, at: int, frame: tuple[float, ...]) -> tuple[Lanes, Lanes]:
     """Return the pixels of 32 grid points, whose x and y are in a table's `row` and the next."""
     _, cosine, sine, shift_x, shift_y = frame
-    u, v = load(F32x32, table, row * table.shape[1] + at), load(F32x32, table, (row + 1) * table.shape[1] + at)
+    u = convert(F32x32, load(I8x32, table, row * table.shape[1] + at))
+    v = convert(F32x32, load(I8x32, table, (row + 1) * table.shape[1] + at))
     return _pixel(u * cosine - v * sine + shift_x), _pixel(u * sine + v * cosine + shift_y)
 
 
 @inline
 def _radii(tests: ndarray, test: int, scale: float) -> Lanes:
-    return _pixel(load(F32x32, tests, 4 * tests.shape[1] + test) * scale)
+    return _pixel(convert(F32x32, load(I8x32, tests, 4 * tests.shape[1] + test)) * scale)
 
 
 @inline
-def _at_most(difference: Lanes, area: Lanes, tests: ndarray, test: int, whole: bool) -> Lanes:
-    threshold = load(F32x32, tests, 5 * tests.shape[1] + test)
+def _at_most(difference: Lanes, area: Lanes, threshold: Lanes, whole: bool) -> Lanes:
     if whole:
         return difference <= convert(I32x32, threshold) * area
     return convert(F32x32, difference) <= threshold * convert(F32x32, area)
 
 
 @kernel
-def sum_small_boxes(integral: ndarray, out: ndarray) -> None:
-    """Fill uint16 out[r - 1] with the sum of the box of radius r at each top left corner, indexed as the integral is.
-
-    Most boxes are that small, and each then costs one load and not four.
-    """
+def sum_smallest_boxes(integral: ndarray, out: ndarray) -> None:
+    """Fill uint16 `out` with the 3x3 sum below each corner of the integral. The commonest box then costs one load."""
     stride = integral.shape[1]
-    for top in range(0, integral.size, 4096):
-        for plane in range(len(out)):
-            side = 2 * plane + 3
-            last = integral.size - side * (stride + 1) - LANES
-            for start in range(top, min(top + 4096, last + LANES if last >= 0 else 0), LANES):
-                at = min(start, last)
-                sums = load(U32x32, integral, at) + load(U32x32, integral, at + side * (stride + 1))
-                sums -= load(U32x32, integral, at + side) + load(U32x32, integral, at + side * stride)
-                store(out, plane * out.shape[1] + at, convert(U16x32, sums))
+    last = integral.size - 3 * (stride + 1) - LANES
+    for start in range(0, last + LANES, LANES):
+        at = min(start, last)
+        sums = load(U32x32, integral, at) + load(U32x32, integral, at + 3 * stride + 3)
+        sums -= load(U32x32, integral, at + 3) + load(U32x32, integral, at + 3 * stride)
+        store(out, at, convert(U16x32, sums))
+
+
+@inline
+def _two_centres(centres: ndarray, test: int) -> tuple[int, int]:
+    both = load(int64, centres, 2 * test)
+    return both & 0xFFFFFFFF, both >> 32
 
 
 @step
 def _inner_differences(
     flat: ndarray,
-    small_sums: ndarray,
+    smallest: ndarray,
     stride: int,
     frame: tuple[float, ...],
     by_radius: ndarray,
@@ -114,27 +115,22 @@ def _inner_differences(
         x, y = _centres(by_radius, np.int64(0), at, frame)
         store(centres, at, y * stride + x)
     for run in range(len(runs) - 1):
-        radius = np.int64(by_radius[2, 2 * runs[run]] * frame[0] + float32(0.5))
-        if 0 < radius <= len(small_sums):
-            plane = (radius - 1) * small_sums.shape[1] - radius * (stride + 1)
-            for test in range(runs[run], runs[run + 1]):
-                both = load(int64, centres, 2 * test)
-                first, second = (
-                    load(uint16, small_sums, plane + (both & 0xFFFFFFFF)),
-                    load(uint16, small_sums, plane + (both >> 32)),
-                )
-                store(out, load(uint32, numbers, test), np.int64(first) - np.int64(second))
-            continue
+        radius = np.int64(float32(by_radius[2, 2 * runs[run]]) * frame[0] + float32(0.5))
         before, after = -radius * (stride + 1), (radius + 1) * (stride + 1)
+        if radius == 1 and len(smallest):
+            for test in range(runs[run], runs[run + 1]):
+                a, b = _two_centres(centres, test)
+                first, second = load(uint16, smallest, a + before), load(uint16, smallest, b + before)
+                store(out, load(uint16, numbers, test), np.int64(first) - np.int64(second))
+            continue
         right, below = after - (2 * radius + 1) * stride, after - (2 * radius + 1)
         for test in range(runs[run], runs[run + 1]):
-            both = load(int64, centres, 2 * test)
-            a, b = both & 0xFFFFFFFF, both >> 32
+            a, b = _two_centres(centres, test)
             added = load(int32, flat, a + before) + load(int32, flat, a + after)
             added += load(int32, flat, b + right) + load(int32, flat, b + below)
             taken = load(int32, flat, b + before) + load(int32, flat, b + after)
             taken += load(int32, flat, a + right) + load(int32, flat, a + below)
-            store(out, load(uint32, numbers, test), added - taken)
+            store(out, load(uint16, numbers, test), added - taken)
 
 
 @step
@@ -167,11 +163,12 @@ def _near_edge(keypoints: ndarray, row: int, margin: float, integral: ndarray) -
 @kernel
 def describe(
     integral: ndarray,
-    small_sums: ndarray,
+    smallest: ndarray,
     keypoints: ndarray,
     order: ndarray,
     scale_factor: float,
     tests: ndarray,
+    thresholds: ndarray,
     by_radius: ndarray,
     runs: ndarray,
     numbers: ndarray,
@@ -191,25 +188,23 @@ def describe(
         by_means = _near_edge(keypoints, row, frame[0] * float32(28), integral)
         inside = not by_means and not _near_edge(keypoints, row, float32(frame[0] * reach + 3), integral)
         if inside:
-            _inner_differences(
-                flat, small_sums, integral.shape[1], frame, by_radius, runs, numbers, scratch, differences
-            )
+            _inner_differences(flat, smallest, integral.shape[1], frame, by_radius, runs, numbers, scratch, differences)
         for test in range(0, len(numbers), LANES):
+            threshold = load(F32x32, thresholds, test)
             if inside:
                 side = (_radii(tests, test, frame[0]) << 1) + 1
-                bits = _at_most(load(I32x32, differences, test), side * side, tests, test, whole)
+                bits = _at_most(load(I32x32, differences, test), side * side, threshold, whole)
             else:
                 first, area = _clipped_sums(integral, tests, test, np.int64(0), frame, scratch)
                 second, other = _clipped_sums(integral, tests, test, np.int64(1), frame, scratch)
                 means = convert(F32x32, first) / convert(F32x32, area) - convert(F32x32, second) / convert(
                     F32x32, other
                 )
-                threshold = load(F32x32, tests, 5 * len(numbers) + test)
-                bits = means <= threshold if by_means else _at_most(first - second, area, tests, test, whole)
+                bits = means <= threshold if by_means else _at_most(first - second, area, threshold, whole)
             out[row, test // LANES] = mask_bits(bits)
 
 
-def kernel_tables(table: ndarray) -> tuple[ndarray, ndarray, ndarray, ndarray, float]:
+def kernel_tables(table: ndarray) -> tuple[ndarray, ndarray, ndarray, ndarray, ndarray, float]:
     """Turn rows of x1, y1, x2, y2, radius, threshold into `describe`'s arguments from `tests` to `reach`."""
     # A mask's lane 0 is a byte's lowest bit, and the first test is its highest.
     table = table[np.arange(len(table)) ^ 7]
@@ -218,5 +213,12 @@ def kernel_tables(table: ndarray) -> tuple[ndarray, ndarray, ndarray, ndarray, f
     reach = (np.linalg.norm(table[:, :4].reshape(-1, 2, 2) - 16, axis=2).max(1) + table[:, 4]).max()
     # Rows of x, y and radius, with a test's two boxes side by side.
     boxes = table[numbers][:, [0, 1, 4, 2, 3, 4]].reshape(-1, 3)
-    tests, by_radius = (np.ascontiguousarray(rows.T, np.float32) for rows in (table, boxes))
-    return tests, by_radius, runs.astype(np.int64), numbers.astype(np.uint32), float(reach)
+    tests, by_radius = (np.ascontiguousarray(rows.T, np.int8) for rows in (table[:, :5], boxes))
+    return (
+        tests,
+        table[:, 5].astype(np.float32),
+        by_radius,
+        runs.astype(np.int64),
+        numbers.astype(np.uint16),
+        float(reach),
+    )

@@ -7,6 +7,7 @@ from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel
 
+_TILES = 16
 _SIZE_LIMITS = (32 * 1.25 ** np.arange(7)).astype(np.float32)
 
 
@@ -28,18 +29,18 @@ def _bucket(value: float, count: int) -> int:
 
 
 @kernel
-def nearby_first(keypoints: ndarray, width: int, height: int, sizes: int, tiles: int) -> ndarray:
+def nearby_first(keypoints: ndarray, width: int, height: int, sizes: int) -> ndarray:
     """Order rows by up to 8 size classes, then by tile, so that each leaves the next one's pixels in the cache."""
-    buckets, starts = np.empty(len(keypoints), np.int64), np.zeros(sizes * tiles * tiles + 1, np.uint32)
+    buckets, starts = np.empty(len(keypoints), np.int64), np.zeros(sizes * _TILES * _TILES + 1, np.uint32)
     for row in range(len(keypoints)):
         size = 0
         for limit in range(sizes - 1):
             size += keypoints[row, 2] > _SIZE_LIMITS[limit]
         x, y = (
-            _bucket(keypoints[row, 0] * (tiles / width), tiles),
-            _bucket(keypoints[row, 1] * (tiles / height), tiles),
+            _bucket(keypoints[row, 0] * (_TILES / width), _TILES),
+            _bucket(keypoints[row, 1] * (_TILES / height), _TILES),
         )
-        buckets[row] = (size * tiles + y) * tiles + (tiles - 1 - x if y & 1 else x)
+        buckets[row] = (size * _TILES + y) * _TILES + (_TILES - 1 - x if y & 1 else x)
         starts[buckets[row] + 1] += 1
     for bucket in range(len(starts) - 1):
         starts[bucket + 1] += starts[bucket]

@@ -40,14 +40,14 @@ GROUP_BLOCKS = 12
 @kernel
 def fill_tables(patches: ndarray, chosen: ndarray, grid: int, tables: ndarray) -> None:
     """Integrate the chosen rows of `patches`. Spare lanes repeat the last."""
-    cells = grid * grid
-    block = aligned_shorts(cells * LANES)
     for index in range(len(tables)):
         for lane in range(LANES):
-            source = chosen[min(index * LANES + lane, len(chosen) - 1)] * cells
-            for cell in range(cells):
-                store(block, cell * LANES + lane, load(uint8, patches, source + cell))
-        integrate(block, grid, tables[index])
+            source = chosen[min(index * LANES + lane, len(chosen) - 1)] * grid * grid
+            for row in range(grid):
+                first = index * tables.shape[1] + ((row + 1) * (grid + 1) + 1) * LANES + lane
+                for column in range(grid):
+                    store(tables, first + column * LANES, load(uint8, patches, source + row * grid + column))
+        integrate(tables[index], grid)
 
 
 @kernel

@@ -1,7 +1,8 @@
 """Patch geometry: sample each oriented patch once, then test 32 keypoints at a time.
 
 Keypoints lie in the vector lanes throughout, so a patch is stored as [cell][lane] and one
-box corner of 32 keypoints is one load.
+box corner of 32 keypoints is one load. A patch has a spare row above and a spare column on
+its left, so that it can become its own integral and all stays in the first-level cache.
 """
 
 from __future__ import annotations
@@ -142,9 +143,10 @@ def _place(
 
 
 @lru_cache(maxsize=16)
-def disc_cells(grid: int, fovea: float) -> ndarray:
-    """Return the cells to sample, as rows of x and y in 1/2048 of the mean spacing, and offset in a patch.
+def disc_cells(grid: int, fovea: float) -> tuple[ndarray, ndarray]:
+    """Return the cells to sample, and the offsets of the others.
 
+    A cell is x and y in 1/2048 of the mean spacing, and its offset.
     At the centre, cells lie `fovea` times the mean spacing apart: detail there tells neighbouring
     keypoints apart, and the rim gives context. The grid's corners are left out. The order snakes
     through bands, so that the pixels under 32 turned patches stay in the first-level cache.
@@ -154,8 +156,10 @@ def disc_cells(grid: int, fovea: float) -> ndarray:
     stretch = (fovea + (1 - fovea) * squared) * 2048
     row, column = np.nonzero(squared <= 1)
     band = row // _BAND_ROWS
-    cells = np.c_[np.rint(u * stretch)[row, column], np.rint(v * stretch)[row, column], (row * grid + column) * LANES]
-    return np.ascontiguousarray(cells[np.lexsort((row, np.where(band % 2, -column, column), band))], np.int32)
+    offsets = np.arange((grid + 1) ** 2).reshape(grid + 1, -1)[1:, 1:] * LANES
+    cells = np.c_[np.rint(u * stretch)[row, column], np.rint(v * stretch)[row, column], offsets[row, column]]
+    order = np.lexsort((row, np.where(band % 2, -column, column), band))
+    return np.ascontiguousarray(cells[order], np.int32), offsets[squared > 1]
 
 
 @step
@@ -215,17 +219,16 @@ def _normalise(patch: ndarray, cells: ndarray, mean: Lanes) -> None:
 
 
 @step
-def integrate(patch: ndarray, grid: int, table: ndarray) -> None:
-    """Fill a (grid + 1)^2 integral. Overflow cancels in a box sum."""
+def integrate(table: ndarray, grid: int) -> None:
+    """Turn a patch into its integral, in place. Overflow cancels in a box sum."""
     for column in range(grid + 1):
         store(table, column * LANES, splat(I16x32, 0))
-    for row in range(grid):
+    for row in range(1, grid + 1):
         run = splat(I16x32, 0)
-        store(table, (row + 1) * (grid + 1) * LANES, run)
-        for column in range(grid):
-            run += load(I16x32, patch, (row * grid + column) * LANES)
-            above = (row * (grid + 1) + column + 1) * LANES
-            store(table, above + (grid + 1) * LANES, load(I16x32, table, above) + run)
+        store(table, row * (grid + 1) * LANES, run)
+        for at in range((row * (grid + 1) + 1) * LANES, (row + 1) * (grid + 1) * LANES, LANES):
+            run += load(I16x32, table, at)
+            store(table, at, load(I16x32, table, at - (grid + 1) * LANES) + run)
 
 
 @inline
@@ -260,31 +263,28 @@ def describe(
     support: float,
     grid: int,
     cells: ndarray,
+    unsampled: ndarray,
     corners: ndarray,
     limits: ndarray,
     out: ndarray,
 ) -> None:
     """Fill the rows in `order` of `out`, uint16 (keypoints, tests / 16). A patch is `support` keypoint sizes wide.
 
-    With no tests, `out` is (keypoints, grid^2), and gets the patches themselves, for training.
+    With no tests, `out` is (keypoints, (grid + 1)^2), and gets the patches themselves, for training.
     """
     origins, frames = aligned_words(2 * LANES), aligned_shorts(8 * LANES)
-    addresses, parts, patch = (
-        aligned_words(_RUN * LANES),
-        aligned_shorts(_RUN * LANES),
-        aligned_shorts(grid * grid * LANES),
-    )
+    addresses, parts = aligned_words(_RUN * LANES), aligned_shorts(_RUN * LANES)
     table, words = aligned_shorts((grid + 1) * (grid + 1) * LANES), aligned_shorts(out.shape[1] * LANES)
-    for item in range(len(patch)):
-        patch[item] = 128
     for first in range(0, len(order), LANES):
         rows = order[first : first + LANES]
         _place(levels, keypoints, rows, support, grid, origins, frames)
-        _normalise(patch, cells, _sample(pairs, cells, origins, frames, addresses, parts, patch))
+        _normalise(table, cells, _sample(pairs, cells, origins, frames, addresses, parts, table))
+        for at in unsampled:
+            store(table, at, splat(I16x32, 128))
         if len(limits):
-            integrate(patch, grid, table)
+            integrate(table, grid)
             run_tests(table, corners, limits, words)
-        unpack_lanes(words if len(limits) else patch, rows, out)
+        unpack_lanes(words if len(limits) else table, rows, out)
 
 
 @step

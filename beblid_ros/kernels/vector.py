@@ -56,6 +56,7 @@ class _VectorModel(models.PrimitiveModel):
 
 
 U8x8, U8x16, U8x32, U8x64 = (Vector(types.uint8, count) for count in (8, 16, 32, 64))
+I8x32 = Vector(types.int8, 32)
 I16x8, I16x32 = Vector(types.int16, 8), Vector(types.int16, 32)
 U16x32, U16x64 = Vector(types.uint16, 32), Vector(types.uint16, 64)
 I32x8, I32x16, I32x32 = (Vector(types.int32, count) for count in (8, 16, 32))

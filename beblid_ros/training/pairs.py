@@ -46,7 +46,8 @@ class Pairs:
 
 
 def cut_patches(image: np.ndarray, keypoints: np.ndarray, shape: PatchShape) -> np.ndarray:
-    return run_patches(scratch_pyramid(image), checked_columns(keypoints)[0], shape).astype(np.uint8)
+    padded = run_patches(scratch_pyramid(image), checked_columns(keypoints)[0], shape)
+    return padded.reshape(-1, shape.grid + 1, shape.grid + 1)[:, 1:, 1:].astype(np.uint8).reshape(-1, shape.grid**2)
 
 
 def resample_patches(squares: np.ndarray, shape: PatchShape) -> np.ndarray:

@@ -67,7 +67,7 @@ def test_image_geometry_equals_its_twin(seed, width, height, whole):
 def test_many_keypoints_at_once_equal_few_at_a_time(seed, width, height):
     """Many take the sums of small boxes from a table."""
     rng = np.random.default_rng(seed)
-    image, boxes = rng.integers(0, 256, (height, width), np.uint8), random_boxes(rng, 32, 64, [1, 3, 5, 7])
+    image, boxes = rng.integers(0, 256, (height, width), np.uint8), random_boxes(rng, 32, 64, [1, 3, 5, 15])
     describer = Describer(Weights("test", "image", 32, 1.0, boxes, np.zeros(64, np.float32)))
     keypoints = rng.uniform((15, 15, 17, 0), (width - 15, height - 15, 40, 360), (160, 4))
     assert np.array_equal(
