@@ -73,7 +73,8 @@ def latency(probe: Probe) -> None:
         times.append([*row, sum(front_end.process(image).timings_ms.values()) / 1e3])
     (node, relay, alone), tail = (np.percentile(times[30:], rank, axis=0) * 1e3 for rank in (50, 99))
     print(
-        f"752x480, median ms: node {node:.2f}, relay {relay:.2f}, front end {alone:.2f}, so the node adds {node - relay - alone:.2f}"
+        f"752x480, median ms: node {node:.2f}, relay {relay:.2f}, front end {alone:.2f}, "
+        f"so the node adds {node - relay - alone:.2f}"
     )
     print(f"  99th percentile: node {tail[0]:.2f}, relay {tail[1]:.2f}, front end {tail[2]:.2f}")
 
@@ -108,7 +109,8 @@ def overload(probe: Probe) -> None:
     times, hz = stream(probe, publisher, messages, 10_000 / frame_ms, 3000, answers)
     median, tail = np.percentile(times, (50, 99)) / frame_ms
     print(
-        f"At {hz * frame_ms / 1e3:.1f} times its rate of {1e3 / frame_ms:.0f} Hz: latency of {median:.1f} frame times, 99th percentile {tail:.1f}"
+        f"At {hz * frame_ms / 1e3:.1f} times its rate of {1e3 / frame_ms:.0f} Hz: "
+        f"latency of {median:.1f} frame times, 99th percentile {tail:.1f}"
     )
 
 
@@ -135,7 +137,8 @@ def soak(probe: Probe, count: int = 50_000) -> None:
     probe.spin(2)
     _, values = probe.status("feature_node")
     print(
-        f"Soak: {count} sent, {bad_count} of them malformed, {len(answered)} answers. Alive: {node.popen.poll() is None}"
+        f"Soak: {count} sent, {bad_count} of them malformed, {len(answered)} answers. "
+        f"Alive: {node.popen.poll() is None}"
     )
     print(
         "  the node's counts:",

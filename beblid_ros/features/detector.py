@@ -114,7 +114,7 @@ def _native(
         corners.rank_levels(*layout, start, stop, mask, settings.threshold, settings.spread, *lists)
 
     if get_threads() > 1:
-        tasks = [partial(rank, level, level + 1) for level in range(first, len(quotas))]
+        tasks: list[Callable[[], None]] = [partial(rank, level, level + 1) for level in range(first, len(quotas))]
         run_tasks([*tasks[:1], *meanwhile, *tasks[1:]])
     elif len(quotas):
         # Level 0 first, whose arithmetic hides the wait for the image from memory.

@@ -310,7 +310,7 @@ def multiply_high(_: Any, left: Any, right: Any) -> Any:
 
 @intrinsic
 def blend_bytes(_: Any, pairs: Any, weights: Any) -> Any:
-    """Return low byte times low weight plus high byte times high weight, in each 16-bit lane. Weights sum to 64 at most."""
+    """In each 16-bit lane, weigh the two bytes by the two of `weights`, which sum to 64 at most, and add."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         for feature, name, lanes in (("avx512bw", "avx512.pmaddubs.w.512", 32), ("avx2", "avx2.pmadd.ub.sw", 16)):

@@ -14,7 +14,7 @@ from typing import Any
 from beblid_ros.errors import BeblidError, MissingDependencyError, first_line
 from beblid_ros.nodes.dds import use_shipped_profile
 
-_SECONDS_TO_EXIT = 0.7
+_SECONDS_TO_EXIT = 0.6
 
 
 class _Shutdown:
@@ -65,7 +65,7 @@ def start_ros(arguments: list[str] | None = None) -> Any:
 def _spin(rclpy: Any, node: Any, shutdown: _Shutdown) -> None:
     executor = importlib.import_module("rclpy.executors").SingleThreadedExecutor()
     executor.add_node(node)
-    shutdown.wake = executor.wake
+    shutdown.wake = node.create_guard_condition(lambda: None).trigger
     while not shutdown.requested and rclpy.ok():
         try:
             executor.spin_once()

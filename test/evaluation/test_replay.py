@@ -157,10 +157,12 @@ def test_the_report_loads_in_a_browser_and_fetches_nothing(tmp_path):
     replay(dataclasses.replace(flight(), name=HOSTILE), ReplaySettings(), tmp_path, ["orb"])
     probe = """<script>onload = () => document.body.dataset.seen = JSON.stringify([
         document.querySelector("h1").textContent.length, [...document.images].filter(i => i.naturalWidth > 100).length,
-        document.images.length, [...document.querySelectorAll("svg")].filter(s => s.querySelector("polyline").getBBox().width > 50).length,
+        document.images.length,
+        [...document.querySelectorAll("svg")].filter(s => s.querySelector("polyline").getBBox().width > 50).length,
         performance.getEntriesByType("resource").length])</script>"""
     (tmp_path / "probed.html").write_text((tmp_path / "report.html").read_text() + probe)
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
+    flags += " --disable-component-update --disable-sync"
     command = [
         browser,
         *flags.split(),
@@ -175,7 +177,8 @@ def test_the_report_loads_in_a_browser_and_fetches_nothing(tmp_path):
 
 def test_memory_does_not_grow_with_the_bag(tmp_path):
     shots, peaks = list(flight().shots()), []
-    script = "import sys; from beblid_ros.cli.main import main; main(sys.argv[1:]); print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    script = "import sys; from beblid_ros.cli.main import main; main(sys.argv[1:]); "
+    script += "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     for count in (12, 30, 300):
         longer = [dataclasses.replace(shots[abs(n % 22 - 11)], stamp_ns=(n + 1) * 10**8) for n in range(count)]
         written = write_bag(

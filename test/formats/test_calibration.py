@@ -21,8 +21,10 @@ distortion_model: plumb_bob
 distortion_coefficients:
   data: [-0.2, 0.05, 1e-5, 0, 0]
 """
-KALIBR = "cam0:\n  intrinsics: [500, 510, 320, 240]\n  distortion_model: radtan\n  distortion_coeffs: [-0.2, 0.05, 1e-5, 0]\n  resolution: [640, 480]\n"
-INI = "[image]\nwidth\n640\nheight\n480\n[c]\ncamera matrix\n500 0 320\n0 510 240\n0 0 1\ndistortion\n-0.2 0.05 1e-5 0 0\n"
+KALIBR = "cam0:\n  intrinsics: [500, 510, 320, 240]\n  distortion_model: radtan\n"
+KALIBR += "  distortion_coeffs: [-0.2, 0.05, 1e-5, 0]\n  resolution: [640, 480]\n"
+INI = "[image]\nwidth\n640\nheight\n480\n[c]\ncamera matrix\n500 0 320\n0 510 240\n0 0 1\n"
+INI += "distortion\n-0.2 0.05 1e-5 0 0\n"
 EXPECTED = Camera(500, 510, 320, 240, (-0.2, 0.05, 1e-5), size=(640, 480))
 SAVES = {
     "bom": lambda text: text.encode("utf-8-sig"),

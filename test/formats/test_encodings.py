@@ -94,7 +94,8 @@ def test_decoding_agrees_with_the_real_cv_bridge(tmp_path):
 import pickle, sys
 from cv_bridge import CvBridge
 from sensor_msgs.msg import Image
-grey = [CvBridge().imgmsg_to_cv2(Image(**vars(case)), "mono8").tolist() for case in pickle.load(open(sys.argv[1], "rb"))]
+cases = pickle.load(open(sys.argv[1], "rb"))
+grey = [CvBridge().imgmsg_to_cv2(Image(**vars(case)), "mono8").tolist() for case in cases]
 pickle.dump(grey, open(sys.argv[2], "wb"))
 """
     system = ["env", "-i", "/usr/bin/python3", "-c"]

@@ -26,7 +26,9 @@ def test_boards_are_valid_and_found_in_the_device_tree(tmp_path):
 
 
 def test_arguments_win_over_the_file_and_each_node_gets_its_own(tmp_path):
-    text = "/**:\n  ros__parameters: {ratio: 7e-1, weights: beblid-512, odom_frame: o, other_nodes: 1}\nrobot:\n  feature_node:\n    ros__parameters: {cores: '3'}\nfeature_node:\n  ros__parameters: {levels: 2}\n"
+    text = "/**:\n  ros__parameters: {ratio: 7e-1, weights: beblid-512, odom_frame: o, other_nodes: 1}\n"
+    text += "robot:\n  feature_node:\n    ros__parameters: {cores: '3'}\n"
+    text += "feature_node:\n  ros__parameters: {levels: 2}\n"
     (tmp_path / "p.yaml").write_text(text, encoding="utf-16")
     features, odometry = plan_nodes(
         "odometry",

@@ -23,7 +23,8 @@ from support import texture
 from support.ros import Probe
 with Probe() as probe:
     probe.listen("{probe.namespace}/features")
-    publisher, large = probe.publisher("{probe.namespace}/image", qos=qos_profile_sensor_data), cv2.resize(texture(), (1920, 1080))
+    publisher = probe.publisher("{probe.namespace}/image", qos=qos_profile_sensor_data)
+    large = cv2.resize(texture(), (1920, 1080))
     for _ in range(20):
         probe.answer(publisher, probe.image(np.dstack([large] * 3)), "{probe.namespace}/features")
 """
@@ -73,7 +74,8 @@ def test_odometry_on_another_host_resumes_after_the_link_is_cut(probe, hosts, tm
 import rclpy, nav_msgs.msg
 rclpy.init()
 node = rclpy.create_node("echo")
-node.create_subscription(nav_msgs.msg.Odometry, "odom", lambda m: print("tracking" if m.twist.covariance[0] < 1 else "lost", flush=True), 10)
+say = lambda m: print("tracking" if m.twist.covariance[0] < 1 else "lost", flush=True)
+node.create_subscription(nav_msgs.msg.Odometry, "odom", say, 10)
 rclpy.spin(node)
 """
     on(hosts[0], "-m", "beblid_ros.nodes.feature_node")
