@@ -11,7 +11,7 @@ LOOPS = (
     ("FAST score, per pixel", "rank_levels", r"uqsub", 1 / 8),
     ("Patch fetch and blend, per sample", "describe", r"ld1\s+\{ v\d+\.s \}", 3 / 4),
     ("Box test, per keypoint", "describe", r"cm(ge|gt)\s+v\d+\.8h", 1 / 8),
-    ("Hamming, per 512-bit pair", "search", r"cnt\s", 2),
+    ("Hamming, per 512-bit pair", "search", r"cnt\s", 4),
 )
 
 

@@ -128,15 +128,7 @@ class FrontEnd:
         problems = list(optics.problems)
         right, depth = self._usable_partners(right, depth, optics, problems)
         wanted = self._budget.features(settings.max_features)
-
-        extract_left = partial(self._extract, 0, gray, optics, round(wanted * _SPARE), clock)
-        if right is None:
-            found, found_right = extract_left(), None
-        else:
-            found, found_right = run_tasks(
-                [extract_left, partial(self._extract, 1, right, optics, round(wanted * _SPARE), Stopwatch())]
-            )
-            clock.lap("right")
+        found, found_right = self._extract_both(gray, right, optics, round(wanted * _SPARE), clock)
 
         layout = (image.shape, image.dtype, optics.working_shape, self._fingerprint, settings.detector)
         previous = self._previous if self._continues(stamp_ns, layout) else None
@@ -146,31 +138,17 @@ class FrontEnd:
         matches, motion = match_frames(found, before, math.hypot(*optics.working_shape), settings, settings.guided)
         clock.lap("match")
 
-        normalized, inliers = optics.normalize(found.places), np.ones(len(matches), bool)
-        if settings.verify == "always" or (settings.verify == "auto" and optics.camera):
-            now, then = found.places[:, :2], before.places[:, :2]
-            if optics.camera:
-                now, then = normalized * optics.camera.fx, optics.normalize(then) * optics.camera.fx
-            inliers = verify(now.take(matches["query"], 0), then.take(matches["train"], 0), settings.inlier_pixels)
-            clock.lap("verify")
-
+        normalized = optics.normalize(found.places)
+        inliers = self._verified(matches, found, normalized, before, optics, clock)
         tracked = self._tracker.advance(found, matches, inliers, motion, wanted, settings.max_missed)
         keypoints = optics.in_original_pixels(tracked.features.keypoints)
-        # Columns: x, y, z, then xn, yn, then the right camera's u, v, xn, yn.
-        geometry = np.full((len(keypoints), 9), np.nan, np.float32)
-        if optics.camera:
-            geometry[:, 3:5] = normalized = normalized.take(tracked.rows, 0)
         clock.lap("track")
 
-        if found_right is not None and optics.rig:
-            geometry[:, 2], seen_right = optics.rig.triangulate(
-                tracked.features, normalized, found_right, self._pyramids
+        geometry = np.full((len(keypoints), 9), np.nan, np.float32)
+        if optics.camera:
+            self._locate(
+                geometry, tracked.features, normalized.take(tracked.rows, 0), keypoints, found_right, depth, optics
             )
-            geometry[:, 5:7], geometry[:, 7:] = optics.right_pixels(seen_right), seen_right
-        elif depth is not None:
-            geometry[:, 2] = depth_at(depth, positions(keypoints), gray.shape, settings.depth_scale)
-        if found_right is not None or depth is not None:
-            geometry[:, :2] = normalized * geometry[:, 2:3]
             clock.lap("depth")
 
         self._previous = _Previous(stamp_ns, layout, tracked.features, as_columns(keypoints).copy())
@@ -193,6 +171,52 @@ class FrontEnd:
             timings_ms=clock.laps_ms,
             problems=tuple(problems),
         )
+
+    def _extract_both(
+        self, left: np.ndarray, right: np.ndarray | None, optics: Optics, count: int, clock: Stopwatch
+    ) -> tuple[Features, Features | None]:
+        if right is None:
+            return self._extract(0, left, optics, count, clock), None
+        sides = (0, left, optics, count, clock), (1, right, optics, count, Stopwatch())
+        found, found_right = run_tasks([partial(self._extract, *side) for side in sides])
+        clock.lap("right")
+        return found, found_right
+
+    def _verified(
+        self,
+        matches: np.ndarray,
+        found: Features,
+        normalized: np.ndarray,
+        before: Features,
+        optics: Optics,
+        clock: Stopwatch,
+    ) -> np.ndarray:
+        if self._settings.verify == "never" or (self._settings.verify == "auto" and not optics.camera):
+            return np.ones(len(matches), bool)
+        now, then = found.places[:, :2], before.places[:, :2]
+        if optics.camera:
+            now, then = normalized * optics.camera.fx, optics.normalize(then) * optics.camera.fx
+        inliers = verify(now.take(matches["query"], 0), then.take(matches["train"], 0), self._settings.inlier_pixels)
+        clock.lap("verify")
+        return inliers
+
+    def _locate(
+        self,
+        out: np.ndarray,
+        features: Features,
+        normalized: np.ndarray,
+        keypoints: np.ndarray,
+        right: Features | None,
+        depth: np.ndarray | None,
+        optics: Optics,
+    ) -> None:
+        """Fill what is known of the columns x, y, z, xn, yn, and the right camera's u, v, xn, yn."""
+        if right is not None and optics.rig:
+            out[:, 2], seen_right = optics.rig.triangulate(features, normalized, right, self._pyramids)
+            out[:, 5:7], out[:, 7:] = optics.right_pixels(seen_right), seen_right
+        elif depth is not None:
+            out[:, 2] = depth_at(depth, positions(keypoints), optics.shape, self._settings.depth_scale)
+        out[:, :2], out[:, 3:5] = normalized * out[:, 2:3], normalized
 
     def _optics_for(self, shape: tuple[int, ...]) -> Optics:
         if self._optics is None or (self._optics.shape, self._optics.downscale) != (shape, self._settings.downscale):

@@ -35,9 +35,8 @@ class Weights:
 
     `boxes` rows are left1, top1, left2, top2, side, in cells. The grid is `scale_factor`
     keypoint sizes wide. `patch` geometry resamples and normalises the patch, more densely at the
-    centre if `fovea` is below 1. `image` geometry is OpenCV's.
-    With `gains` or `projection`, the tests' signs are scaled or multiplied into
-    real values.
+    centre if `fovea` is below 1. `image` geometry is OpenCV's. With `gains` or `projection`, the
+    tests' signs are scaled or multiplied into real values.
     """
 
     name: str

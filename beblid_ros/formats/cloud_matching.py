@@ -22,7 +22,8 @@ def _pixels(records: np.ndarray) -> np.ndarray:
 
 def _undistorted(records: np.ndarray) -> np.ndarray:
     rays = np.c_[records["xn"], records["yn"]]
-    known = np.isfinite(rays).all(1)
+    known = (np.abs(rays) < 100).all(1) & (np.abs(_pixels(records)) < 1e6).all(1)
+    rays[~known] = np.nan
     return rays * focal_length(_pixels(records)[known], rays[known]) if known.any() else _pixels(records)
 
 

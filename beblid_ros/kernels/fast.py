@@ -12,9 +12,11 @@ import numpy as np
 from numba import uint8
 from numpy import ndarray
 
-from beblid_ros.kernels.jit import inline, step
+from beblid_ros.kernels.jit import has_feature, inline, step
 from beblid_ros.kernels.vector import (
     Lanes,
+    U8x16,
+    U8x32,
     U8x64,
     greatest,
     load,
@@ -34,6 +36,9 @@ BORDER = 15
 CELL_WIDTH, CELL_HEIGHT = 64, 32
 # A cell's threshold is at least this many sixteenths of its best score.
 CELL_SIXTEENTHS = 7
+# Scoring keeps the whole ring alive, so anything wider than a register would spill.
+_Register = U8x64 if has_feature("avx512bw") else U8x32 if has_feature("avx2") else U8x16
+_REGISTER_BYTES = _Register.count
 
 
 def _over_arcs(within: Any, across: Any) -> Any:
@@ -66,16 +71,16 @@ def _score(pixels: ndarray, at: int, stride: int) -> Lanes:
     up3, up2, up1 = at - 3 * stride, at - 2 * stride, at - stride
     down1, down2, down3 = at + stride, at + 2 * stride, at + 3 * stride
     ring = (
-        load(U8x64, pixels, up3), load(U8x64, pixels, up3 + 1),
-        load(U8x64, pixels, up2 + 2), load(U8x64, pixels, up1 + 3),
-        load(U8x64, pixels, at + 3), load(U8x64, pixels, down1 + 3),
-        load(U8x64, pixels, down2 + 2), load(U8x64, pixels, down3 + 1),
-        load(U8x64, pixels, down3), load(U8x64, pixels, down3 - 1),
-        load(U8x64, pixels, down2 - 2), load(U8x64, pixels, down1 - 3),
-        load(U8x64, pixels, at - 3), load(U8x64, pixels, up1 - 3),
-        load(U8x64, pixels, up2 - 2), load(U8x64, pixels, up3 - 1),
+        load(_Register, pixels, up3), load(_Register, pixels, up3 + 1),
+        load(_Register, pixels, up2 + 2), load(_Register, pixels, up1 + 3),
+        load(_Register, pixels, at + 3), load(_Register, pixels, down1 + 3),
+        load(_Register, pixels, down2 + 2), load(_Register, pixels, down3 + 1),
+        load(_Register, pixels, down3), load(_Register, pixels, down3 - 1),
+        load(_Register, pixels, down2 - 2), load(_Register, pixels, down1 - 3),
+        load(_Register, pixels, at - 3), load(_Register, pixels, up1 - 3),
+        load(_Register, pixels, up2 - 2), load(_Register, pixels, up3 - 1),
     )  # fmt: skip
-    centre = load(U8x64, pixels, at)
+    centre = load(_Register, pixels, at)
     return maximum(subtract_saturating(_brightest_arc(ring), centre), subtract_saturating(centre, _darkest_arc(ring)))
 
 
@@ -115,7 +120,7 @@ def find_corners(
             for x in range(0, 2 * pitch, 64):
                 store(strip, pitch + x, load(U8x64, strip, (CELL_HEIGHT + 1) * pitch + x))
         for row in range(2 if top > BORDER else 0, rows + 2):
-            for x in range(left, right + 1, CELL_WIDTH):
+            for x in range(left, right + 1, _REGISTER_BYTES):
                 prefetch(pixels, offset + (top + row + 6) * stride + x)
                 score = _score(pixels, offset + (top - 1 + row) * stride + x, stride)
                 store(strip, (row + 1) * pitch + x - left, score)

@@ -11,7 +11,7 @@ import numpy as np
 from numba import uint32
 from numpy import ndarray
 
-from beblid_ros.kernels.jit import inline, kernel, step
+from beblid_ros.kernels.jit import has_feature, inline, kernel, step
 from beblid_ros.kernels.memory import aligned_words
 from beblid_ros.kernels.vector import (
     Lanes,
@@ -46,6 +46,8 @@ _LANE_NUMBERS = np.arange(LANES, dtype=np.uint32)
 _back_1, _back_2, _back_4 = (shuffler([max(word - back, 0) for word in range(8)]) for back in (1, 2, 4))
 _HAS_EARLIER = np.array([NO_KEY * (back <= word < 7) for back in (1, 2, 4) for word in range(8)], np.uint32)
 _WIDE = counts_wide_lanes()
+# NEON counts bits as cheaply as it adds them, so there the adders do not pay, and rows are not folded.
+_PLAIN = has_feature("neon")
 
 
 @inline
@@ -73,6 +75,9 @@ def fold_rows(rows: ndarray, out: ndarray) -> None:
     """
     for at in range(0, rows.size, CHUNK_WORDS):
         words = load(U32x8, rows, at)
+        if _PLAIN:
+            store(out, at, words)
+            continue
         words ^= _back_1(words) & load(U32x8, _HAS_EARLIER, 0)
         words ^= _back_2(words) & load(U32x8, _HAS_EARLIER, 8)
         store(out, at, words ^ _back_4(words) & load(U32x8, _HAS_EARLIER, 16))
@@ -108,6 +113,12 @@ def load_chunk(queries: ndarray, at: int) -> tuple[Lanes, ...]:
 @inline
 def chunk_counts(chunk: tuple[Lanes, ...], train: ndarray, at: int) -> Lanes:
     """Count the differing bits of 8 words with 5 popcounts, through three carry-save adders."""
+    if _PLAIN:
+        low = _count(chunk[0] ^ load(uint32, train, at)) + _count(chunk[1] ^ load(uint32, train, at + 1))
+        low += _count(chunk[2] ^ load(uint32, train, at + 2)) + _count(chunk[3] ^ load(uint32, train, at + 3))
+        high = _count(chunk[4] ^ load(uint32, train, at + 4)) + _count(chunk[5] ^ load(uint32, train, at + 5))
+        high += _count(chunk[6] ^ load(uint32, train, at + 6)) + _count(chunk[7] ^ load(uint32, train, at + 7))
+        return low + high
     p0, p2 = chunk[0] ^ load(uint32, train, at), chunk[2] ^ load(uint32, train, at + 2)
     a = carry(p0, chunk[1] ^ load(uint32, train, at + 1), p2)
     p4 = chunk[4] ^ load(uint32, train, at + 4)

@@ -15,7 +15,7 @@ _USERS_OWN = (
     "ROS_DISCOVERY_SERVER",
 )
 _USERS_FILES = ("DEFAULT_FASTRTPS_PROFILES.xml", "DEFAULT_FASTDDS_PROFILES.xml")
-# Several processes at the profile's 64 MB each. A container's default /dev/shm has 64 MB in all.
+# Several processes at the profile's 32 MB each. A container's default /dev/shm has 64 MB in all.
 _SHARED_MEMORY_NEEDED = 256 << 20
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from rclpy.clock import Clock, ClockType
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.subscription import Subscription
 
 from beblid_ros.formats.clouds import stamp_of
 
@@ -19,6 +20,7 @@ except ImportError:  # Humble.
     _events = importlib.import_module("rclpy.qos_event")
 
 _DEPTH = 10
+_HAS_MESSAGE_INFO = hasattr(Subscription, "CallbackType")  # After Humble.
 
 
 def steady_timer(node: Any, seconds: float, callback: Callable[[], None]) -> Any:
@@ -47,7 +49,9 @@ class Inlet:
         self._subscriptions: dict[tuple[bool, bool], Any] = {}
         self._recent: deque[tuple[int, tuple[bool, bool]]] = deque(maxlen=2 * _DEPTH)
         self._wanted, self._confirmed = (reliability == "reliable", False), False
-        self.received = self.lost = 0
+        self.received = self._reported_lost = self._skipped_numbers = 0
+        self._last_number: int | None = None
+        self._sole_publisher = False
         self.name: str = node.resolve_topic_name(topic)
         self.follow()
 
@@ -59,6 +63,7 @@ class Inlet:
 
     def follow(self) -> None:
         offers = [publisher.qos_profile for publisher in self._publishers()]
+        self._sole_publisher = len(offers) == 1
         if offers and self._reliability == "auto":
             reliable = all(offer.reliability == ReliabilityPolicy.RELIABLE for offer in offers)
             self._wanted = reliable, self._wanted[1]
@@ -79,7 +84,8 @@ class Inlet:
             reliability=ReliabilityPolicy.RELIABLE if mode[0] else ReliabilityPolicy.BEST_EFFORT,
             durability=DurabilityPolicy.TRANSIENT_LOCAL if mode[1] else DurabilityPolicy.VOLATILE,
         )
-        subscribe = partial(self._node.create_subscription, self._kind, self._topic, partial(self._receive, mode), qos)
+        receive = partial(self._receive_numbered if _HAS_MESSAGE_INFO else self._receive, mode)
+        subscribe = partial(self._node.create_subscription, self._kind, self._topic, receive, qos)
         try:
             return subscribe(
                 event_callbacks=_events.SubscriptionEventCallbacks(
@@ -90,7 +96,20 @@ class Inlet:
             return subscribe()
 
     def _note_lost(self, mode: tuple[bool, bool], event: Any) -> None:
-        self.lost += event.total_count_change * (mode == self._wanted)
+        self._reported_lost += event.total_count_change * (mode == self._wanted)
+
+    @property
+    def lost(self) -> int:
+        return max(self._reported_lost, self._skipped_numbers)
+
+    def _receive_numbered(self, mode: tuple[bool, bool], message: Any, info: Any) -> None:
+        """DDS reports no loss when a full queue overwrites a message, but the publisher's numbering shows it."""
+        if mode == self._wanted:
+            number = info.get("publication_sequence_number") if self._sole_publisher else None
+            if number is not None and self._last_number is not None:
+                self._skipped_numbers += max(number - self._last_number - 1, 0)
+            self._last_number = number
+        self._receive(mode, message)
 
     def _receive(self, mode: tuple[bool, bool], message: Any) -> None:
         self._confirmed = self._confirmed or mode == self._wanted

@@ -1,3 +1,4 @@
+import os
 import signal
 import time
 
@@ -70,6 +71,18 @@ def test_a_flood_is_answered_or_counted_and_the_newest_frame_wins(probe):
     probe.answer(publisher, probe.image(texture()))
     _, values = probe.status("feature_node", lambda _, values: values["published"] == str(len(features)))
     assert int(values["dropped"]) > 0 and int(values["received"]) == len(features) + int(values["dropped"])
+
+
+@pytest.mark.skipif(os.environ.get("ROS_DISTRO") == "humble", reason="Humble does not number messages")
+def test_frames_that_overflow_the_middleware_are_counted(probe):
+    node, _ = probe.start("feature_node"), probe.listen("features")
+    publisher, small = probe.publisher("image", qos=100), texture(64, 48)
+    probe.answer(publisher, probe.image(small))
+    node.popen.send_signal(signal.SIGSTOP)
+    for _ in range(60):
+        publisher.publish(probe.image(small))
+    node.popen.send_signal(signal.SIGCONT)
+    probe.status("feature_node", lambda _, values: int(values["received"]) + int(values["lost_in_middleware"]) == 61)
 
 
 def test_parameters_change_at_run_time_and_a_refusal_changes_nothing(probe):
