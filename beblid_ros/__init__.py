@@ -10,15 +10,15 @@ __version__ = "1.0.0"
 # Loaded on first use, so that `--help` and a node's signal handlers do not wait for Numba.
 _HOMES = {
     "BeblidError": "errors",
-    "Camera": "features.camera",
+    "Camera": "geometry.camera",
     "Describer": "features.describer",
     "Detector": "features.detector",
-    "Frame": "features.frame",
-    "FrontEnd": "features.frontend",
+    "Frame": "tracking.frame",
+    "FrontEnd": "tracking.frontend",
     "Matcher": "features.matcher",
     "load_cameras": "formats.calibration",
-    "read_features": "formats.clouds",
-    "read_matches": "formats.clouds",
+    "read_features": "formats.messages.clouds",
+    "read_matches": "formats.messages.clouds",
     "set_threads": "threads",
 }
 __all__ = list(_HOMES)

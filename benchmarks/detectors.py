@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from beblid_ros import Describer, Detector, Matcher
-from beblid_ros.evaluation.image_matching import Trial, homography_views
-from beblid_ros.evaluation.runlog import coverage
+from beblid_ros.evaluation.descriptors.image_matching import Trial, homography_views
+from beblid_ros.evaluation.replay.runlog import coverage
 from beblid_ros.formats.inputs import open_recording
 from benchmarks.experiments import correct_matches
 
@@ -34,6 +34,6 @@ if __name__ == "__main__":
         for sequence in sorted((root / "sequences").iterdir()):
             count, images = (
                 correct_matches(sequence, describer, detector, 0, 1)[0],
-                [s.image for s in open_recording(sequence).shots()],
+                [s.image for s in open_recording(sequence).image_sets()],
             )
             print(f"{name:7}{sequence.name:13}{count:7.0f}{covered(detector, images):7.0%}")

@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from beblid_ros import Describer, Detector, Matcher
-from beblid_ros.evaluation.accuracy import scorer
+from beblid_ros.evaluation.descriptors.accuracy import scorer
 from beblid_ros.evaluation.peers import Contender
 from beblid_ros.features.keypoints import positions
 from beblid_ros.formats.inputs import open_recording
-from beblid_ros.odometry.poses import cross_matrix, inverse
+from beblid_ros.geometry.poses import cross_matrix, inverse
 from beblid_ros.training.checkpoint import Checkpoint
 from beblid_ros.training.pipeline import fit, train
 from beblid_ros.training.recipe import load_recipe
@@ -59,10 +59,12 @@ def correct_matches(
     """Return the mean number of matches within 3 px of their true epipolar line, and their share of all."""
     recording, views, counts = open_recording(sequence), [], []
     camera = recording.cameras[0]
-    for number, shot in itertools.islice(enumerate(recording.shots()), first, None):
-        keypoints = detector.detect(shot.image)
+    for number, image_set in itertools.islice(enumerate(recording.image_sets()), first, None):
+        keypoints = detector.detect(image_set.image)
         rays = np.c_[camera.normalize(positions(keypoints)), np.ones(len(keypoints))]
-        views.append((rays, describer.compute(shot.image, keypoints), recording.truth.at(shot.stamp_ns, number)))
+        views.append(
+            (rays, describer.compute(image_set.image, keypoints), recording.truth.at(image_set.stamp_ns, number))
+        )
     for (then, train_rows, before), (now, rows, pose) in zip(views, views[gap:]):
         matches, motion = Matcher().match(rows, train_rows), inverse(pose) @ before
         lines = then[matches["train"]] @ (cross_matrix(motion[:3, 3]) @ motion[:3, :3]).T

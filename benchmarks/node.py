@@ -18,9 +18,9 @@ from sensor_msgs.msg import PointCloud2
 
 from beblid_ros import FrontEnd, set_threads
 from beblid_ros.evaluation.flight import Flight
-from beblid_ros.formats.clouds import stamp_of
-from beblid_ros.nodes.dds import use_shipped_profile
-from beblid_ros.nodes.messages import filled
+from beblid_ros.formats.messages.clouds import stamp_of
+from beblid_ros.nodes.common.dds import use_shipped_profile
+from beblid_ros.nodes.common.messages import filled
 from support.ros import Probe
 
 RELAY = """
@@ -34,7 +34,7 @@ rclpy.spin(node)
 
 
 def frames(size: tuple[int, int], count: int = 8) -> list[np.ndarray]:
-    images = [shot.image for shot in Flight(frames=count, partner="", size=size).shots()]
+    images = [image_set.image for image_set in Flight(frames=count, depth_source="", size=size).image_sets()]
     return images + images[-2:0:-1]
 
 

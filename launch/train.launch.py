@@ -2,7 +2,7 @@
 
 from launch import LaunchDescription
 
-from beblid_ros.nodes.launching import describe
+from beblid_ros.launching.description import describe
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -2,7 +2,19 @@ import ast
 
 from support import ROOT
 
-LAYERS = ["kernels", "features", "odometry", "formats", "training", "evaluation", "nodes", "cli"]
+LAYERS = [
+    "kernels",
+    "geometry",
+    "features",
+    "tracking",
+    "odometry",
+    "formats",
+    "training",
+    "evaluation",
+    "launching",
+    "nodes",
+    "cli",
+]
 ROS = ("rclpy", "launch", "launch_ros", "rcl_interfaces", "builtin_interfaces", "std_srvs", "cv_bridge")
 
 
@@ -19,7 +31,11 @@ def imports():
 
 def test_imports_point_one_way():
     # The top-level helpers are below everything, except the two that only gather names for users.
-    rank = {**{name: index for index, name in enumerate(LAYERS)}, "opencv.py": 1, "__main__.py": len(LAYERS)}
+    rank = {
+        **{name: index for index, name in enumerate(LAYERS)},
+        "opencv.py": LAYERS.index("features"),
+        "__main__.py": len(LAYERS),
+    }
     wrong = [
         (path, module)
         for home, path, module in imports()
@@ -29,5 +45,6 @@ def test_imports_point_one_way():
 
 
 def test_only_nodes_import_ros_and_only_kernels_touch_llvm():
-    assert {home for home, _, module in imports() if module[0] in ROS or module[0].endswith("_msgs")} == {"nodes"}
+    users = {(home, path.name) for home, path, module in imports() if module[0] in ROS or module[0].endswith("_msgs")}
+    assert {user for user in users if user[0] != "nodes"} == {("launching", "description.py")}
     assert {path.name for _, path, module in imports() if module[0] == "llvmlite"} == {"vector.py"}

@@ -7,7 +7,7 @@ import numpy as np
 
 import beblid_ros
 from beblid_ros import Describer, read_features, read_matches
-from beblid_ros.nodes.plans import plan_nodes
+from beblid_ros.launching.plans import plan_nodes
 from beblid_ros.training.checkpoint import Checkpoint
 from beblid_ros.training.recipe import load_recipe
 from support import FIXTURES, ROOT, SHIPPED, need, texture

@@ -1,12 +1,10 @@
 """Prints docs/settings.md from the declarations."""
 
-from beblid_ros.features.detector import DetectorSettings
-from beblid_ros.features.frontend import FrontEndSettings
-from beblid_ros.features.matcher import MatcherSettings
-from beblid_ros.formats.recording import CameraSettings, InputSettings
-from beblid_ros.nodes import settings as nodes
-from beblid_ros.nodes.plans import ARGUMENTS
-from beblid_ros.settings import Settings
+from beblid_ros.launching.plans import ARGUMENTS
+from beblid_ros.settings import nodes as nodes
+from beblid_ros.settings.declaration import Settings
+from beblid_ros.settings.front_end import DetectorSettings, FrontEndSettings, MatcherSettings
+from beblid_ros.settings.inputs import CameraSettings, InputSettings
 from beblid_ros.training.recipe import Recipe
 
 # Title, who takes them, the group, and the groups that it includes.

@@ -12,12 +12,12 @@ import numba
 
 from beblid_ros.errors import FileError
 from beblid_ros.evaluation.flight import Flight
-from beblid_ros.evaluation.speed import run_benchmark
+from beblid_ros.evaluation.speed.benchmark import run_benchmark
 from beblid_ros.features.gray import to_gray
 from beblid_ros.formats.inputs import open_recording
 from beblid_ros.formats.pictures import list_pictures, read_gray
-from beblid_ros.formats.recording import Shot
 from beblid_ros.kernels.jit import describe_target
+from beblid_ros.tracking.stream import ImageSet
 
 _MOST_FRAMES = 60
 
@@ -39,15 +39,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _shots(path: Path) -> list[Shot]:
-    shots = [shot for shot in itertools.islice(open_recording(path).shots(), _MOST_FRAMES) if shot.image is not None]
-    if not shots:
+def _image_sets(path: Path) -> list[ImageSet]:
+    image_sets = [
+        image_set
+        for image_set in itertools.islice(open_recording(path).image_sets(), _MOST_FRAMES)
+        if image_set.image is not None
+    ]
+    if not image_sets:
         raise FileError(f"{path} has no usable frames")
-    return [Shot(shot.stamp_ns, to_gray(shot.image), shot.right, cameras=shot.cameras) for shot in shots]
+    return [
+        ImageSet(image_set.stamp_ns, to_gray(image_set.image), image_set.right, cameras=image_set.cameras)
+        for image_set in image_sets
+    ]
 
 
 def run(options: argparse.Namespace) -> None:
-    sequences = {path.name: _shots(path) for path in options.sequence} or {"rendered": list(Flight(frames=20).shots())}
+    sequences = {path.name: _image_sets(path) for path in options.sequence} or {
+        "rendered": list(Flight(frames=20).image_sets())
+    }
     if options.photos:
         photographs = [read_gray(path) for path in list_pictures(options.photos, recursive=True)[:_MOST_FRAMES]]
     else:

@@ -10,7 +10,7 @@ from typing import Any
 from tqdm import tqdm
 
 from beblid_ros.errors import SettingError
-from beblid_ros.settings import Settings
+from beblid_ros.settings.declaration import Settings
 
 
 def add_settings(parser: argparse.ArgumentParser, group: type[Settings], without: Iterable[str] = ()) -> None:

@@ -14,20 +14,21 @@ from beblid_ros.cli.play import play
 from beblid_ros.cli.replay import print_summary
 from beblid_ros.errors import BeblidError, MissingDependencyError
 from beblid_ros.evaluation.flight import Flight
-from beblid_ros.evaluation.poster import draw_path, draw_poster
-from beblid_ros.evaluation.replay import ReplaySettings, replay
-from beblid_ros.evaluation.results import Results
-from beblid_ros.evaluation.runlog import Result
-from beblid_ros.features.warmup import warm_up
-from beblid_ros.features.weights import DEFAULT_WEIGHTS
+from beblid_ros.evaluation.replay.poster import draw_path, draw_poster
+from beblid_ros.evaluation.replay.results import Results
+from beblid_ros.evaluation.replay.runlog import Result
+from beblid_ros.evaluation.replay.runner import ReplaySettings, replay
 from beblid_ros.formats.inputs import open_recording
 from beblid_ros.formats.pictures import write_picture
-from beblid_ros.formats.recording import Recording, Shot
+from beblid_ros.formats.recording import Recording
 from beblid_ros.formats.trajectories import read_trajectory
-from beblid_ros.nodes.plans import plan_nodes
-from beblid_ros.nodes.process import import_rclpy
-from beblid_ros.nodes.supervisor import Supervisor
+from beblid_ros.launching.plans import plan_nodes
+from beblid_ros.launching.supervisor import Supervisor
+from beblid_ros.nodes.common.process import import_rclpy
 from beblid_ros.odometry.odometry import warm_up_odometry
+from beblid_ros.settings.front_end import DEFAULT_WEIGHTS
+from beblid_ros.tracking.stream import ImageSet
+from beblid_ros.tracking.warmup import warm_up
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,16 +46,16 @@ class _Watcher:
 
     def __init__(self) -> None:
         self.times: list[float] = []
-        self.best: tuple[int, Shot, Shot, Result] | None = None
-        self._last: Shot | None = None
+        self.best: tuple[int, ImageSet, ImageSet, Result] | None = None
+        self._last: ImageSet | None = None
 
-    def __call__(self, shot: Shot, result: Result | None) -> None:
+    def __call__(self, image_set: ImageSet, result: Result | None) -> None:
         if result:
             self.times.append(time.monotonic())
             inliers = int(result.matches["inlier"].sum())
             if self.best is None or inliers >= self.best[0]:
-                self.best = inliers, self._last or shot, shot, result
-            self._last = shot
+                self.best = inliers, self._last or image_set, image_set, result
+            self._last = image_set
 
 
 def _run_live(recording: Recording, out: Path, watcher: _Watcher) -> dict[str, Any]:
@@ -63,14 +64,14 @@ def _run_live(recording: Recording, out: Path, watcher: _Watcher) -> dict[str, A
     if os.environ.get("ROS_DISTRO") == "humble":
         os.environ["ROS_LOCALHOST_ONLY"] = "1"
     namespace = f"/beblid_demo_{os.getpid()}"
-    plans = plan_nodes("odometry" if recording.partner else "features", {"namespace": namespace})
+    plans = plan_nodes("odometry" if recording.depth_source else "features", {"namespace": namespace})
     for plan in plans:
         plan.remappings.extend((topic, namespace + topic) for topic in ("/tf", "/tf_static", "/diagnostics"))
     with Supervisor(plans), Results(out, recording, ["live nodes"], {}, overwrite=True) as results:
 
-        def on_answer(shot: Shot, result: Result | None) -> None:
-            watcher(shot, result)
-            results.logs[0].add(shot, result)
+        def on_answer(image_set: ImageSet, result: Result | None) -> None:
+            watcher(image_set, result)
+            results.logs[0].add(image_set, result)
 
         play(recording, namespace, 1.0, False, on_answer, clock=namespace + "/clock")
     return results.summary

@@ -8,12 +8,12 @@ from pathlib import Path
 
 from beblid_ros.cli.common import comma_list, print_table, progress_bar
 from beblid_ros.errors import require
-from beblid_ros.evaluation.accuracy import scorer
+from beblid_ros.evaluation.descriptors.accuracy import scorer
+from beblid_ros.evaluation.descriptors.plots import plot_pattern, plot_roc
 from beblid_ros.evaluation.peers import PEERS, contender, installed_peers
-from beblid_ros.evaluation.plots import plot_pattern, plot_roc
-from beblid_ros.features.detector import DetectorSettings
-from beblid_ros.features.weights import DEFAULT_WEIGHTS, load_weights
+from beblid_ros.features.weights import load_weights
 from beblid_ros.files import check_output, write_atomically
+from beblid_ros.settings.front_end import DEFAULT_WEIGHTS, DetectorSettings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

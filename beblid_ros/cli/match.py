@@ -7,13 +7,13 @@ import dataclasses
 
 from beblid_ros.cli.common import add_settings, given_settings
 from beblid_ros.features.describer import Describer
-from beblid_ros.features.detector import Detector, DetectorSettings
-from beblid_ros.features.drawing import draw_matches
+from beblid_ros.features.detector import Detector
 from beblid_ros.features.keypoints import positions
-from beblid_ros.features.matcher import Matcher, MatcherSettings
-from beblid_ros.features.verification import verify
-from beblid_ros.features.weights import DEFAULT_WEIGHTS
+from beblid_ros.features.matcher import Matcher
 from beblid_ros.formats.pictures import read_gray, write_picture
+from beblid_ros.geometry.verification import verify
+from beblid_ros.settings.front_end import DEFAULT_WEIGHTS, DetectorSettings, MatcherSettings
+from beblid_ros.tracking.drawing import draw_matches
 
 _INLIER_PIXELS = 2.0
 

@@ -12,13 +12,15 @@ from pathlib import Path
 from beblid_ros.cli.common import add_settings, given_settings, progress_bar
 from beblid_ros.cli.replay import print_summary
 from beblid_ros.errors import BeblidError
-from beblid_ros.evaluation.results import Results
-from beblid_ros.evaluation.runlog import Result
+from beblid_ros.evaluation.replay.results import Results
+from beblid_ros.evaluation.replay.runlog import Result
 from beblid_ros.formats.inputs import open_recording
-from beblid_ros.formats.recording import InputSettings, Recording, Shot
-from beblid_ros.nodes.plans import check_ros_name
-from beblid_ros.nodes.process import start_ros
-from beblid_ros.settings import Declaration
+from beblid_ros.formats.recording import Recording
+from beblid_ros.launching.plans import check_ros_name
+from beblid_ros.nodes.common.process import start_ros
+from beblid_ros.settings.declaration import Declaration
+from beblid_ros.settings.inputs import InputSettings
+from beblid_ros.tracking.stream import ImageSet
 
 # Long enough for nodes that compile their kernels on a small board.
 _SECONDS_FOR_NODES, _SECONDS_FOR_ANYONE = 300, 10
@@ -45,11 +47,11 @@ def play(
     namespace: str,
     rate: float,
     loop: bool,
-    on_answer: Callable[[Shot, Result | None], None] | None,
+    on_answer: Callable[[ImageSet, Result | None], None] | None,
     clock: str = "/clock",
 ) -> None:
     rclpy = start_ros(["--ros-args", "-r", f"/clock:={clock}"])
-    player = importlib.import_module("beblid_ros.nodes.player").Player(recording, namespace, on_answer)
+    player = importlib.import_module("beblid_ros.nodes.player.node").Player(recording, namespace, on_answer)
     try:
         if not player.wait_for_nodes(_SECONDS_FOR_NODES if on_answer else _SECONDS_FOR_ANYONE):
             if on_answer:

@@ -8,14 +8,14 @@ from typing import Any
 
 from beblid_ros.cli.common import add_settings, assignments, comma_list, given_settings, print_table, progress_bar
 from beblid_ros.errors import BeblidError
-from beblid_ros.evaluation import batch
-from beblid_ros.evaluation.replay import ReplaySettings, replay
-from beblid_ros.evaluation.report import COLUMNS, summary_cells, verdict
-from beblid_ros.evaluation.results import claim_folder
+from beblid_ros.evaluation.replay import batch
+from beblid_ros.evaluation.replay.report import COLUMNS, summary_cells, verdict
+from beblid_ros.evaluation.replay.results import claim_folder
+from beblid_ros.evaluation.replay.runner import ReplaySettings, replay
 from beblid_ros.formats.documents import read_yaml
 from beblid_ros.formats.inputs import open_recording
-from beblid_ros.nodes.plans import file_parameters
-from beblid_ros.nodes.settings import checked_parameters
+from beblid_ros.launching.plans import file_parameters
+from beblid_ros.settings.nodes import checked_parameters
 from beblid_ros.threads import available_cores, set_threads
 
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import argparse
 import contextlib
 
-from beblid_ros.nodes.plans import ARGUMENTS, plan_nodes
-from beblid_ros.nodes.process import import_rclpy
-from beblid_ros.nodes.supervisor import Supervisor
+from beblid_ros.launching.plans import ARGUMENTS, plan_nodes
+from beblid_ros.launching.supervisor import Supervisor
+from beblid_ros.nodes.common.process import import_rclpy
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -11,14 +11,15 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from beblid_ros.features.camera import Camera
-from beblid_ros.formats.frames import BODY_FROM_OPTICAL
+from beblid_ros.formats.messages.tf import BODY_FROM_OPTICAL
 from beblid_ros.formats.pictures import read_gray
-from beblid_ros.formats.recording import Recording, Shot
+from beblid_ros.formats.recording import Recording
 from beblid_ros.formats.trajectories import Trajectory
+from beblid_ros.geometry.camera import Camera
+from beblid_ros.geometry.poses import from_motion, rigid
 from beblid_ros.kernels import render
-from beblid_ros.odometry.poses import from_motion, rigid
 from beblid_ros.threads import run_ranges
+from beblid_ros.tracking.stream import ImageSet
 
 _PHOTOGRAPHS = (
     "brick.png",
@@ -112,7 +113,7 @@ class Flight:
 
     kind: str = "tour"
     frames: int = 100
-    partner: str = "right"
+    depth_source: str = "right"
     size: tuple[int, int] = (752, 480)
     fps: float = 20.0
     distorted: bool = False
@@ -156,15 +157,22 @@ class Flight:
         lit = cv2.GaussianBlur(light.reshape(noise.shape), (3, 3), 0.5) * ((1 - 0.08 * side) / len(moments))
         return np.clip(lit + 1.5 * noise + 0.5, 0, 255).astype(np.uint8), depth.reshape(noise.shape)
 
-    def shots(self) -> Iterator[Shot]:
+    def image_sets(self) -> Iterator[ImageSet]:
         for number in range(self.frames):
             image, depth = self.view(number)
-            right = self.view(number, 1)[0] if self.partner == "right" else None
+            right = self.view(number, 1)[0] if self.depth_source == "right" else None
             cameras = self.cameras[: 1 + (right is not None)]
-            yield Shot(self.stamp_ns(number), image, right, depth if self.partner == "depth" else None, cameras=cameras)
+            yield ImageSet(
+                self.stamp_ns(number), image, right, depth if self.depth_source == "depth" else None, cameras=cameras
+            )
 
     def recording(self) -> Recording:
         """Render every frame once, and hold them."""
-        shots, truth = list(self.shots()), Trajectory.of([(self.stamp_ns(n), self.pose(n)) for n in range(self.frames)])
+        image_sets, truth = (
+            list(self.image_sets()),
+            Trajectory.of([(self.stamp_ns(n), self.pose(n)) for n in range(self.frames)]),
+        )
         name = f"rendered {self.kind}"
-        return Recording(name, "flight", lambda: iter(shots), self.frames, self.partner, shots[0].cameras, truth=truth)
+        return Recording(
+            name, "flight", lambda: iter(image_sets), self.frames, self.depth_source, image_sets[0].cameras, truth=truth
+        )

@@ -12,12 +12,12 @@ import numpy as np
 
 from beblid_ros.errors import MissingDependencyError
 from beblid_ros.features.describer import Describer
-from beblid_ros.features.frontend import FrontEnd
 from beblid_ros.features.guided import Features
 from beblid_ros.features.keypoints import from_opencv
 from beblid_ros.features.opencv_import import MODELS, create_extractor
-from beblid_ros.features.optics import Optics
-from beblid_ros.features.stopwatch import Stopwatch
+from beblid_ros.tracking.camera_setup import CameraSetup
+from beblid_ros.tracking.frontend import FrontEnd
+from beblid_ros.tracking.stopwatch import Stopwatch
 
 # Factory, its arguments, the keypoint size to pass for each of ours, and the patch's width in our sizes.
 _CLASSICS: dict[str, tuple[str, tuple[Any, ...], float, float]] = {
@@ -103,10 +103,10 @@ class PeerFrontEnd(FrontEnd):
     def _fingerprint(self) -> int:
         return zlib.crc32(self._peer.encode())
 
-    def _extract(self, side: int, gray: np.ndarray, optics: Optics, count: int, clock: Stopwatch) -> Features:
+    def _extract(self, side: int, gray: np.ndarray, setup: CameraSetup, count: int, clock: Stopwatch) -> Features:
         opencv: Any = cv2
-        pyramid = self._load(side, gray, optics)
-        mask = None if side or optics.mask is None else optics.mask * np.uint8(255)
+        pyramid = self._load(side, gray, setup)
+        mask = None if side or setup.mask is None else setup.mask * np.uint8(255)
         found = opencv.ORB_create(count).detect(pyramid.image, mask) if min(pyramid.image.shape) > 31 else ()
         clock.lap("detect")
         kept, rows = self._extractor.compute(pyramid.image, found) if found else ((), None)

@@ -1,1 +1,1 @@
-"""The front end: weights, detector, describer, matcher, camera, tracker and stereo."""
+"""Keypoints, descriptors and matches, with no state between calls."""

@@ -13,12 +13,13 @@ import numpy as np
 from beblid_ros.features.gray import to_gray
 from beblid_ros.features.keypoints import checked_columns
 from beblid_ros.features.pyramid import Pyramid, scratch_pyramid
-from beblid_ros.features.weights import DEFAULT_WEIGHTS, PatchShape, Weights, load_weights
-from beblid_ros.kernels import boxes as image_boxes
-from beblid_ros.kernels import patches
-from beblid_ros.kernels.corners import KEYPOINT_SIZE
+from beblid_ros.features.weights import PatchShape, Weights, load_weights
+from beblid_ros.kernels.description import boxes as image_boxes
+from beblid_ros.kernels.description import patches
+from beblid_ros.kernels.detection.corners import KEYPOINT_SIZE
 from beblid_ros.kernels.keypoints import nearby_first
-from beblid_ros.settings import Declaration
+from beblid_ros.settings.declaration import Declaration
+from beblid_ros.settings.front_end import DEFAULT_WEIGHTS
 from beblid_ros.threads import run_ranges
 
 _SCALE_FACTOR = Declaration(1.0, "", (0.01, 100), ())

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 from typing import Any
@@ -14,10 +13,10 @@ from beblid_ros.errors import InputError
 from beblid_ros.features.gray import to_gray
 from beblid_ros.features.keypoints import KEYPOINT_DTYPE, from_opencv
 from beblid_ros.features.pyramid import Pyramid, scratch_pyramid
-from beblid_ros.kernels import corners
-from beblid_ros.kernels.fast import BORDER
+from beblid_ros.kernels.detection import corners
+from beblid_ros.kernels.detection.fast import BORDER
 from beblid_ros.kernels.pyramid import LEVEL_RATIO
-from beblid_ros.settings import Settings, setting
+from beblid_ros.settings.front_end import DetectorSettings
 from beblid_ros.threads import get_threads, run_tasks
 
 _NO_MASK = np.zeros((0, 0), np.uint8)
@@ -25,18 +24,6 @@ _NO_MASK = np.zeros((0, 0), np.uint8)
 _QUOTA_RATIO = 0.8
 # What OpenCV advises as BEBLID's scale for SIFT keypoints, where ORB's is 1.
 _SIFT_SCALE = 6.75
-
-
-@dataclasses.dataclass(frozen=True)
-class DetectorSettings(Settings):
-    max_features: int = setting(1000, "Most keypoints in a frame.", (1, 100_000))
-    detector: str = setting(
-        "native", "Our own detector, or one of OpenCV's.", choices=("native", "orb", "fast", "gftt", "sift")
-    )
-    levels: int = setting(7, "Pyramid levels to search, each 4/5 of the one before.", (1, 16))
-    threshold: int = setting(7, "Least FAST contrast, in grey levels. Textured cells raise their own.", (1, 254))
-    spread: float = setting(0.3, "0 takes the strongest corners; more spreads them over the image.", (0, 1))
-    upright: bool = setting(False, "Skip orientation: more distinctive, if the camera never rolls.")
 
 
 class Detector:

@@ -1,4 +1,4 @@
-"""Matching where the place of a match can be foreseen."""
+"""Matching where the location of a match can be foreseen."""
 
 from __future__ import annotations
 
@@ -7,15 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from beblid_ros.features.keypoints import as_columns
-from beblid_ros.features.matcher import MATCH_DTYPE, MatcherSettings, accept, as_words, match_all
-from beblid_ros.kernels import hamming
-from beblid_ros.kernels import windows as kernels
-from beblid_ros.kernels.keypoints import places_of
+from beblid_ros.features.matcher import MATCH_DTYPE, accept, as_words, match_all
+from beblid_ros.kernels.keypoints import locations_of
+from beblid_ros.kernels.matching import hamming
+from beblid_ros.kernels.matching import windows as kernels
 from beblid_ros.kernels.pyramid import LEVEL_RATIO
+from beblid_ros.settings.front_end import MatcherSettings
 
 # A window may hold no true match and no rival either, so distance must decide: this share of the bits.
 _DISTANCE_LIMIT = 0.25
-_SCOUTS = 64
+_SEEDS = 64
 # As shares of the image's diagonal: how far near things may stray from the frame's motion, and a window's margin.
 _REACH, _MARGIN = 0.12, 0.012
 # Beyond this many keypoints the margin shrinks, so that a window's candidates stay few and time linear.
@@ -24,21 +25,23 @@ LEVEL_SCALES = (LEVEL_RATIO ** np.arange(32)).astype(np.float32)
 
 
 class Features(NamedTuple):
-    """Keypoints and their descriptors, also as the `words` and `places` that windows are searched by."""
+    """Keypoints and their descriptors, also as the `words` and `locations` that windows are searched by."""
 
     keypoints: np.ndarray
     descriptors: np.ndarray
     words: np.ndarray
-    places: np.ndarray
+    locations: np.ndarray
 
     @staticmethod
     def of(keypoints: np.ndarray, descriptors: np.ndarray) -> Features:
-        return Features(keypoints, descriptors, binary_words(descriptors), places_of(as_columns(keypoints)))
+        return Features(keypoints, descriptors, binary_words(descriptors), locations_of(as_columns(keypoints)))
 
     def take(self, rows: np.ndarray) -> Features:
         # As plain columns, which NumPy copies far quicker than records.
         keypoints = as_columns(self.keypoints).take(rows, 0).reshape(-1).view(self.keypoints.dtype)
-        return Features(keypoints, self.descriptors.take(rows, 0), self.words.take(rows, 0), self.places.take(rows, 0))
+        return Features(
+            keypoints, self.descriptors.take(rows, 0), self.words.take(rows, 0), self.locations.take(rows, 0)
+        )
 
 
 def binary_words(descriptors: np.ndarray) -> np.ndarray:
@@ -54,8 +57,8 @@ def level_scales(octaves: np.ndarray) -> np.ndarray:
     return LEVEL_SCALES.take(octaves.astype(np.intp), mode="clip")
 
 
-def windows_around(places: np.ndarray, radius: np.ndarray | float) -> np.ndarray:
-    windows = places.take([0, 0, 1, 1, 2, 3], 1)
+def windows_around(locations: np.ndarray, radius: np.ndarray | float) -> np.ndarray:
+    windows = locations.take([0, 0, 1, 1, 2, 3], 1)
     windows[:, 0] -= radius
     windows[:, 1] += radius
     windows[:, 2] -= radius
@@ -64,10 +67,10 @@ def windows_around(places: np.ndarray, radius: np.ndarray | float) -> np.ndarray
 
 
 def match_windows(
-    query: np.ndarray, windows: np.ndarray, train: np.ndarray, places: np.ndarray, settings: MatcherSettings
+    query: np.ndarray, windows: np.ndarray, train: np.ndarray, locations: np.ndarray, settings: MatcherSettings
 ) -> np.ndarray:
     """Match words within windows, as `kernels.windows` lays them out."""
-    return accept(kernels.search(query, windows, train, places), settings, _DISTANCE_LIMIT * 32 * query.shape[1])
+    return accept(kernels.search(query, windows, train, locations), settings, _DISTANCE_LIMIT * 32 * query.shape[1])
 
 
 def match_frames(
@@ -75,19 +78,19 @@ def match_frames(
 ) -> tuple[np.ndarray, tuple[complex, complex] | None]:
     """Match to the last frame. Also returns the (gain, shift) from now to then, in complex pixels, if there is one.
 
-    A few scouts are matched by full search. Where they agree on a motion, they guide the rest.
+    A few seeds are matched by full search. Where they agree on a motion, they guide the rest.
     Where they do not, or guidance finds far less than they promised, everything is searched.
     """
     count = len(current.words)
     if not count or not len(previous.words):
         return np.empty(0, MATCH_DTYPE), None
-    every, margin = -(-count // _SCOUTS), _MARGIN * diagonal * min(_USUAL_COUNT / count, 1) ** 0.5
+    every, margin = -(-count // _SEEDS), _MARGIN * diagonal * min(_USUAL_COUNT / count, 1) ** 0.5
     nearest, second, _ = hamming.search(current.words[::every].copy(), previous.words, 0)
     windows, gain, shift, agreeing = kernels.predict(
-        current.places, previous.places, nearest, second, every, _REACH * diagonal, margin
+        current.locations, previous.locations, nearest, second, every, _REACH * diagonal, margin
     )
     if agreeing and guided and current.descriptors.dtype == np.uint8:
-        matches = match_windows(current.words, windows, previous.words, previous.places, settings)
+        matches = match_windows(current.words, windows, previous.words, previous.locations, settings)
         if len(matches) >= 0.5 * agreeing * every:
             return matches, (gain, shift)
     return match_all(current.descriptors, previous.descriptors, settings), (gain, shift) if agreeing else None

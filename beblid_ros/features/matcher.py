@@ -2,25 +2,18 @@
 
 from __future__ import annotations
 
-import dataclasses
 from typing import Any
 
 import numpy as np
 
 from beblid_ros.errors import InputError
-from beblid_ros.kernels import hamming
-from beblid_ros.settings import Settings, setting
+from beblid_ros.kernels.limits import MAX_BITS
+from beblid_ros.kernels.matching import hamming
+from beblid_ros.settings.front_end import MatcherSettings
 from beblid_ros.threads import run_ranges
 
 MATCH_DTYPE = np.dtype([("query", "<i4"), ("train", "<i4"), ("distance", "<f4")])
 _PAIRS_PER_TASK = 300_000
-
-
-@dataclasses.dataclass(frozen=True)
-class MatcherSettings(Settings):
-    ratio: float = setting(0.8, "Keep a match below this share of the second best distance. 1 keeps all.", (0.01, 1))
-    cross_check: bool = setting(True, "Keep a match only if each side is the other's nearest.")
-    max_distance: float = setting(0.0, "Keep a match up to this distance, in bits or L2. 0 sets no limit.", (0, 1e9))
 
 
 class Matcher:
@@ -52,9 +45,7 @@ def _checked(rows: Any, side: str) -> np.ndarray:
         kind = f"{rows.dtype} {rows.shape}" if isinstance(rows, np.ndarray) else type(rows).__name__
         raise InputError(f"{side} descriptors must be a 2-D array of uint8 or floats, not {kind}")
     if len(rows) > hamming.MAX_ROWS - hamming.LANES or (len(rows) and not 0 < rows.shape[1] * 8 <= _max_bits(rows)):
-        raise InputError(
-            f"{side} descriptors are {rows.shape}: the limit is a million rows of 1 to {hamming.MAX_BITS} bits"
-        )
+        raise InputError(f"{side} descriptors are {rows.shape}: the limit is a million rows of 1 to {MAX_BITS} bits")
     if rows.dtype == np.uint8:
         return rows
     if not (np.abs(rows) < 1e15).all():
@@ -63,7 +54,7 @@ def _checked(rows: Any, side: str) -> np.ndarray:
 
 
 def _max_bits(rows: np.ndarray) -> float:
-    return hamming.MAX_BITS if rows.dtype == np.uint8 else np.inf
+    return MAX_BITS if rows.dtype == np.uint8 else np.inf
 
 
 def as_words(rows: np.ndarray) -> np.ndarray:

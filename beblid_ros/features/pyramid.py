@@ -7,8 +7,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from beblid_ros.kernels import patches
 from beblid_ros.kernels import pyramid as kernels
+from beblid_ros.kernels.description import patches
 from beblid_ros.kernels.memory import aligned_bytes
 
 _layout = lru_cache(maxsize=16)(kernels.layout)

@@ -14,10 +14,8 @@ import numpy as np
 
 from beblid_ros.errors import BeblidError, FileError, first_line, suggestion
 from beblid_ros.files import read_text, shipped, user_weights_folder, write_atomically
-from beblid_ros.kernels.hamming import MAX_BITS
-from beblid_ros.kernels.patches import MAX_BOX, MAX_GRID
+from beblid_ros.kernels.limits import MAX_BITS, MAX_BOX, MAX_GRID
 
-DEFAULT_WEIGHTS = "triplet-512"
 SUFFIX = ".weights"
 FORMAT, VERSION = "beblid_ros weights", 1
 _MAX_FILE_BYTES = 64 << 20

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from beblid_ros.errors import BeblidError, FileError, InputError, first_line
-from beblid_ros.features.camera import Camera
 from beblid_ros.files import read_text
-from beblid_ros.formats.camera_info import camera_from_matrices
 from beblid_ros.formats.documents import MAX_DOCUMENT_BYTES, parse_yaml
-from beblid_ros.odometry.poses import rigid
+from beblid_ros.formats.messages.camera_info import camera_from_matrices
+from beblid_ros.geometry.camera import Camera
+from beblid_ros.geometry.poses import rigid
 
 Document = dict[Any, Any]
 _INI_BLOCKS = ("camera matrix", "distortion", "rectification", "projection", "width", "height")

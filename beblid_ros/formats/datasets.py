@@ -11,11 +11,13 @@ import cv2
 import numpy as np
 
 from beblid_ros.errors import FileError
-from beblid_ros.features.camera import Camera
 from beblid_ros.formats.calibration import read_cameras
 from beblid_ros.formats.pictures import list_pictures, read_picture
-from beblid_ros.formats.recording import InputSettings, Pending, Recording, Shot, chosen_partner, paired_shots
+from beblid_ros.formats.recording import Pending, Recording, chosen_depth_source, paired_image_sets
 from beblid_ros.formats.trajectories import Trajectory, parse_stamp, read_trajectory, table_rows
+from beblid_ros.geometry.camera import Camera
+from beblid_ros.settings.inputs import InputSettings
+from beblid_ros.tracking.stream import ImageSet
 
 Listing = Sequence[tuple[int, Path]]
 _KITTI_FOLDERS = (("image_0", "image_1"), ("image_l", "image_r"), ("image_2", "image_3"), ("left", "right"))
@@ -30,15 +32,15 @@ _TUM_CAMERAS = {
 def _recording(
     path: Path, kind: str, settings: InputSettings, images: Listing, right: Listing = (), depth: Listing = ()
 ) -> Recording:
-    role = chosen_partner(settings.mode, bool(right), bool(depth))
+    role = chosen_depth_source(settings.mode, bool(right), bool(depth))
 
     def pending(listing: Listing) -> Iterator[Pending]:
         return (Pending(stamp, stamp, partial(read_picture, file)) for stamp, file in listing)
 
-    def shots() -> Iterator[Shot]:
-        return paired_shots(pending(images), pending(right if role == "right" else depth), role, settings.sync_ms)
+    def image_sets() -> Iterator[ImageSet]:
+        return paired_image_sets(pending(images), pending(right if role == "right" else depth), role, settings.sync_ms)
 
-    return Recording(str(path), kind, shots, len(images), role)
+    return Recording(str(path), kind, image_sets, len(images), role)
 
 
 def _listing(index: Path, folder: Path) -> Listing:
@@ -97,12 +99,12 @@ def _kitti(path: Path, folders: tuple[str, str], settings: InputSettings) -> Rec
         if len(stamps) < len(files):
             raise FileError(f"{times} has {len(stamps)} times for {len(files)} images")
         left = list(zip(stamps, files))
-    partners = list_pictures(path / folders[1])
+    right_files = list_pictures(path / folders[1])
     # By name where names agree, so that one missing file does not shift all later pairs.
-    named = {file.stem: file for file in partners}
+    named = {file.stem: file for file in right_files}
     right = [(stamp, named[file.stem]) for stamp, file in left if file.stem in named]
     recording = _recording(
-        path, "KITTI", settings, left, right or [(stamp, file) for (stamp, _), file in zip(left, partners)]
+        path, "KITTI", settings, left, right or [(stamp, file) for (stamp, _), file in zip(left, right_files)]
     )
     if not settings.calibration and (path / "calib.txt").is_file():
         recording.cameras = read_cameras(path / "calib.txt", colour=folders[0] == "image_2")
@@ -134,19 +136,19 @@ def open_video(path: Path, settings: InputSettings) -> Recording | None:
     probe.release()
     if not readable:
         return None
-    chosen_partner(settings.mode, False, False)
+    chosen_depth_source(settings.mode, False, False)
     period_ns = 1e9 / (fps if 0.5 <= fps <= 10_000 else settings.fps)
 
-    def shots() -> Iterator[Shot]:
+    def image_sets() -> Iterator[ImageSet]:
         video, number = capture(), 0
         try:
             while (read := video.read())[0]:
-                yield Shot(round(number * period_ns), cv2.cvtColor(read[1], cv2.COLOR_BGR2GRAY))
+                yield ImageSet(round(number * period_ns), cv2.cvtColor(read[1], cv2.COLOR_BGR2GRAY))
                 number += 1
         finally:
             video.release()
         if number < count - 2:
             recording.notes.append(f"the video claims {count} frames, and only {number} could be decoded")
 
-    recording = Recording(str(path), "video", shots, count if count > 0 else None)
+    recording = Recording(str(path), "video", image_sets, count if count > 0 else None)
     return recording

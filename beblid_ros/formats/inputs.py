@@ -9,10 +9,11 @@ from beblid_ros.errors import FileError, SettingError
 from beblid_ros.formats.bags.bag import bag_files
 from beblid_ros.formats.bags.recording import open_bag
 from beblid_ros.formats.calibration import load_cameras
-from beblid_ros.formats.camera_info import is_rectified
 from beblid_ros.formats.datasets import open_folder, open_video
-from beblid_ros.formats.recording import InputSettings, Recording
+from beblid_ros.formats.messages.camera_info import is_rectified
+from beblid_ros.formats.recording import Recording
 from beblid_ros.formats.trajectories import read_trajectory
+from beblid_ros.settings.inputs import InputSettings
 
 
 def _recognise(path: Path, settings: InputSettings) -> Recording:
@@ -46,6 +47,8 @@ def open_recording(path: str | Path, settings: InputSettings | None = None) -> R
         recording.truth, recording.truth_is_camera = read_trajectory(settings.truth), False
     if not recording.cameras:
         recording.notes.append("there is no calibration, so results are in pixels only. Pass --calibration FILE")
-    shots = recording.shots
-    recording.shots = lambda: (dataclasses.replace(shot, cameras=shot.cameras or recording.cameras) for shot in shots())
+    image_sets = recording.image_sets
+    recording.image_sets = lambda: (
+        dataclasses.replace(image_set, cameras=image_set.cameras or recording.cameras) for image_set in image_sets()
+    )
     return recording

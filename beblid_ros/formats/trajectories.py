@@ -12,7 +12,7 @@ import numpy as np
 
 from beblid_ros.errors import FileError
 from beblid_ros.files import read_text
-from beblid_ros.odometry.poses import from_motion, from_quaternion, inverse, rigid, to_motion, to_quaternion
+from beblid_ros.geometry.poses import from_motion, from_quaternion, inverse, rigid, to_motion, to_quaternion
 
 _LONGEST_GAP_NS = 500_000_000
 

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import hashlib
 import os
+import re
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -14,12 +16,18 @@ import numba
 import numpy as np
 from numba.core.registry import cpu_target
 
+_ROOT = Path(__file__).parent
 
-def _fingerprint() -> str:
-    """Name the code that a cache may hold. Numba notices edits to a kernel's own file only."""
-    digest = hashlib.sha256(f"{numba.__version__} {np.__version__} {numba.config.BOUNDSCHECK}".encode())
-    for source in sorted(Path(__file__).parent.glob("*.py")):
-        digest.update(source.read_bytes())
+
+@functools.cache
+def _fingerprint(source: Path) -> str:
+    """Name a kernel file's code with all that it imports. Numba notices edits to the file itself only."""
+    code = source.read_bytes()
+    digest = hashlib.sha256(f"{numba.__version__} {np.__version__} {numba.config.BOUNDSCHECK}".encode() + code)
+    for module, names in re.findall(r"(?m)^from beblid_ros\.kernels([\w.]*) import (.*)", code.decode()):
+        path = _ROOT.joinpath(*module.split("."))
+        for imported in [path / name.split()[0] for name in names.split(",")] if path.is_dir() else [path]:
+            digest.update(_fingerprint(imported.with_suffix(".py")).encode())
     return digest.hexdigest()[:16]
 
 
@@ -36,10 +44,8 @@ def _cache_folder() -> Path | None:
             # A cache is code that we run, so it must be ours alone.
             if user is not None and (root.lstat().st_uid != user or root.stat().st_mode & 0o022):
                 continue
-            folder = root / _fingerprint()
-            folder.mkdir(exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-            return folder
+            tempfile.TemporaryFile(dir=root).close()
+            return root
         except OSError:
             continue
     return None
@@ -53,7 +59,8 @@ def kernel(function: Callable[..., Any]) -> Any:
     compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
     if CACHE_FOLDER is not None:
         # Numba reads this global when caching is switched on. Other users of Numba keep theirs.
-        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(CACHE_FOLDER)
+        folder = CACHE_FOLDER / _fingerprint(Path(function.__code__.co_filename))
+        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
             compiled.enable_caching()
         finally:

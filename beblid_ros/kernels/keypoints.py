@@ -52,14 +52,14 @@ def nearby_first(keypoints: ndarray, width: int, height: int, sizes: int) -> nda
 
 
 @kernel
-def places_of(records: ndarray) -> ndarray:
+def locations_of(records: ndarray) -> ndarray:
     """Return rows of x, y, octave, angle from keypoint records seen as 6 floats."""
-    places, octaves = np.empty((len(records), 4), np.float32), records.view(np.int32)
+    locations, octaves = np.empty((len(records), 4), np.float32), records.view(np.int32)
     for row in range(len(records)):
-        places[row, 0], places[row, 1], places[row, 2], places[row, 3] = (
+        locations[row, 0], locations[row, 1], locations[row, 2], locations[row, 3] = (
             records[row, 0],
             records[row, 1],
             octaves[row, 5],
             records[row, 3],
         )
-    return places
+    return locations

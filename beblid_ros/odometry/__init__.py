@@ -1,5 +1,1 @@
-"""Pose from tracked features.
-
-A pose is a 4x4 matrix named `a_from_b`. A small motion is (translation, rotation vector), applied on
-the left, and a covariance is over those six numbers.
-"""
+"""Pose from tracked features."""

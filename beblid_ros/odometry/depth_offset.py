@@ -10,7 +10,7 @@ import dataclasses
 
 import numpy as np
 
-from beblid_ros.kernels import landmarks as kernels
+from beblid_ros.kernels.odometry import landmarks as kernels
 from beblid_ros.odometry.landmarks import Landmarks, Observations
 from beblid_ros.odometry.solver import MIN_INLIERS
 

@@ -7,10 +7,12 @@ import dataclasses
 import numpy as np
 
 from beblid_ros.features.guided import binary_words, match_windows, windows_around
-from beblid_ros.features.matcher import MatcherSettings, match_all
-from beblid_ros.kernels import landmarks as kernels
-from beblid_ros.kernels.corners import KEYPOINT_SIZE
+from beblid_ros.features.matcher import match_all
+from beblid_ros.geometry.camera import focal_length
+from beblid_ros.kernels.detection.corners import KEYPOINT_SIZE
+from beblid_ros.kernels.odometry import landmarks as kernels
 from beblid_ros.kernels.pyramid import LEVEL_RATIO
+from beblid_ros.settings.front_end import MatcherSettings
 
 # The variance of an inverse depth that was not measured, in 1/m^2.
 UNKNOWN = 1e4
@@ -18,11 +20,6 @@ _SEARCH_PIXELS = 4.0
 # A landmark is kept for this many keyframes unseen, so that a camera which turns back finds it again.
 _PATIENCE = 8
 _MOST_LANDMARKS = 4000
-
-
-def focal_length(pixels: np.ndarray, rays: np.ndarray) -> float:
-    """A message has no intrinsics. Its pixels against its rays give the focal length well enough for thresholds."""
-    return max(float(np.sqrt(pixels.var(0).sum() / (rays.var(0).sum() + 1e-12))), 1.0) if len(rays) else 1.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,10 +52,10 @@ class Observations:
         return np.stack([across, across, np.where(self.has_depth, inverse_depth_sigma**2, UNKNOWN)], 1)
 
 
-def _places(points: np.ndarray, scales: np.ndarray, focal: float) -> np.ndarray:
-    places = np.full((len(points), 4), -1, np.float32)
-    places[:, :2], places[:, 2] = points[:, :2] * focal, np.log(scales) / np.log(LEVEL_RATIO)
-    return places
+def _locations(points: np.ndarray, scales: np.ndarray, focal: float) -> np.ndarray:
+    locations = np.full((len(points), 4), -1, np.float32)
+    locations[:, :2], locations[:, 2] = points[:, :2] * focal, np.log(scales) / np.log(LEVEL_RATIO)
+    return locations
 
 
 @dataclasses.dataclass(frozen=True)
@@ -96,13 +93,13 @@ class Landmarks:
 
     def by_projection(self, seen: Observations, links: np.ndarray, pose: np.ndarray) -> np.ndarray:
         """Add the landmarks that are found where `pose` puts them."""
-        places = _places(kernels.carry(pose, self.states, self.covariances)[0], self.scales, seen.focal)
-        places[links[links >= 0], 2] = np.nan
+        locations = _locations(kernels.carry(pose, self.states, self.covariances)[0], self.scales, seen.focal)
+        locations[links[links >= 0], 2] = np.nan
         free = np.flatnonzero(links < 0)
         windows = windows_around(
-            _places(seen.values[free], seen.scales[free], seen.focal), _SEARCH_PIXELS * seen.scales[free]
+            _locations(seen.values[free], seen.scales[free], seen.focal), _SEARCH_PIXELS * seen.scales[free]
         )
-        matches = match_windows(seen.words[free], windows, self.words, places, MatcherSettings(ratio=0.9))
+        matches = match_windows(seen.words[free], windows, self.words, locations, MatcherSettings(ratio=0.9))
         links = links.copy()
         links[free[matches["query"]]] = matches["train"]
         return links

@@ -6,8 +6,8 @@ import dataclasses
 
 import numpy as np
 
+from beblid_ros.geometry.poses import adjoint, inverse, rigid
 from beblid_ros.odometry.odometry import Estimate
-from beblid_ros.odometry.poses import adjoint, inverse, rigid
 
 # The first pose is exact by definition, but filters divide by its variance.
 _LEAST_VARIANCE = 1e-12

@@ -7,9 +7,9 @@ import dataclasses
 import numpy as np
 
 from beblid_ros.errors import InputError
+from beblid_ros.geometry.poses import adjoint, from_motion, inverse, to_motion
 from beblid_ros.odometry.depth_offset import DepthOffset
 from beblid_ros.odometry.landmarks import Landmarks, Observations
-from beblid_ros.odometry.poses import adjoint, from_motion, inverse, to_motion
 from beblid_ros.odometry.solver import MIN_INLIERS, Fit, polish, rough_pose
 
 _FIELDS = ("z", "u", "v", "xn", "yn", "size", "id", "model", "descriptor")

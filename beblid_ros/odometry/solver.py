@@ -7,9 +7,9 @@ import dataclasses
 import cv2
 import numpy as np
 
-from beblid_ros.kernels import landmarks as kernels
+from beblid_ros.geometry.poses import from_motion
+from beblid_ros.kernels.odometry import landmarks as kernels
 from beblid_ros.odometry.landmarks import Landmarks, Observations
-from beblid_ros.odometry.poses import from_motion
 
 MIN_INLIERS = 15
 _RANSAC_PIXELS = 4.0

@@ -12,7 +12,7 @@ from beblid_ros.features.detector import Detector
 from beblid_ros.features.keypoints import checked_columns, positions
 from beblid_ros.features.pyramid import scratch_pyramid
 from beblid_ros.features.weights import PatchShape
-from beblid_ros.kernels.corners import KEYPOINT_SIZE
+from beblid_ros.kernels.detection.corners import KEYPOINT_SIZE
 from beblid_ros.training.views import Transfer, ViewPair
 
 # How far two detections may disagree and still be one point.

@@ -11,9 +11,8 @@ from beblid_ros.errors import FileError, SettingError, suggestion
 from beblid_ros.features.weights import PatchShape
 from beblid_ros.files import shipped
 from beblid_ros.formats.documents import read_yaml
-from beblid_ros.kernels.hamming import MAX_BITS
-from beblid_ros.kernels.patches import MAX_BOX, MAX_GRID
-from beblid_ros.settings import Settings, setting
+from beblid_ros.kernels.limits import MAX_BITS, MAX_BOX, MAX_GRID
+from beblid_ros.settings.declaration import Settings, setting
 
 METHODS = ("triplet", "beblid", "belid-u-ada", "belid-u", "belid")
 

@@ -7,9 +7,9 @@ import dataclasses
 import numpy as np
 
 from beblid_ros.features.describer import patch_tables
-from beblid_ros.kernels import learners
+from beblid_ros.kernels.description import learners
+from beblid_ros.kernels.description.patches import LANES, corner_offsets
 from beblid_ros.kernels.memory import aligned_bytes
-from beblid_ros.kernels.patches import LANES, corner_offsets
 from beblid_ros.threads import run_ranges
 from beblid_ros.training.recipe import Recipe
 

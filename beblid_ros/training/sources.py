@@ -10,16 +10,17 @@ from pathlib import Path
 import numpy as np
 
 from beblid_ros.errors import FileError
-from beblid_ros.features.frame import Frame
-from beblid_ros.features.frontend import FrontEnd
 from beblid_ros.features.gray import GrayConverter
 from beblid_ros.features.keypoints import positions
 from beblid_ros.features.weights import PatchShape
 from beblid_ros.formats import patch_sets
 from beblid_ros.formats.inputs import open_recording
 from beblid_ros.formats.pictures import list_pictures, read_gray
-from beblid_ros.formats.recording import InputSettings, Recording
+from beblid_ros.formats.recording import Recording
+from beblid_ros.settings.inputs import InputSettings
 from beblid_ros.threads import get_threads, run_tasks
+from beblid_ros.tracking.frame import Frame
+from beblid_ros.tracking.frontend import FrontEnd
 from beblid_ros.training import views
 from beblid_ros.training.pairs import Pairs, cut_patches, pairs_from_views, resample_patches
 from beblid_ros.training.recipe import DataSet, Recipe
@@ -80,8 +81,8 @@ def _track_pairs(run: list[tuple[np.ndarray, Frame]], recipe: Recipe, rng: np.ra
 
 def _sequence_jobs(recording: Recording, recipe: Recipe) -> Iterator[Job]:
     front_end, gray = FrontEnd(verify="always"), GrayConverter()
-    shots = itertools.islice(recording.shots(), recipe.frames or None)
-    images = ((gray(shot.image), shot.stamp_ns) for shot in shots if shot.image is not None)
+    image_sets = itertools.islice(recording.image_sets(), recipe.frames or None)
+    images = ((gray(image_set.image), image_set.stamp_ns) for image_set in image_sets if image_set.image is not None)
     while run := [
         (image, front_end.process(image, stamp)) for image, stamp in itertools.islice(images, _REFERENCE_EVERY)
     ]:

@@ -9,7 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from beblid_ros.features.matcher import as_words
-from beblid_ros.kernels import hamming, learners
+from beblid_ros.kernels.description import learners
+from beblid_ros.kernels.matching import hamming
 from beblid_ros.threads import run_ranges
 from beblid_ros.training.pairs import Pairs
 from beblid_ros.training.recipe import Recipe

@@ -4,7 +4,7 @@ import cv2
 import pytest
 
 from beblid_ros.cli.main import COMMANDS
-from beblid_ros.evaluation.speed import descriptor_timings, frame_timings, in_turn
+from beblid_ros.evaluation.speed.benchmark import descriptor_timings, frame_timings, in_turn
 from support import SHIPPED, beblid, flight, panned, python, refusal, texture
 
 
@@ -59,8 +59,8 @@ def test_the_benchmark_takes_turns_and_reports_every_row(monkeypatch):
     calls = []
     in_turn({"a": lambda x: calls.append(("a", x)), "b": lambda x: calls.append(("b", x))}, [1, 2], 1)
     assert calls[4:] == [("a", 1), ("b", 1), ("a", 2), ("b", 2)]
-    monkeypatch.setattr("beblid_ros.evaluation.speed.installed_peers", lambda: ["orb"])
-    timings = [*frame_timings("x", list(flight().shots())[:3], 1), *descriptor_timings([texture()], 1, True)]
+    monkeypatch.setattr("beblid_ros.evaluation.speed.benchmark.installed_peers", lambda: ["orb"])
+    timings = [*frame_timings("x", list(flight().image_sets())[:3], 1), *descriptor_timings([texture()], 1, True)]
     assert {timing.work.split()[0].rstrip(",") for timing in timings} == {
         "Frame",
         "Detect",

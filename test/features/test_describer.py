@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from beblid_ros import BeblidError, Describer, Detector, Matcher
 from beblid_ros.features.weights import Weights, load_weights
 from beblid_ros.files import user_weights_folder
-from beblid_ros.kernels import patches
-from support import FIXTURES, SHIPPED, python, texture
+from beblid_ros.kernels.description import patches
+from support import FIXTURES, SHIPPED, texture
 
 
 @pytest.fixture(scope="module")
@@ -175,25 +175,3 @@ def test_fuzzed_weights_load_or_raise_our_error(tmp_path, key, value, cut):
             assert len(Describer(tmp_path / "w", 2).compute(texture(), [[5, 5, 31, 0]])) == 1
         except BeblidError as error:
             assert str(tmp_path) in str(error)
-
-
-def test_it_starts_with_nowhere_to_keep_a_cache():
-    script = """
-import tempfile
-tempfile.tempdir = "/proc/nowhere"
-import numpy as np, beblid_ros
-from beblid_ros.kernels import jit
-print(jit.CACHE_FOLDER, beblid_ros.Camera(2, 2, 0, 0).normalize([[1, 1]]).tolist())
-"""
-    assert python("-c", script, HOME="/proc/nowhere", XDG_CACHE_HOME="", NUMBA_CACHE_DIR="") == "None [[0.5, 0.5]]\n"
-
-
-def test_the_cache_is_named_by_every_kernel_source(monkeypatch, tmp_path):
-    from beblid_ros.kernels import jit
-
-    monkeypatch.setattr(jit, "__file__", str(tmp_path / "jit.py"))
-    names = set()
-    for text in ("a = 1", "a = 2"):
-        (tmp_path / "vector.py").write_text(text)
-        names.add(jit._fingerprint())
-    assert len(names) == 2

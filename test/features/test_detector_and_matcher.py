@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from beblid_ros import BeblidError, Describer, Detector, FrontEnd, Matcher, set_threads
-from beblid_ros.evaluation.image_matching import Trial, homography_views
-from beblid_ros.evaluation.runlog import coverage
+from beblid_ros.evaluation.descriptors.image_matching import Trial, homography_views
+from beblid_ros.evaluation.replay.runlog import coverage
 from beblid_ros.threads import run_tasks
 from support import panned, texture, twins
 

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 from beblid_ros import BeblidError, Camera, load_cameras
 from beblid_ros.evaluation.flight import Flight
-from beblid_ros.features.stereo import rectifying_rotations
-from beblid_ros.formats.camera_info import camera_from_info, info_fields, is_rectified
+from beblid_ros.formats.messages.camera_info import camera_from_info, info_fields, is_rectified
 from beblid_ros.formats.trajectories import read_trajectory, tum_row
-from beblid_ros.odometry.poses import from_motion
+from beblid_ros.geometry.poses import from_motion
+from beblid_ros.geometry.stereo_rig import rectifying_rotations
 
 ROS = """image_width: 640
 image_height: 480

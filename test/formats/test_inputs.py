@@ -8,7 +8,7 @@ import pytest
 
 from beblid_ros import BeblidError
 from beblid_ros.formats.inputs import open_recording
-from beblid_ros.formats.recording import InputSettings
+from beblid_ros.settings.inputs import InputSettings
 from support import flight, need, panned
 
 need("rosbags", "mcap")
@@ -20,7 +20,7 @@ from support.bags import image, write_bag  # noqa: E402
 
 def images(path, **settings):
     recording = open_recording(path, InputSettings(**settings))
-    return [shot.image for shot in recording.shots() if shot.image is not None], recording
+    return [image_set.image for image_set in recording.image_sets() if image_set.image is not None], recording
 
 
 @pytest.mark.parametrize(
@@ -49,7 +49,7 @@ def test_public_bags_yield_all_their_frames(data, bag, topic, count, calibrated)
     assert (
         len(frames) == recording.frame_count == count
         and bool(recording.cameras) == calibrated
-        and not recording.partner
+        and not recording.depth_source
     )
 
 
@@ -75,7 +75,7 @@ def test_public_bags_without_one_camera_say_why(data, bag, cause):
 
 
 def same_start(frames):
-    return all(np.array_equal(frame, shot.image) for frame, shot in zip(frames, flight().shots()))
+    return all(np.array_equal(frame, image_set.image) for frame, image_set in zip(frames, flight().image_sets()))
 
 
 @pytest.mark.parametrize("storage", ["mcap", "sqlite3"])
@@ -86,7 +86,7 @@ def test_bare_compressed_split_and_cut_files(tmp_path, storage):
     (tmp_path / "packed.zstd").write_bytes(zstandard.ZstdCompressor().compress(content))
     for path in (file, tmp_path / "renamed", tmp_path / "packed.zstd", file.with_name("metadata.yaml")):
         frames, recording = images(path)
-        assert len(frames) == 12 and same_start(frames) and recording.partner == "right" and not recording.notes
+        assert len(frames) == 12 and same_start(frames) and recording.depth_source == "right" and not recording.notes
     shutil.copy(file, file.with_name("bag_10" + file.suffix))
     assert len(images(file.parent)[0]) == 24
     (tmp_path / "cut").write_bytes(content[: len(content) * 55 // 100])
@@ -114,9 +114,9 @@ def test_messages_that_are_only_in_the_write_ahead_log(tmp_path):
 
 @pytest.mark.parametrize("tf", [False, True])
 def test_ground_truth_comes_from_a_pose_topic_or_tf(tmp_path, tf):
-    recording = open_recording(write_bag(flight(partner="depth"), tmp_path / "bag", tf=tf))
+    recording = open_recording(write_bag(flight(depth_source="depth"), tmp_path / "bag", tf=tf))
     assert (
-        recording.partner == "depth"
+        recording.depth_source == "depth"
         and recording.truth_is_camera == tf
         and np.allclose(recording.truth.poses, flight().truth.poses)
     )
@@ -128,8 +128,10 @@ def test_a_bad_message_costs_one_frame_and_topics_are_offered(tmp_path):
             message = image(number + 1, panned(number))
             message.step = 5 if number == 1 else message.step
             bag.write("/front/image", number + 1, message)
-    shots = list(open_recording(tmp_path / "bag").shots())
-    assert [shot.image is None for shot in shots] == [False, True, False] and "step is 5" in shots[1].problems[0]
+    image_sets = list(open_recording(tmp_path / "bag").image_sets())
+    assert [image_set.image is None for image_set in image_sets] == [False, True, False] and "step is 5" in image_sets[
+        1
+    ].problems[0]
     with pytest.raises(BeblidError, match="Did you mean '/front/image'"):
         images(tmp_path / "bag", topic="/font/image")
     with pytest.raises(BeblidError, match="no right images"):
@@ -143,7 +145,7 @@ def test_a_folder_is_read_in_natural_order_and_a_video_in_full(tmp_path):
         video.write(panned(number).copy())
     video.release()
     assert np.array_equal(images(tmp_path)[0], [panned(number) for number in range(11)])
-    assert [shot.stamp_ns for shot in open_recording(tmp_path / "film.avi").shots()] == [
+    assert [image_set.stamp_ns for image_set in open_recording(tmp_path / "film.avi").image_sets()] == [
         n * 40_000_000 for n in range(11)
     ]
 

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from beblid_ros import Detector
 from beblid_ros.features.pyramid import Pyramid
-from beblid_ros.kernels import corners
+from beblid_ros.kernels.detection import corners
 from support import texture, twins
 
 seeds = st.integers(0, 2**32 - 1)

@@ -4,8 +4,9 @@ import pytest
 
 from beblid_ros import Camera
 from beblid_ros.features.pyramid import Pyramid
-from beblid_ros.kernels import disparity, landmarks
-from beblid_ros.odometry.poses import from_motion
+from beblid_ros.geometry.poses import from_motion
+from beblid_ros.kernels.odometry import landmarks
+from beblid_ros.kernels.tracking import disparity
 from support import texture
 
 

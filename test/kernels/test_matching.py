@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from beblid_ros import Matcher
 from beblid_ros.features.matcher import as_words
-from beblid_ros.kernels import hamming, windows
+from beblid_ros.kernels.matching import hamming, windows
 from support import twins
 
 seeds = st.integers(0, 2**32 - 1)
@@ -44,14 +44,14 @@ def test_distances_of_arbitrary_bits(seed, length):
 def test_window_search_equals_its_twin(seed, queries, trains):
     rng = np.random.default_rng(seed)
     first, second = rng.integers(0, 256, (queries, 32), np.uint8), rng.integers(0, 256, (trains, 32), np.uint8)
-    places = rng.integers((0, 0, 0, 0), (60, 40, 4, 360), (trains, 4)).astype(np.float32)
-    places[::9, rng.integers(4)] = np.nan
+    locations = rng.integers((0, 0, 0, 0), (60, 40, 4, 360), (trains, 4)).astype(np.float32)
+    locations[::9, rng.integers(4)] = np.nan
     corners = np.sort(rng.integers(-20, 80, (queries, 2, 2))).reshape(queries, 4)
     boxes = np.c_[corners, rng.integers(0, 4, queries), rng.choice([-1, 5, 180, 350], queries)].astype(np.float32)
     boxes[::11, 0] = np.nan
-    keys = windows.search(as_words(first), boxes, as_words(second), places)
+    keys = windows.search(as_words(first), boxes, as_words(second), locations)
 
-    (x, y, octave, angle), (left, right, top, bottom, wanted_octave, wanted_angle) = places.T, boxes.T[:, :, None]
+    (x, y, octave, angle), (left, right, top, bottom, wanted_octave, wanted_angle) = locations.T, boxes.T[:, :, None]
     fits = (left <= x) & (x <= right) & (top <= y) & (y <= bottom) & (np.abs(octave - wanted_octave) <= 1.6)
     fits &= np.abs((angle - wanted_angle + 180) % 360 - 180) <= np.where(wanted_angle < 0, 180, 40)
     shifted = twins.hamming(first, second).astype(np.int64) << hamming.INDEX_BITS
@@ -61,20 +61,20 @@ def test_window_search_equals_its_twin(seed, queries, trains):
         keys[2], np.where(fits, shifted + np.arange(queries)[:, None], hamming.NO_KEY).min(0, initial=hamming.NO_KEY)
     )
     for row, rival in zip(forward, keys[1]):
-        apart = np.abs(places[:, :2] - places[row.argmin(), :2]).max(1) > 3 if trains else []
+        apart = np.abs(locations[:, :2] - locations[row.argmin(), :2]).max(1) > 3 if trains else []
         assert rival == row[apart].min(initial=hamming.NO_KEY)
 
 
-def test_scouts_put_every_window_around_the_true_place():
+def test_seeds_put_every_window_around_the_true_location():
     rng = np.random.default_rng(0)
-    places = rng.uniform((0, 0, 0, 0), (640, 480, 3, 360), (500, 4)).astype(np.float32)
-    moved = (places[:, 0] + 1j * places[:, 1]) * 1.1 * np.exp(0.3j) + (40 - 25j)
-    before = np.c_[moved.real, moved.imag, places[:, 2:]].astype(np.float32)
+    locations = rng.uniform((0, 0, 0, 0), (640, 480, 3, 360), (500, 4)).astype(np.float32)
+    moved = (locations[:, 0] + 1j * locations[:, 1]) * 1.1 * np.exp(0.3j) + (40 - 25j)
+    before = np.c_[moved.real, moved.imag, locations[:, 2:]].astype(np.float32)
     nearest = np.arange(0, 500, 5, dtype=np.uint32)
     nearest[::4] = rng.integers(500, size=25)
     boxes, gain, shift, agreeing = windows.predict(
-        places, before, nearest, np.full(100, 99 << 20, np.uint32), 5, 30.0, 4.0
+        locations, before, nearest, np.full(100, 99 << 20, np.uint32), 5, 30.0, 4.0
     )
     assert agreeing >= 75 and abs(gain - 1.1 * np.exp(0.3j)) < 1e-3 and abs(shift - (40 - 25j)) < 0.5
     assert ((boxes[:, [0, 2]] < before[:, :2]) & (before[:, :2] < boxes[:, [1, 3]])).all()
-    assert np.allclose((boxes[:, 5] - places[:, 3]) % 360, np.degrees(0.3), atol=0.1)
+    assert np.allclose((boxes[:, 5] - locations[:, 3]) % 360, np.degrees(0.3), atol=0.1)

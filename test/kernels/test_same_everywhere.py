@@ -8,7 +8,10 @@ from pathlib import Path
 
 import pytest
 
-from beblid_ros.kernels import corners, hamming, patches, pyramid
+from beblid_ros.kernels import pyramid
+from beblid_ros.kernels.description import patches
+from beblid_ros.kernels.detection import corners
+from beblid_ros.kernels.matching import hamming
 from support import FIXTURES
 from support.digests import digests
 

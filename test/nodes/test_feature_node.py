@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from beblid_ros import Camera, Describer, read_features, read_matches
-from beblid_ros.formats.clouds import stamp_of
 from beblid_ros.formats.inputs import open_recording
-from beblid_ros.odometry.poses import cross_matrix, inverse
+from beblid_ros.formats.messages.clouds import stamp_of
+from beblid_ros.geometry.poses import cross_matrix, inverse
 from support import FIXTURES, flight, need, panned, texture
 
 need("rclpy")
@@ -20,7 +20,7 @@ from rclpy.qos import qos_profile_sensor_data  # noqa: E402
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud  # noqa: E402
 from std_msgs.msg import Bool  # noqa: E402
 
-from beblid_ros.nodes.messages import filled, image_message, info_messages  # noqa: E402
+from beblid_ros.nodes.common.messages import filled, image_message, info_messages  # noqa: E402
 
 
 @pytest.mark.parametrize("name", ["kitti_06", "euroc_mh01"])
@@ -28,9 +28,9 @@ def test_every_frame_of_a_sequence_gets_geometrically_right_matches(probe, data,
     recording, node = open_recording(data / "sequences" / name), probe.start("feature_node")
     features, _, camera = probe.listen("features"), probe.listen("matches"), recording.cameras[0]
     publisher, before = probe.publisher("image"), None
-    for number, shot in enumerate(recording.shots()):
-        answer = probe.answer(publisher, probe.image(shot.image, shot.stamp_ns), "matches")
-        matches, pose = read_matches(answer), recording.truth.at(shot.stamp_ns, number)
+    for number, image_set in enumerate(recording.image_sets()):
+        answer = probe.answer(publisher, probe.image(image_set.image, image_set.stamp_ns), "matches")
+        matches, pose = read_matches(answer), recording.truth.at(image_set.stamp_ns, number)
         if before is not None:
             motion = inverse(pose) @ before
             now, then = (
@@ -168,25 +168,25 @@ def test_a_compressed_camera_with_its_info_beside_it_and_a_debug_image(probe):
 
 def test_stereo_pairs_within_a_tolerance_and_feeds_vins(probe):
     probe.start("feature_node")
-    shots, features = list(flight().shots())[:6], probe.listen("features")
+    image_sets, features = list(flight().image_sets())[:6], probe.listen("features")
     mono, fusion, restarts = (
         probe.listen("vins_mono/feature", PointCloud),
         probe.listen("vins_fusion/feature", PointCloud),
         probe.listen("vins/restart", Bool),
     )
     for topic, info in zip(
-        ("camera_info", "right/camera_info"), info_messages(probe.header(), shots[0].cameras, (0, 0))
+        ("camera_info", "right/camera_info"), info_messages(probe.header(), image_sets[0].cameras, (0, 0))
     ):
         probe.publisher(topic, CameraInfo).publish(info)
     left, right = probe.publisher("image"), probe.publisher("right/image")
-    for number, shot in enumerate([*shots, shots[0]]):
+    for number, image_set in enumerate([*image_sets, image_sets[0]]):
         if number != 2:
-            right.publish(image_message(probe.header(shot.stamp_ns + 20_000), shot.right))
-        probe.answer(left, probe.image(shot.image, shot.stamp_ns))
+            right.publish(image_message(probe.header(image_set.stamp_ns + 20_000), image_set.right))
+        probe.answer(left, probe.image(image_set.image, image_set.stamp_ns))
     rows = [read_features(message) for message in features]
     assert [np.isfinite(r["z"]).mean() > 0.5 for r in rows] == [True, True, False, True, True, True, True]
     probe.until(lambda: restarts and len(mono) == len(fusion) == 5)
-    assert len(restarts) == 1 and stamp_of(mono[-1]) == shots[5].stamp_ns
+    assert len(restarts) == 1 and stamp_of(mono[-1]) == image_sets[5].stamp_ns
 
     ids, u, _, vx, _ = (np.array(channel.values) for channel in mono[-1].channels)
     now, then = ({row["id"]: row for row in records} for records in (rows[5], rows[4]))

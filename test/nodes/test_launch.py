@@ -10,7 +10,7 @@ import subprocess
 import pytest
 
 from beblid_ros import read_features
-from beblid_ros.nodes.plans import ARGUMENTS
+from beblid_ros.launching.plans import ARGUMENTS
 from support import flight, texture
 
 pytestmark = pytest.mark.skipif(

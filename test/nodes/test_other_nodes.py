@@ -12,10 +12,10 @@ import pytest
 
 from beblid_ros import Describer, FrontEnd, read_matches
 from beblid_ros.formats.bags.bag import Bag
-from beblid_ros.formats.clouds import feature_records
-from beblid_ros.formats.feed import Feed
-from beblid_ros.formats.frames import BODY_FROM_OPTICAL, pose_of
-from beblid_ros.odometry.poses import from_motion, inverse
+from beblid_ros.formats.messages.clouds import feature_records
+from beblid_ros.formats.messages.tf import BODY_FROM_OPTICAL, pose_of
+from beblid_ros.geometry.poses import from_motion, inverse
+from beblid_ros.tracking.stream import CameraStream
 from support import ROOT, beblid, flight, need, panned, texture
 from support.patch_sets import write_photos
 
@@ -27,7 +27,7 @@ from rosgraph_msgs.msg import Clock  # noqa: E402
 from sensor_msgs.msg import Image, PointCloud2  # noqa: E402
 from std_srvs.srv import Trigger  # noqa: E402
 
-from beblid_ros.nodes.messages import cloud_message, pose_message  # noqa: E402
+from beblid_ros.nodes.common.messages import cloud_message, pose_message  # noqa: E402
 from support.bags import write_bag  # noqa: E402
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -70,9 +70,10 @@ def test_matcher_node_finds_a_landing_pad(probe, tmp_path):
 
 
 def fly(probe, publisher):
-    feed = Feed(FrontEnd())
+    feed = CameraStream(FrontEnd())
     clouds = [
-        cloud_message(probe.header(shot.stamp_ns), feature_records(feed.process(shot))) for shot in flight().shots()
+        cloud_message(probe.header(image_set.stamp_ns), feature_records(feed.process(image_set)))
+        for image_set in flight().image_sets()
     ]
     return [probe.answer(publisher, message, "odom") for message in clouds]
 
@@ -126,7 +127,7 @@ def test_rtabmap_gets_its_rgbd_image(probe, tmp_path):
 
     probe.start("feature_node")
     messages = probe.listen("rgbd_image", RGBDImage)
-    probe.beblid("play", write_bag(flight(partner="depth"), tmp_path / "bag"), "--namespace", probe.namespace)
+    probe.beblid("play", write_bag(flight(depth_source="depth"), tmp_path / "bag"), "--namespace", probe.namespace)
     message = probe.until(lambda: messages)[0]
     assert (
         len(message.key_points) == len(message.points) == len(zlib.decompress(message.descriptors[:-12])) // 64 == 1000
@@ -134,9 +135,9 @@ def test_rtabmap_gets_its_rgbd_image(probe, tmp_path):
     assert message.depth.encoding == "32FC1" and message.rgb_camera_info.k[0] == flight().cameras[0].fx
 
 
-@pytest.mark.parametrize("partner", ["right", "depth"])
-def test_live_nodes_give_the_offline_trajectory_and_a_report(probe, tmp_path, partner):
-    bag = write_bag(flight(partner=partner, distorted=True), tmp_path / "bag")
+@pytest.mark.parametrize("depth_source", ["right", "depth"])
+def test_live_nodes_give_the_offline_trajectory_and_a_report(probe, tmp_path, depth_source):
+    bag = write_bag(flight(depth_source=depth_source, distorted=True), tmp_path / "bag")
     assert beblid("replay", bag, "--out", tmp_path / "offline") == 0
     nodes = probe.beblid("run", "odometry", "--namespace", probe.namespace, "--use-sim-time", "true")
     player = probe.beblid("play", bag, "--namespace", probe.namespace, "--out", tmp_path / "live")

@@ -6,19 +6,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from beblid_ros import FrontEnd
-from beblid_ros.evaluation.trajectory_error import trajectory_error
-from beblid_ros.formats.clouds import feature_records
-from beblid_ros.formats.feed import Feed
-from beblid_ros.formats.frames import BODY_FROM_OPTICAL
+from beblid_ros.evaluation.replay.trajectory_error import trajectory_error
+from beblid_ros.formats.messages.clouds import feature_records
+from beblid_ros.formats.messages.tf import BODY_FROM_OPTICAL
+from beblid_ros.geometry.poses import from_motion, from_quaternion, inverse, rigid, to_motion, to_quaternion
 from beblid_ros.odometry.mounting import Mounting
 from beblid_ros.odometry.odometry import Odometry
-from beblid_ros.odometry.poses import from_motion, from_quaternion, inverse, rigid, to_motion, to_quaternion
+from beblid_ros.tracking.stream import CameraStream
 from support import flight
 
 
-def estimates(shots):
-    feed, odometry = Feed(FrontEnd()), Odometry()
-    return [odometry.update(feature_records(feed.process(shot)), shot.stamp_ns) for shot in shots]
+def estimates(image_sets):
+    feed, odometry = CameraStream(FrontEnd()), Odometry()
+    return [odometry.update(feature_records(feed.process(image_set)), image_set.stamp_ns) for image_set in image_sets]
 
 
 @given(st.lists(st.floats(-1.8, 1.8), min_size=6, max_size=6))
@@ -38,7 +38,7 @@ def test_poses_round_trip(motion):
     ids=["unrectified stereo", "rgbd", "fast rotation with blur", "distant repetitive road"],
 )
 def test_flights_are_followed_with_an_honest_covariance(recording, limit_m):
-    found, truth = estimates(recording().shots()), recording().truth.poses
+    found, truth = estimates(recording().image_sets()), recording().truth.poses
     assert all(estimate.tracking for estimate in found)
     assert trajectory_error(np.array([estimate.pose for estimate in found]), truth).ate_m < limit_m
     errors = [to_motion(inverse(e.pose) @ inverse(truth[0]) @ pose) for e, pose in zip(found, truth)]
@@ -52,9 +52,11 @@ def test_flights_are_followed_with_an_honest_covariance(recording, limit_m):
 
 @pytest.mark.parametrize("blind", [2, 9])
 def test_a_loss_is_said_and_recovered_without_a_jump(blind):
-    shots = list(flight("tour", 20, "depth", fps=10).shots())
-    shots[5 : 5 + blind] = [dataclasses.replace(shot, image=shot.image * 0) for shot in shots[5 : 5 + blind]]
-    found = estimates(shots)
+    image_sets = list(flight("tour", 20, "depth", fps=10).image_sets())
+    image_sets[5 : 5 + blind] = [
+        dataclasses.replace(image_set, image=image_set.image * 0) for image_set in image_sets[5 : 5 + blind]
+    ]
+    found = estimates(image_sets)
     assert not any(e.tracking for e in found[5 : 5 + blind]) and all(e.tracking for e in found[6 + blind :])
     steps = np.linalg.norm(np.diff([estimate.pose[:3, 3] for estimate in found], axis=0), axis=1)
     assert steps.max() < 1.3 * steps[:4].max()
@@ -63,8 +65,8 @@ def test_a_loss_is_said_and_recovered_without_a_jump(blind):
 
 
 def test_time_going_back_or_standing_keeps_the_pose_finite_and_continuous():
-    shots = list(flight().shots())
-    found = estimates(shots[:6] + shots[:3] + shots[2:5])
+    image_sets = list(flight().image_sets())
+    found = estimates(image_sets[:6] + image_sets[:3] + image_sets[2:5])
     assert (
         np.allclose(found[6].pose, found[5].pose) and not found[6].tracking and found[7].tracking and found[-1].tracking
     )
@@ -72,11 +74,15 @@ def test_time_going_back_or_standing_keeps_the_pose_finite_and_continuous():
 
 
 def test_without_depth_it_never_claims_to_track():
-    assert not any(e.tracking for e in estimates(dataclasses.replace(shot, right=None) for shot in flight().shots()))
+    assert not any(
+        e.tracking for e in estimates(dataclasses.replace(image_set, right=None) for image_set in flight().image_sets())
+    )
 
 
 def test_the_base_follows_rep_103_and_stays_continuous_when_the_mount_arrives():
-    forward = dataclasses.replace(estimates(list(flight().shots())[:2])[1], pose=rigid(np.eye(3), np.array([0, 0, 2])))
+    forward = dataclasses.replace(
+        estimates(list(flight().image_sets())[:2])[1], pose=rigid(np.eye(3), np.array([0, 0, 2]))
+    )
     forward = dataclasses.replace(
         forward, velocity=np.array([0, 0, 1, 0, -0.5, 0]), covariance=np.diag([1.0, 2, 3, 4, 5, 6])
     )

@@ -88,7 +88,7 @@ def panned(dx, dy=0, width=320, height=240):
 
 
 @cache
-def flight(kind="tour", frames=12, partner="right", **options):
+def flight(kind="tour", frames=12, depth_source="right", **options):
     from beblid_ros.evaluation.flight import Flight
 
-    return Flight(kind, frames, partner, **{"size": (480, 320), **options}).recording()
+    return Flight(kind, frames, depth_source, **{"size": (480, 320), **options}).recording()

@@ -5,9 +5,9 @@ from contextlib import closing
 import numpy as np
 
 from beblid_ros.formats.bags.writer import BagWriter, build, header
-from beblid_ros.formats.camera_info import info_fields
-from beblid_ros.formats.encodings import image_fields
-from beblid_ros.odometry.poses import to_quaternion
+from beblid_ros.formats.messages.camera_info import info_fields
+from beblid_ros.formats.messages.images import image_fields
+from beblid_ros.geometry.poses import to_quaternion
 
 
 def image(stamp_ns, pixels, depth=False, frame_id="optical"):
@@ -32,20 +32,22 @@ def write_bag(recording, folder, storage="mcap", tf=False):
     """With `tf`, the truth is a moving base and a fixed camera mount. Without, it is a pose topic."""
     mount = np.array([[0, 0, 1, 0.3], [-1, 0, 0, 0], [0, -1, 0, 0.1], [0, 0, 0, 1]])
     with closing(BagWriter(folder, storage)) as bag:
-        for number, shot in enumerate(recording.shots()):
-            stamp, sides = shot.stamp_ns, ("/cam/left", "/cam/right")
-            for side, fields in zip(sides, info_fields(shot.cameras, *shot.image.shape[::-1]) if shot.cameras else ()):
+        for number, image_set in enumerate(recording.image_sets()):
+            stamp, sides = image_set.stamp_ns, ("/cam/left", "/cam/right")
+            for side, fields in zip(
+                sides, info_fields(image_set.cameras, *image_set.image.shape[::-1]) if image_set.cameras else ()
+            ):
                 roi = build("sensor_msgs/RegionOfInterest", 0, 0, 0, 0, False)
                 bag.write(
                     side + "/camera_info",
                     stamp,
                     build("sensor_msgs/CameraInfo", header(stamp, "optical"), roi=roi, **fields),
                 )
-            bag.write("/cam/left/image_raw", stamp, image(stamp, shot.image))
-            if shot.right is not None:
-                bag.write("/cam/right/image_raw", stamp, image(stamp, shot.right))
-            if shot.depth is not None:
-                bag.write("/cam/depth/image", stamp, image(stamp, shot.depth, depth=True))
+            bag.write("/cam/left/image_raw", stamp, image(stamp, image_set.image))
+            if image_set.right is not None:
+                bag.write("/cam/right/image_raw", stamp, image(stamp, image_set.right))
+            if image_set.depth is not None:
+                bag.write("/cam/depth/image", stamp, image(stamp, image_set.depth, depth=True))
             pose = recording.truth and recording.truth.at(stamp, number)
             if pose is not None and tf:
                 bag.write("/tf_static", stamp, transform(0, "base", "optical", mount))

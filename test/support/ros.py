@@ -16,10 +16,10 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 from sensor_msgs.msg import Image, PointCloud2
 
-from beblid_ros.formats.clouds import stamp_of
-from beblid_ros.nodes.messages import header_message, image_message
-from beblid_ros.nodes.plans import NodePlan
-from beblid_ros.nodes.supervisor import command_of
+from beblid_ros.formats.messages.clouds import stamp_of
+from beblid_ros.launching.plans import NodePlan
+from beblid_ros.launching.supervisor import command_of
+from beblid_ros.nodes.common.messages import header_message, image_message
 from support import environment
 
 _numbers = itertools.count()

@@ -7,9 +7,9 @@ import json
 import beblid_ros
 from beblid_ros import opencv
 from beblid_ros.cli.main import COMMANDS, build_parser
-from beblid_ros.formats.clouds import MATCH_RECORD, feature_record
-from beblid_ros.nodes.plans import ARGUMENTS
-from beblid_ros.nodes.settings import NODE_SETTINGS
+from beblid_ros.formats.messages.clouds import MATCH_RECORD, feature_record
+from beblid_ros.launching.plans import ARGUMENTS
+from beblid_ros.settings.nodes import NODE_SETTINGS
 
 
 def _signature(function):

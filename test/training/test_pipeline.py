@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from beblid_ros import Describer, Detector, set_threads
-from beblid_ros.evaluation.image_matching import Trial, score_trials
+from beblid_ros.evaluation.descriptors.image_matching import Trial, score_trials
 from beblid_ros.evaluation.peers import contender
 from beblid_ros.features.weights import load_weights
 from beblid_ros.training import views

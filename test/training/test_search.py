@@ -6,7 +6,8 @@ from beblid_ros import Describer, Detector
 from beblid_ros.features.keypoints import positions
 from beblid_ros.features.matcher import as_words
 from beblid_ros.features.weights import PatchShape, load_weights
-from beblid_ros.kernels import hamming, learners
+from beblid_ros.kernels.description import learners
+from beblid_ros.kernels.matching import hamming
 from beblid_ros.training import views
 from beblid_ros.training.pairs import correspond, cut_patches
 from beblid_ros.training.search import WeightedPairs, describe, integrals, pair_layout

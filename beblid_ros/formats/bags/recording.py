@@ -11,15 +11,16 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from beblid_ros.errors import FileError, InputError
-from beblid_ros.features.camera import Camera
 from beblid_ros.formats.bags.bag import Bag, deserialize
 from beblid_ros.formats.bags.topics import IMAGE_KINDS, POSE_KINDS, TF_KINDS, Topic, Topics
-from beblid_ros.formats.camera_info import camera_from_info, is_rectified
-from beblid_ros.formats.clouds import stamp_of
-from beblid_ros.formats.encodings import decode_any, encoding_of
-from beblid_ros.formats.frames import FrameTree, pose_of
-from beblid_ros.formats.recording import InputSettings, Pending, Recording, chosen_partner, paired_shots
+from beblid_ros.formats.messages.camera_info import camera_from_info, is_rectified
+from beblid_ros.formats.messages.clouds import stamp_of
+from beblid_ros.formats.messages.images import decode_any, encoding_of
+from beblid_ros.formats.messages.tf import TransformTree, pose_of
+from beblid_ros.formats.recording import Pending, Recording, chosen_depth_source, paired_image_sets
 from beblid_ros.formats.trajectories import Trajectory
+from beblid_ros.geometry.camera import Camera
+from beblid_ros.settings.inputs import InputSettings
 
 
 class _Side:
@@ -30,7 +31,7 @@ class _Side:
     ) -> None:
         self._changes: list[list[tuple[int, Camera]]] = [[] for _ in infos]
         self.poses: list[tuple[int, Any]] = []
-        self.body, self.tree = "", FrameTree()
+        self.body, self.tree = "", TransformTree()
         names = {name for name, _ in infos} | {topic.name for topic in (pose_topic, *tf_topics) if topic}
         for raw in bag.messages(names.__contains__) if names else ():
             try:
@@ -57,13 +58,13 @@ class _Side:
         return tuple(cameras)
 
 
-def _partner(topics: Topics, image: Topic, settings: InputSettings, notes: list[str]) -> tuple[str, Topic | None]:
+def _depth_source(topics: Topics, image: Topic, settings: InputSettings, notes: list[str]) -> tuple[str, Topic | None]:
     right, depths = topics.right_of(image), topics.depths_of(image)
     if settings.depth_topic:
         right, depths = None, [topics.named(settings.depth_topic, IMAGE_KINDS, "image")]
     if settings.right_topic:
         right = topics.named(settings.right_topic, IMAGE_KINDS, "image")
-    role = chosen_partner(settings.mode, right is not None, len(depths) == 1)
+    role = chosen_depth_source(settings.mode, right is not None, len(depths) == 1)
     unused = [topic for topic in topics.of_kind(*IMAGE_KINDS) if topic.is_depth and topic is not image]
     if not role and unused and settings.mode == "auto":
         flags = " or ".join(f"--depth-topic {shlex.quote(topic.name)}" for topic in unused)
@@ -129,9 +130,9 @@ def open_bag(path: Path, settings: InputSettings) -> Recording:
     image = topics.named(settings.topic, IMAGE_KINDS, "image") if settings.topic else topics.camera()
     if image is None:
         raise FileError(". ".join([f"{path} has no image topic", topics.summary(), *bag.notes]))
-    role, partner = _partner(topics, image, settings, bag.notes)
+    role, second = _depth_source(topics, image, settings, bag.notes)
     infos = []
-    for camera in [] if settings.calibration else [image, partner] if role == "right" else [image]:
+    for camera in [] if settings.calibration else [image, second] if role == "right" else [image]:
         if camera is None or (info := topics.info_of(camera)) is None:
             break
         infos.append((info.name, is_rectified(settings.rectified, camera.name)))
@@ -144,11 +145,11 @@ def open_bag(path: Path, settings: InputSettings) -> Recording:
     recording = Recording(
         str(path),
         "bag",
-        lambda: paired_shots(_pending(bag, image, side), _pending(bag, partner, side), role, settings.sync_ms),
+        lambda: paired_image_sets(_pending(bag, image, side), _pending(bag, second, side), role, settings.sync_ms),
         image.count,
         role,
         side.cameras_at(-1),
-        topics={"image": image.name, **({role: partner.name} if partner else {})},
+        topics={"image": image.name, **({role: second.name} if second else {})},
         notes=bag.notes,
     )
     recording.topics.update(zip(("camera_info", "right_camera_info"), (name for name, _ in infos)))

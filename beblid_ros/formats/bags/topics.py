@@ -1,4 +1,4 @@
-"""Finding the camera, its partner and the ground truth among a bag's topics."""
+"""Finding the camera, its right or depth images and the ground truth among a bag's topics."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from typing import Any
 
 from beblid_ros.errors import FileError, InputError, suggestion
 from beblid_ros.formats.bags.bag import Bag, deserialize
-from beblid_ros.formats.encodings import encoding_of
+from beblid_ros.formats.messages.images import encoding_of
 
 IMAGE_KINDS = ("sensor_msgs/Image", "sensor_msgs/CompressedImage")
 INFO_KIND = "sensor_msgs/CameraInfo"

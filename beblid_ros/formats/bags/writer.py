@@ -9,7 +9,7 @@ import numpy as np
 
 from beblid_ros.errors import FileError, first_line, require
 from beblid_ros.formats.bags.bag import typestore
-from beblid_ros.formats.clouds import cloud_fields, split_stamp
+from beblid_ros.formats.messages.clouds import cloud_fields, split_stamp
 
 
 def build(kind: str, *values: Any, **fields: Any) -> Any:

@@ -1,0 +1,1 @@
+"""Scores of descriptors on images and patches."""

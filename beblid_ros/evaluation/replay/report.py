@@ -1,0 +1,140 @@
+"""report.html: one page, with nothing to fetch."""
+
+from __future__ import annotations
+
+import base64
+from collections.abc import Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from beblid_ros.evaluation.replay.charts import line_chart, widest_plane
+from beblid_ros.evaluation.replay.runlog import STAGES, RunLog
+
+_STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; color: #1c2430; max-width: 1120px; margin: 2em auto; padding: 0 1em }
+h1 { font-size: 1.5em; overflow-wrap: anywhere } h2 { font-size: 1.15em; margin-top: 1.8em }
+.scroll { overflow-x: auto } table { border-collapse: collapse; width: 100% }
+th, td { padding: .35em .7em; text-align: right; border-bottom: 1px solid #d8dee6 }
+th:first-child, td:first-child { text-align: left }
+.tiles { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(420px, 100%), 1fr)); gap: 1.2em }
+figure { margin: 0 } figcaption { font-weight: 600 } img, svg { width: 100% }
+svg text { font-size: 11px; fill: #556 } .grid { stroke: #e3e8ee }
+polyline { fill: none; stroke-width: 1.6; stroke-linejoin: round; stroke-linecap: round }
+.legend span { display: inline-block; margin-right: 1em; font-size: .85em }
+.legend i { display: inline-block; width: 1em; height: .3em; margin: .2em .3em }
+.verdict, .warning { padding: .6em 1em; background: #eef5fb; border-left: 4px solid #0072b2 }
+.warning { background: #fdf1e7; border-color: #d55e00 }
+"""
+# Heading, key in a summary, format.
+COLUMNS = (
+    ("Frames", "frames", "d"),
+    ("Features", "features_mean", ".0f"),
+    ("Matches", "matches_mean", ".0f"),
+    ("Inliers", "inliers_mean", ".0f"),
+    ("Track length", "track_length_mean", ".2f"),
+    ("Coverage", "coverage_mean", ".0%"),
+    ("ms/frame", "total", ".2f"),
+    ("Lost", "frames_lost", "d"),
+    ("ATE m", "ate_m", ".4f"),
+    ("RPE m", "rpe_m", ".4f"),
+    ("RPE deg", "rpe_degrees", ".3f"),
+)
+_CHARTS = (
+    ("features", "Features"),
+    ("matches", "Matches to the previous frame"),
+    ("inliers", "Inliers"),
+    ("track_age", "Mean track age, in frames"),
+    ("coverage", "Share of the image covered"),
+    ("total_ms", "Time per frame, in ms"),
+)
+
+
+def summary_cells(summary: dict[str, Any]) -> list[str]:
+    values = {**summary, **summary["median_ms"]}
+    return ["-" if values[key] is None else format(values[key], style) for _, key, style in COLUMNS]
+
+
+def _table(rows: Sequence[Sequence[str]]) -> str:
+    lines = [
+        "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) for tag, row in zip(["th"] + ["td"] * len(rows), rows)
+    ]
+    return '<div class="scroll"><table>' + "".join(f"<tr>{line}</tr>" for line in lines) + "</table></div>"
+
+
+def verdict(summaries: Sequence[dict[str, Any]]) -> list[str]:
+    """Compare the first front end with each of the others."""
+    sentences, ours = [], {**summaries[0], **summaries[0]["median_ms"]}
+    for other in ({**summary, **summary["median_ms"]} for summary in summaries[1:]):
+        claims = [
+            f"{ours[key] / other[key]:.2f} times the {what}"
+            for key, what in (("inliers_mean", "inliers"), ("total", "time"), ("ate_m", "trajectory error"))
+            if ours[key] is not None and other[key]
+        ]
+        if claims:
+            sentences.append(f"Against {other['front_end']}, {ours['front_end']} has {', '.join(claims)}.")
+    return sentences
+
+
+def _map(logs: Sequence[RunLog]) -> str:
+    paths = [(log.name, *log.trajectories()[:2]) for log in logs]
+    if not len(paths[0][1]):
+        return ""
+    a, b = widest_plane(paths[0][2] if len(paths[0][2]) else paths[0][1])
+    lines = [(name, path[:, a], path[:, b]) for name, path, _ in paths] + [
+        ("ground truth", paths[0][2][:, a], paths[0][2][:, b])
+    ]
+    return line_chart("Trajectory", f"{'xyz'[a]} across and {'xyz'[b]} up, in metres", lines, is_map=True)
+
+
+def _charts(logs: Sequence[RunLog]) -> str:
+    def over_run(label: str, log: RunLog, series: str) -> tuple[str, np.ndarray, np.ndarray]:
+        return label, np.arange(log.frames + log.skipped), log.series(series)
+
+    charts = [
+        line_chart(title, "frame", [over_run(log.name, log, series) for log in logs]) for series, title in _CHARTS
+    ]
+    lengths = [(log.name, log.track_lengths()) for log in logs]
+    survival = [
+        (name, np.arange(len(counts)) + 1.0, counts / max(counts.max(initial=0), 1)) for name, counts in lengths
+    ]
+    charts.append(line_chart("Share of tracks that reach a length", "frames", survival))
+    for log in logs:
+        charts.append(
+            line_chart(f"Time per stage of {log.name}, in ms", "frame", [over_run(s, log, f"{s}_ms") for s in STAGES])
+        )
+    return "".join(charts)
+
+
+def render_report(summary: dict[str, Any], logs: Sequence[RunLog]) -> str:
+    summaries = [summary, *summary["compared"]]
+    notes = [] if summary["complete"] else ["The run was interrupted. This is what it had."]
+    notes += summary["notes"] + [f"{count} x {problem}" for problem, count in summary["problems"].items()]
+    pictures = "".join(
+        f'<figure><img alt="frame {number}" src="data:image/jpeg;base64,{base64.b64encode(picture).decode()}">'
+        f"<figcaption>Frame {number}: {-inliers} inliers</figcaption></figure>"
+        for inliers, number, picture in sorted(logs[0].worst, reverse=True)
+    )
+    facts = {"input": summary["kind"], **summary["topics"], **summary["settings"]}
+    sections = [
+        f"<h1>{escape(summary['input'])}</h1>",
+        *(f'<p class="verdict">{escape(sentence)}</p>' for sentence in verdict(summaries)),
+        *(f'<p class="warning">{escape(note)}</p>' for note in notes),
+        _table(
+            [
+                ["Front end", *(column[0] for column in COLUMNS)],
+                *([s["front_end"], *summary_cells(s)] for s in summaries),
+            ]
+        ),
+        "<p>Counts are means per frame, and times are medians. ATE is the RMSE after rigid alignment, "
+        "and RPE from frame to frame.</p>",
+        f'<h2>Over the run</h2><div class="tiles">{_charts(logs)}{_map(logs)}</div>',
+        f'<h2>Worst frames of {escape(logs[0].name)}</h2><div class="tiles">{pictures}</div>' if pictures else "",
+        "<h2>Settings</h2><p>" + ", ".join(escape(f"{name}: {value}") for name, value in facts.items()) + "</p>",
+    ]
+    return (
+        '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+        f'<link rel="icon" href="data:,"><title>{escape(summary["input"])}</title><style>{_STYLE}</style>'
+        f"<body>{''.join(sections)}</body></html>\n"
+    )

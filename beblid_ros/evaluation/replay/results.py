@@ -1,0 +1,68 @@
+"""A run's output folder."""
+
+from __future__ import annotations
+
+import json
+import re
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from beblid_ros.errors import FileError
+from beblid_ros.evaluation.replay.report import render_report
+from beblid_ros.evaluation.replay.runlog import FrameTable, RunLog
+from beblid_ros.files import check_output, write_atomically
+from beblid_ros.formats.recording import Recording
+
+SUMMARY_VERSION = 1
+_OURS = re.compile(r"summary\.json|report\.html|frames\.csv|runs\.csv|trajectory(-\d+)?\.tum|features_bag|run-\d{3,}")
+
+
+def claim_folder(folder: Path, overwrite: bool) -> None:
+    """Make a folder ready. Only our own earlier results are ever removed, and only when asked."""
+    earlier = sorted(path for path in folder.iterdir() if _OURS.fullmatch(path.name)) if folder.is_dir() else []
+    if earlier and not overwrite:
+        raise FileError(
+            f"{folder} holds an earlier result ({earlier[0].name}). Choose another folder, or pass --overwrite"
+        )
+    check_output(folder / "summary.json", overwrite)
+    for path in earlier:
+        shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
+
+
+class Results:
+    """Use as a context: the summary and the report are written on the way out, however the run ends."""
+
+    def __init__(
+        self, folder: Path, recording: Recording, names: Sequence[str], settings: dict[str, Any], overwrite: bool
+    ) -> None:
+        claim_folder(folder, overwrite)
+        self._folder, self._recording, self._settings = folder, recording, settings
+        self._table = FrameTable(folder / "frames.csv")
+        paths = [folder / (f"trajectory-{number}.tum" if number else "trajectory.tum") for number in range(len(names))]
+        self.logs = [RunLog(name, recording, self._table, path) for name, path in zip(names, paths)]
+        self.summary: dict[str, Any] = {}
+
+    def __enter__(self) -> Results:
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        self._table.close()
+        ours, *others = (log.summary() for log in self.logs)
+        notes = list(self._recording.notes)
+        if self._recording.truth and ours["trajectory"] and ours["ate_m"] is None:
+            notes.append("the ground truth covers fewer than 3 of the frames' stamps, so there is no trajectory error")
+        self.summary = {
+            "version": SUMMARY_VERSION,
+            "input": self._recording.name,
+            "kind": self._recording.kind,
+            "topics": self._recording.topics,
+            "complete": failure is None,
+            **ours,
+            "notes": notes,
+            "settings": self._settings,
+            "compared": others,
+        }
+        write_atomically(self._folder / "summary.json", json.dumps(self.summary, indent=2) + "\n")
+        write_atomically(self._folder / "report.html", render_report(self.summary, self.logs))

@@ -1,0 +1,78 @@
+"""A tree of TF frames, and geometry_msgs poses as matrices."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from beblid_ros.errors import InputError
+from beblid_ros.formats.messages.clouds import stamp_of
+from beblid_ros.formats.trajectories import Trajectory
+from beblid_ros.geometry.poses import from_quaternion, inverse
+
+# REP 103: a body has x forward and z up, and an optical frame z forward and y down.
+BODY_FROM_OPTICAL = np.array([[0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0], [0, 0, 0, 1]], float)
+
+
+def pose_of(message: Any) -> np.ndarray:
+    """Return the pose inside any pose, odometry or transform message."""
+    while inner := getattr(message, "pose", None) or getattr(message, "transform", None):
+        message = inner
+    t, q = (
+        (message.position, message.orientation)
+        if hasattr(message, "position")
+        else (message.translation, message.rotation)
+    )
+    numbers = np.array([t.x, t.y, t.z, q.x, q.y, q.z, q.w])
+    if not (np.abs(numbers) < 1e12).all() or np.linalg.norm(numbers[3:]) < 1e-6:
+        raise InputError(f"a pose is not a position and a rotation: {numbers.tolist()}")
+    return from_quaternion(numbers[:3], numbers[3:])
+
+
+class TransformTree:
+    def __init__(self) -> None:
+        self._parents: dict[str, str] = {}
+        self._fixed: dict[str, np.ndarray] = {}
+        self.moving: dict[str, list[tuple[int, np.ndarray]]] = {}
+
+    def add(self, transforms: Iterable[Any], static: bool) -> None:
+        for transform in transforms:
+            child, pose = transform.child_frame_id.lstrip("/"), pose_of(transform)
+            self._parents[child] = transform.header.frame_id.lstrip("/")
+            if static:
+                self._fixed[child] = pose
+            else:
+                self.moving.setdefault(child, []).append((stamp_of(transform), pose))
+
+    def _chain(self, frame: str) -> list[str]:
+        """Return a frame and its ancestors."""
+        chain = [frame.lstrip("/")]
+        while chain[-1] in self._parents and self._parents[chain[-1]] not in chain:
+            chain.append(self._parents[chain[-1]])
+        return chain
+
+    def fixed(self, target: str, source: str) -> np.ndarray | None:
+        """Return target_from_source if static transforms join the two."""
+        ends = []
+        for frame in (target, source):
+            pose = np.eye(4)
+            for root in self._chain(frame):
+                if root not in self._fixed:
+                    break
+                pose = self._fixed[root] @ pose
+            ends.append((root, pose))
+        return inverse(ends[0][1]) @ ends[1][1] if ends[0][0] == ends[1][0] else None
+
+    def trajectory(self, frame: str) -> Trajectory | None:
+        """Return a frame's motion in the root of its tree, or None if it has none."""
+        links = self._chain(frame)[:-1]
+        moving = {link: Trajectory.of(self.moving[link]) for link in links if link not in self._fixed}
+        rows = []
+        for stamp, _ in max((self.moving[link] for link in moving), key=len, default=[]):
+            poses = [moving[link].at(stamp, 0) if link in moving else self._fixed[link] for link in reversed(links)]
+            known = [pose for pose in poses if pose is not None]
+            if len(known) == len(poses):
+                rows.append((stamp, np.linalg.multi_dot([np.eye(4), *known])))
+        return Trajectory.of(rows) if rows else None

@@ -1,0 +1,1 @@
+"""Box tests, and the search for them in training."""

@@ -1,0 +1,1 @@
+"""Lenses and two-view geometry."""

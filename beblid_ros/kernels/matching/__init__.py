@@ -1,0 +1,1 @@
+"""Hamming search, in full and in windows."""

@@ -1,0 +1,1 @@
+"""Following points between frames and between cameras."""

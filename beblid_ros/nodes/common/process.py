@@ -1,0 +1,93 @@
+"""A node's process: signals, the DDS profile, and spinning. It imports nothing heavy until signals are handled."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+from beblid_ros.errors import BeblidError, MissingDependencyError, first_line
+from beblid_ros.nodes.common.dds import use_shipped_profile
+
+_SECONDS_TO_EXIT = 0.6
+
+
+class _Shutdown:
+    """Ends the process within a second of SIGINT or SIGTERM, even while the main thread is in LLVM or DDS."""
+
+    def __init__(self) -> None:
+        self.requested = False
+        self.wake: Callable[[], None] | None = None
+        reader, writer = os.pipe()
+        os.set_blocking(writer, False)
+        signal.set_wakeup_fd(writer)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: None)
+        threading.Thread(target=self._watch, args=(reader,), daemon=True).start()
+
+    def _watch(self, reader: int) -> None:
+        os.read(reader, 1)
+        self.requested = True
+        if self.wake:
+            self.wake()
+            time.sleep(_SECONDS_TO_EXIT)
+        os._exit(0)
+
+
+def import_rclpy() -> Any:
+    try:
+        for module in ("sensor_msgs.msg", "diagnostic_msgs.msg", "nav_msgs.msg", "std_srvs.srv"):
+            importlib.import_module(module)
+        return importlib.import_module("rclpy")
+    except ImportError as error:
+        raise MissingDependencyError(
+            f"this needs ROS 2 with rclpy and common_interfaces ({first_line(error)}). Source it first, as in "
+            "`source /opt/ros/jazzy/setup.bash`. `beblid replay` and `beblid match` work without ROS"
+        ) from error
+
+
+def start_ros(arguments: list[str] | None = None) -> Any:
+    """Initialise rclpy, leaving signals to the caller."""
+    use_shipped_profile()
+    rclpy = import_rclpy()
+    try:
+        rclpy.init(args=arguments, signal_handler_options=rclpy.signals.SignalHandlerOptions.NO)
+    except Exception as error:  # rclpy's own exceptions have no public base class.
+        raise BeblidError(f"ROS did not start: {first_line(error)}") from error
+    return rclpy
+
+
+def _spin(rclpy: Any, node: Any, shutdown: _Shutdown) -> None:
+    executor = importlib.import_module("rclpy.executors").SingleThreadedExecutor()
+    executor.add_node(node)
+    shutdown.wake = node.create_guard_condition(lambda: None).trigger
+    while not shutdown.requested and rclpy.ok():
+        try:
+            executor.spin_once()
+        except Exception as error:  # Such as a message that rclpy cannot convert. The next one may be fine.
+            node.get_logger().error(f"{type(error).__name__}: {first_line(error)}", throttle_duration_sec=5.0)
+            time.sleep(0.001)
+
+
+def run_node(module: str, name: str) -> int:
+    shutdown = _Shutdown()
+    # The matrices here are tiny, and BLAS threads would spin between frames.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        rclpy = start_ros()
+        node = getattr(importlib.import_module(f"beblid_ros.nodes.{module}"), name)()
+    except BeblidError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1
+    _spin(rclpy, node, shutdown)
+    # Python restores the default handlers as it exits, and a second Ctrl-C would then kill it.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    node.destroy_node()
+    rclpy.try_shutdown()
+    return 0

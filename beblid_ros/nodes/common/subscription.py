@@ -1,0 +1,155 @@
+"""A subscription that follows its publishers' QoS, and can say why nothing comes."""
+
+from __future__ import annotations
+
+import importlib
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+from rclpy.clock import Clock, ClockType
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.subscription import Subscription
+
+from beblid_ros.formats.messages.clouds import stamp_of
+
+try:
+    _events: Any = importlib.import_module("rclpy.event_handler")
+except ImportError:  # Humble.
+    _events = importlib.import_module("rclpy.qos_event")
+
+_DEPTH = 10
+_HAS_MESSAGE_INFO = hasattr(Subscription, "CallbackType")  # After Humble.
+
+
+class _Qos(NamedTuple):
+    reliable: bool
+    latched: bool
+
+
+def steady_timer(node: Any, seconds: float, callback: Callable[[], None]) -> Any:
+    """A timer that keeps running while simulated time stands still."""
+    return node.create_timer(seconds, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+
+class AdaptiveSubscription:
+    """Starts best effort, which any publisher serves, and turns reliable if all of them are.
+
+    The old subscription stays until the new one delivers, so that the change loses nothing.
+    Call `follow` from time to time. With `latched` it also gets what was published before it came.
+    """
+
+    def __init__(
+        self,
+        node: Any,
+        kind: Any,
+        topic: str,
+        callback: Callable[[Any], None],
+        reliability: str = "auto",
+        latched: bool = False,
+    ) -> None:
+        self._node, self._kind, self._topic, self._callback = node, kind, topic, callback
+        self._reliability, self._latched = reliability, latched
+        self._subscriptions: dict[_Qos, Any] = {}
+        self._recent: deque[tuple[int, _Qos]] = deque(maxlen=2 * _DEPTH)
+        self._wanted, self._confirmed = _Qos(reliability == "reliable", latched=False), False
+        self.received = self._reported_lost = self._skipped_numbers = 0
+        self._last_number: int | None = None
+        self._sole_publisher = False
+        self.name: str = node.resolve_topic_name(topic)
+        self.follow()
+
+    def _publishers(self, name: str = "") -> list[Any]:
+        return self._node.get_publishers_info_by_topic(name or self.name)
+
+    def has_publisher(self) -> bool:
+        return self._node.count_publishers(self.name) > 0
+
+    def follow(self) -> None:
+        offers = [publisher.qos_profile for publisher in self._publishers()]
+        self._sole_publisher = len(offers) == 1
+        if offers and self._reliability == "auto":
+            reliable = all(offer.reliability == ReliabilityPolicy.RELIABLE for offer in offers)
+            self._wanted = self._wanted._replace(reliable=reliable)
+        if offers and self._latched:
+            latched = all(offer.durability == DurabilityPolicy.TRANSIENT_LOCAL for offer in offers)
+            self._wanted = self._wanted._replace(latched=latched)
+        if self._wanted not in self._subscriptions:
+            self._subscriptions[self._wanted], self._confirmed = self._subscribe(self._wanted), False
+        elif self._confirmed:
+            for mode in self._subscriptions.keys() - {self._wanted}:
+                self._node.destroy_subscription(self._subscriptions.pop(mode))
+
+    def _subscribe(self, mode: _Qos) -> Any:
+        qos = QoSProfile(
+            depth=_DEPTH,
+            reliability=ReliabilityPolicy.RELIABLE if mode.reliable else ReliabilityPolicy.BEST_EFFORT,
+            durability=DurabilityPolicy.TRANSIENT_LOCAL if mode.latched else DurabilityPolicy.VOLATILE,
+        )
+        receive = partial(self._receive_numbered if _HAS_MESSAGE_INFO else self._receive, mode)
+        subscribe = partial(self._node.create_subscription, self._kind, self._topic, receive, qos)
+        try:
+            return subscribe(
+                event_callbacks=_events.SubscriptionEventCallbacks(
+                    message_lost=partial(self._note_lost, mode), use_default_callbacks=False
+                )
+            )
+        except _events.UnsupportedEventTypeError:
+            return subscribe()
+
+    def _note_lost(self, mode: _Qos, event: Any) -> None:
+        self._reported_lost += event.total_count_change * (mode == self._wanted)
+
+    @property
+    def lost(self) -> int:
+        """Humble reports losses but numbers no messages, and later releases number them but report only some."""
+        return max(self._reported_lost, self._skipped_numbers)
+
+    def _receive_numbered(self, mode: _Qos, message: Any, info: Any) -> None:
+        """DDS reports no loss when a full queue overwrites a message, but the publisher's numbering shows it."""
+        if mode == self._wanted:
+            number = info.get("publication_sequence_number") if self._sole_publisher else None
+            if number is not None and self._last_number is not None:
+                self._skipped_numbers += max(number - self._last_number - 1, 0)
+            self._last_number = number
+        self._receive(mode, message)
+
+    def _receive(self, mode: _Qos, message: Any) -> None:
+        self._confirmed = self._confirmed or mode == self._wanted
+        stamp = stamp_of(message)
+        # Each message that one subscription delivered cancels one from the other.
+        twin = next(((at, other) for at, other in self._recent if at == stamp and other != mode), None)
+        if twin and not self._latched:
+            self._recent.remove(twin)
+            return
+        if len(self._subscriptions) > 1:
+            self._recent.append((stamp, mode))
+        else:
+            self._recent.clear()
+        self.received += 1
+        self._callback(message)
+
+    def why_silent(self) -> str:
+        publishers = self._publishers()
+        if not publishers:
+            hint = (
+                f", but {self.name}/compressed has one: set compressed to true"
+                if self._publishers(self.name + "/compressed")
+                else ""
+            )
+            return f"no publisher on {self.name}{hint}"
+        if wrong := {p.topic_type for p in publishers if not p.topic_type.endswith("/" + self._kind.__name__)}:
+            return f"{self.name} carries {', '.join(sorted(wrong))}, not {self._kind.__name__}"
+        if self._reliability == "reliable" and any(
+            p.qos_profile.reliability != ReliabilityPolicy.RELIABLE for p in publishers
+        ):
+            return f"QoS mismatch: {self.name} is best effort, and reliability is set to reliable"
+        return (
+            f"{self.name} has a publisher, but nothing arrives. If it is sending, messages are lost in the middleware: "
+            "for frames above 512 KB, start the camera with the DDS profile in this package's config/dds"
+        )
+
+    def close(self) -> None:
+        while self._subscriptions:
+            self._node.destroy_subscription(self._subscriptions.popitem()[1])

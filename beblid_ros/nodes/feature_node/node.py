@@ -1,0 +1,169 @@
+"""feature_node: camera topics in, features and matches out."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections import deque
+from typing import Any
+
+import cv2
+import numpy as np
+from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
+
+from beblid_ros.errors import BeblidError, first_line
+from beblid_ros.formats.pictures import read_gray
+from beblid_ros.launching.boards import board_defaults, parse_cores, pin_to
+from beblid_ros.nodes.common.health import OK, WARN, Health, Status
+from beblid_ros.nodes.common.parameters import Parameters, overrides_of
+from beblid_ros.nodes.common.worker import Worker
+from beblid_ros.nodes.feature_node.inputs import INPUT_SETTINGS, Arrival, CameraInput, cameras_from_files
+from beblid_ros.nodes.feature_node.outputs import FeatureOutput
+from beblid_ros.settings.front_end import FrontEndSettings
+from beblid_ros.settings.nodes import FeatureNodeSettings
+from beblid_ros.threads import set_threads
+from beblid_ros.tracking.frontend import FrontEnd
+from beblid_ros.tracking.stream import CameraStream
+from beblid_ros.tracking.warmup import warm_up
+
+_FEWEST_FEATURES = 20
+
+
+class FeatureNode(LifecycleNode):
+    """The executor's thread receives and pairs. One worker thread decodes, processes and publishes."""
+
+    def __init__(self) -> None:
+        super().__init__("feature_node")
+        defaults = board_defaults(str(overrides_of(self).get("board", FeatureNodeSettings.board)))
+        self._allowed_cores = os.sched_getaffinity(0)
+        self._options = Parameters(self, FeatureNodeSettings, self._apply, defaults)
+        self._stream = CameraStream(FrontEnd(**self._options.settings.values(FrontEndSettings)))
+        self._input: CameraInput | None = None
+        self._output = FeatureOutput(self)
+        self._worker: Worker[Arrival] = Worker(self._answer)
+        self._counts = dict.fromkeys(("received", "published", "skipped"), 0)
+        self._recent: deque[tuple[float, int, int]] = deque(maxlen=10_000)
+        self._reported_at, self._reported_drops, self._calibrated = time.monotonic(), 0, True
+        self._apply(self._options.settings, {"mask", "cores"})
+        self._health = Health(self, self._status, lambda: self._input.image.why_silent() if self._input else "")
+        if self._options.settings.autostart:
+            self.trigger_configure()
+            self.trigger_activate()
+
+    def _apply(self, settings: FeatureNodeSettings, changed: set[str]) -> None:
+        cores = parse_cores(settings.cores)
+        mask = read_gray(settings.mask) if settings.mask and "mask" in changed else None
+        cameras_from_files(self, settings)
+        if "weights" in changed:
+            warm_up(settings.weights)
+        self._stream.front_end.configure(
+            **{name: getattr(settings, name) for name in changed & FrontEndSettings.declarations().keys()}
+        )
+        if "mask" in changed:
+            self._stream.front_end.set_mask(mask)
+        if "cores" in changed:
+            pin_to(cores, self._allowed_cores)
+            if missing := sorted(cores - self._allowed_cores):
+                self.get_logger().warning(
+                    f"cores {missing} are not there. Running on {sorted(os.sched_getaffinity(0))}"
+                )
+        set_threads(min(settings.threads, len(os.sched_getaffinity(0))))
+        # OpenCV's own pool would spin between frames, and ignore `threads`.
+        cv2.setNumThreads(1)
+        if self._input and changed & INPUT_SETTINGS:
+            self._input.close()
+            self._input = CameraInput(self, settings, self._offer, self._health)
+
+    def on_configure(self, state: Any) -> Any:
+        self.get_logger().info("compiling the kernels, or loading them from the cache, before subscribing")
+        started = time.monotonic()
+        try:
+            warm_up(self._options.settings.weights)
+        except BeblidError as error:
+            self.get_logger().error(str(error))
+            return TransitionCallbackReturn.FAILURE
+        self.get_logger().info(f"kernels ready in {time.monotonic() - started:.1f} s")
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_activate(self, state: Any) -> Any:
+        self._stream.front_end.reset()
+        try:
+            self._input = CameraInput(self, self._options.settings, self._offer, self._health)
+        except BeblidError as error:
+            self.get_logger().error(str(error))
+            return TransitionCallbackReturn.FAILURE
+        self._health.heard()
+        self._health.hardware = self._input.image.name
+        self.get_logger().info(f"active on {self._input.image.name}")
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_deactivate(self, state: Any) -> Any:
+        if self._input:
+            self._input.close()
+            self._input = None
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_shutdown(self, state: Any) -> Any:
+        return self.on_deactivate(state)
+
+    def destroy_node(self) -> None:
+        self._worker.stop()
+        super().destroy_node()
+
+    def _offer(self, arrival: Arrival) -> None:
+        self._counts["received"] += 1
+        self._worker.offer(arrival, self._options.settings.queue_size)
+
+    def _answer(self, arrival: Arrival) -> None:
+        try:
+            image_set = arrival.image_set()
+            problems, outcome = image_set.problems, "skipped"
+            if image_set.image is not None:
+                frame = self._stream.process(image_set)
+                self._output.publish(arrival.image.header, image_set, frame, self._options.settings)
+                self._recent.append(
+                    (time.monotonic() - arrival.received_at, len(frame.keypoints), int(frame.inliers.sum()))
+                )
+                problems, outcome = problems + frame.problems, "published"
+        except Exception as error:  # A bad frame never stops the node, whatever it trips.
+            cause = str(error) if isinstance(error, BeblidError) else f"{type(error).__name__}: {first_line(error)}"
+            problems, outcome = (f"frame skipped: {cause}",), "skipped"
+        self._counts[outcome] += 1
+        for problem in problems:
+            self._health.complain(problem)
+        if self._calibrated and not arrival.cameras:
+            self.get_logger().info("no calibration yet, so results are in pixels only")
+        self._calibrated = bool(arrival.cameras)
+
+    def _status(self) -> Status:
+        now, recent = (
+            time.monotonic(),
+            np.array([self._recent.popleft() for _ in range(len(self._recent))]).reshape(-1, 3),
+        )
+        latency, features, inliers = np.median(recent, 0).tolist() if len(recent) else (0.0, 0.0, 0.0)
+        lost = self._input.image.lost if self._input else 0
+        values = {
+            "rate_hz": len(recent) / (now - self._reported_at),
+            "latency_ms": latency * 1e3,
+            "features": features,
+            "inliers": inliers,
+        }
+        values |= {**self._counts, "dropped": self._worker.dropped, "lost_in_middleware": lost}
+        new_drops, self._reported_drops, self._reported_at = (
+            self._worker.dropped + lost - self._reported_drops,
+            self._worker.dropped + lost,
+            now,
+        )
+        if self._input is None:
+            return WARN, "inactive", values
+        if len(recent) and features < _FEWEST_FEATURES:
+            return WARN, f"no texture: {features:.0f} features. Is the view dark, blank or masked?", values
+        if new_drops > 0.1 * len(recent):
+            return (
+                WARN,
+                "frames are lost in the middleware"
+                if lost > self._worker.dropped
+                else "frames come faster than they are served",
+                values,
+            )
+        return OK, "running" if len(recent) else "waiting for frames", values

@@ -1,0 +1,85 @@
+"""feature_node's publishers. None does any work without a subscriber."""
+
+from __future__ import annotations
+
+import importlib
+from typing import Any
+
+import numpy as np
+from sensor_msgs.msg import Image, PointCloud, PointCloud2
+from std_msgs.msg import Bool
+
+from beblid_ros.features.gray import to_gray
+from beblid_ros.formats.messages import rtabmap, vins
+from beblid_ros.formats.messages.clouds import frame_records
+from beblid_ros.nodes.common.messages import cloud_message, filled, image_message, info_messages
+from beblid_ros.settings.nodes import FeatureNodeSettings
+from beblid_ros.tracking.drawing import draw_tracks
+from beblid_ros.tracking.frame import Frame
+from beblid_ros.tracking.stream import ImageSet
+
+
+def _rtabmap_messages() -> Any:
+    try:
+        return importlib.import_module("rtabmap_msgs.msg")
+    except ImportError:
+        return None
+
+
+class FeatureOutput:
+    """Publishers are reliable, which serves subscribers of either kind."""
+
+    def __init__(self, node: Any) -> None:
+        self._rtabmap = _rtabmap_messages()
+        kinds = {"features": PointCloud2, "matches": PointCloud2, "debug_image": Image, "vins/restart": Bool}
+        kinds |= {"vins_mono/feature": PointCloud, "vins_fusion/feature": PointCloud}
+        kinds |= {"rgbd_image": self._rtabmap.RGBDImage} if self._rtabmap else {}
+        self._publishers = {
+            topic: node.create_publisher(kind, topic, 2 if "image" in topic else 10) for topic, kind in kinds.items()
+        }
+        self._vins = vins.VinsFeatures()
+        self._previous: Frame | None = None
+
+    def publish(self, header: Any, image_set: ImageSet, frame: Frame, settings: FeatureNodeSettings) -> None:
+        assert image_set.image is not None
+        wanted = {
+            topic: publisher.publish
+            for topic, publisher in self._publishers.items()
+            if publisher.get_subscription_count()
+        }
+        previous, self._previous = self._previous, frame
+        if wanted.keys() & {"features", "matches", "debug_image"}:
+            features, matches = frame_records(frame)
+            for topic, records in (("features", features), ("matches", matches)):
+                if topic in wanted:
+                    wanted[topic](cloud_message(header, records))
+        if previous and frame.restarted and "vins/restart" in wanted:
+            wanted["vins/restart"](Bool(data=True))
+        if previous and not frame.restarted and wanted.keys() & {"vins_mono/feature", "vins_fusion/feature"}:
+            rows = self._vins.rows(frame, previous, settings.vins_features)
+            for topic, serialize in (
+                ("vins_mono/feature", vins.mono_message),
+                ("vins_fusion/feature", vins.fusion_message),
+            ):
+                if topic in wanted and len(rows):
+                    wanted[topic](serialize(rows, frame.stamp_ns, header.frame_id))
+        if (
+            "rgbd_image" in wanted
+            and image_set.cameras
+            and (image_set.right is not None or image_set.depth is not None)
+        ):
+            wanted["rgbd_image"](self._rgbd_image(header, image_set, frame, settings.depth_scale))
+        if "debug_image" in wanted:
+            wanted["debug_image"](image_message(header, draw_tracks(image_set.image, features, matches)))
+
+    def _rgbd_image(self, header: Any, image_set: ImageSet, frame: Frame, depth_scale: float) -> Any:
+        """For stereo, RTAB-Map takes the right image and its CameraInfo in place of the depth's."""
+        gray = to_gray(image_set.image)
+        if image_set.depth is None:
+            second, infos = to_gray(image_set.right), info_messages(header, image_set.cameras, gray.shape)
+        else:
+            second = image_set.depth * np.float32(depth_scale) if image_set.depth.dtype.kind == "u" else image_set.depth
+            infos = info_messages(header, image_set.cameras[:1], gray.shape)
+        message = self._rtabmap.RGBDImage(header=header, rgb_camera_info=infos[0], depth_camera_info=infos[-1])
+        message.rgb, message.depth = image_message(header, gray), image_message(header, second)
+        return filled(message, rtabmap.feature_fields(frame, self._rtabmap))

@@ -1,0 +1,3 @@
+from beblid_ros.nodes.matcher_node import main
+
+raise SystemExit(main())

@@ -1,0 +1,186 @@
+"""Publishes any recording as a camera would, with /clock, and can log what the nodes answer."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from nav_msgs.msg import Odometry
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import CameraInfo, Image, PointCloud2
+
+from beblid_ros.errors import BeblidError
+from beblid_ros.evaluation.replay.runlog import Result
+from beblid_ros.formats.messages.clouds import read_features, read_matches, stamp_of
+from beblid_ros.formats.messages.tf import BODY_FROM_OPTICAL, pose_of
+from beblid_ros.formats.recording import Recording
+from beblid_ros.geometry.poses import inverse
+from beblid_ros.nodes.common.messages import header_message, image_message, info_messages, time_message
+from beblid_ros.tracking.stream import ImageSet
+
+# Lets subscribers follow our QoS and take the latched calibration before the first frame.
+_SECONDS_TO_SETTLE = 1.0
+_SECONDS_FOR_AN_ANSWER = 3.0
+# A pause in a recording is played no longer than this.
+_LONGEST_PAUSE_NS = 2_000_000_000
+# odometry_node's velocity variance is at least this while it is lost.
+_LOST_VARIANCE = 1.0
+
+
+@dataclasses.dataclass
+class _Sent:
+    image_set: ImageSet
+    at: float
+    answers: dict[str, Any] = dataclasses.field(default_factory=dict)
+    latency_ms: float = 0.0
+
+
+class Player(Node):
+    """With `on_answer`, each image set is handed to it in order, with the nodes' result or None."""
+
+    def __init__(
+        self, recording: Recording, namespace: str, on_answer: Callable[[ImageSet, Result | None], None] | None
+    ) -> None:
+        super().__init__("player", namespace=namespace)
+        self._recording, self._on_answer = recording, on_answer
+        prefixes = ["", *([f"{recording.depth_source}/"] if recording.depth_source else [])]
+        latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        self._images = [self.create_publisher(Image, prefix + "image", 10) for prefix in prefixes]
+        self._infos = [
+            self.create_publisher(CameraInfo, prefix + "camera_info", latched)
+            for prefix in prefixes
+            if prefix != "depth/"
+        ]
+        self._clock_topic = self.create_publisher(Clock, "/clock", 10)
+        self._sent: deque[_Sent] = deque()
+        kinds = {"features": PointCloud2, "matches": PointCloud2} if on_answer else {}
+        kinds |= {"odom": Odometry} if on_answer and recording.depth_source and recording.cameras else {}
+        self._awaited = list(kinds)
+        for topic, kind in kinds.items():
+            self.create_subscription(kind, topic, partial(self._on_message, topic), 10)
+        self._spinner = SingleThreadedExecutor()
+        self._spinner.add_node(self)
+
+    def _spin_until(self, deadline: float, done: Callable[[], object] = lambda: False) -> None:
+        while not done() and (left := deadline - time.monotonic()) > 0:
+            self._spinner.spin_once(timeout_sec=min(left, 0.05))
+
+    def wait_for_nodes(self, seconds: float) -> bool:
+        """Wait until someone takes the images, and the nodes whose answers we log are there."""
+
+        def ready() -> bool:
+            listeners = self.count_subscribers(self.resolve_topic_name("features")) if "odom" in self._awaited else 2
+            answering = all(self.count_publishers(self.resolve_topic_name(topic)) for topic in self._awaited)
+            return answering and listeners > 1 and self._images[0].get_subscription_count() > 0
+
+        self._spin_until(time.monotonic() + seconds, ready)
+        return ready()
+
+    def _schedule(self, rate: float, loop: bool) -> Iterator[ImageSet]:
+        """Yield image sets when they are due. At rate 0, that is when the last one has been answered."""
+        due, last = 0.0, None
+        for _ in itertools.count() if loop else range(1):
+            for image_set in self._recording.image_sets():
+                if last is None:
+                    self._publish_calibration(image_set)
+                    due = time.monotonic() + _SECONDS_TO_SETTLE
+                elif rate:
+                    step = image_set.stamp_ns - last
+                    due = max(
+                        due + (min(step, _LONGEST_PAUSE_NS) if step > 0 else 10**8) / 1e9 / rate, time.monotonic()
+                    )
+                else:
+                    self._await_answers()
+                self._spin_until(due)
+                last = image_set.stamp_ns
+                yield image_set
+
+    def play(self, rate: float, loop: bool, on_image_set: Callable[[ImageSet], None] = lambda image_set: None) -> None:
+        for image_set in self._schedule(rate, loop):
+            if self._on_answer:
+                self._sent.append(_Sent(image_set, time.monotonic()))
+            if image_set.image is not None:
+                self._publish(image_set)
+            on_image_set(image_set)
+            self._spinner.spin_once(timeout_sec=0)
+            self._hand_over()
+        self._await_answers()
+        # Reliable delivery ends with its publisher.
+        self._spin_until(time.monotonic() + 0.2)
+
+    def _publish_calibration(self, image_set: ImageSet) -> None:
+        if image_set.cameras and image_set.image is not None:
+            header = header_message(image_set.stamp_ns, self._recording.frame_id)
+            try:
+                infos = info_messages(header, image_set.cameras[: len(self._infos)], image_set.image.shape)
+            except BeblidError:  # A pair without a baseline: the left camera is still good.
+                infos = info_messages(header, image_set.cameras[:1], image_set.image.shape)
+            for publisher, info in zip(self._infos, infos):
+                publisher.publish(info)
+
+    def _publish(self, image_set: ImageSet) -> None:
+        self._clock_topic.publish(Clock(clock=time_message(image_set.stamp_ns)))
+        self._publish_calibration(image_set)
+        second, header = (
+            image_set.right if image_set.depth is None else image_set.depth,
+            header_message(image_set.stamp_ns, self._recording.frame_id),
+        )
+        if image_set.depth is not None and image_set.depth.dtype.kind == "u" and self._recording.depth_scale != 0.001:
+            second = image_set.depth * self._recording.depth_scale
+        if second is not None:
+            self._images[1].publish(image_message(header, second, depth=image_set.depth is not None))
+        message = image_message(header, np.asarray(image_set.image))
+        if self._sent:
+            self._sent[-1].at = time.monotonic()
+        self._images[0].publish(message)
+
+    def _on_message(self, topic: str, message: Any) -> None:
+        for sent in self._sent:
+            if sent.image_set.stamp_ns == stamp_of(message) and topic not in sent.answers:
+                sent.answers[topic] = message
+                sent.latency_ms = (time.monotonic() - sent.at) * 1e3 if topic == "matches" else sent.latency_ms
+                break
+        self._hand_over()
+
+    def _await_answers(self) -> None:
+        self._spin_until(time.monotonic() + _SECONDS_FOR_AN_ANSWER, lambda: not self._sent)
+        self._hand_over(give_up=True)
+
+    def _hand_over(self, give_up: bool = False) -> None:
+        while self._sent and self._on_answer:
+            sent = self._sent[0]
+            if len(sent.answers) == len(self._awaited):
+                self._on_answer(sent.image_set, _result(sent))
+            elif give_up or sent.image_set.image is None or time.monotonic() - sent.at > _SECONDS_FOR_AN_ANSWER:
+                self._on_answer(
+                    dataclasses.replace(
+                        sent.image_set, problems=sent.image_set.problems or ("the nodes gave no answer",)
+                    ),
+                    None,
+                )
+            else:
+                break
+            self._sent.popleft()
+
+
+def _result(sent: _Sent) -> Result:
+    result = Result(
+        read_features(sent.answers["features"]), read_matches(sent.answers["matches"]), {"total": sent.latency_ms}
+    )
+    if "odom" not in sent.answers:
+        return result
+    # With no /tf_static from us, odometry_node takes the camera to face forward from the base.
+    pose = inverse(BODY_FROM_OPTICAL) @ pose_of(sent.answers["odom"]) @ BODY_FROM_OPTICAL
+    at_start = sent.answers["odom"].pose.covariance[0] < 1e-9
+    return dataclasses.replace(
+        result, pose=pose, tracking=bool(at_start or sent.answers["odom"].twist.covariance[0] < _LOST_VARIANCE)
+    )

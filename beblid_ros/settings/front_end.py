@@ -1,0 +1,43 @@
+"""The settings of the detector, the matcher and the front end."""
+
+from __future__ import annotations
+
+import dataclasses
+
+from beblid_ros.settings.declaration import Settings, setting
+
+DEFAULT_WEIGHTS = "triplet-512"
+
+
+@dataclasses.dataclass(frozen=True)
+class DetectorSettings(Settings):
+    max_features: int = setting(1000, "Most keypoints in a frame.", (1, 100_000))
+    detector: str = setting(
+        "native", "Our own detector, or one of OpenCV's.", choices=("native", "orb", "fast", "gftt", "sift")
+    )
+    levels: int = setting(7, "Pyramid levels to search, each 4/5 of the one before.", (1, 16))
+    threshold: int = setting(7, "Least FAST contrast, in grey levels. Textured cells raise their own.", (1, 254))
+    spread: float = setting(0.3, "0 takes the strongest corners; more spreads them over the image.", (0, 1))
+    upright: bool = setting(False, "Skip orientation: more distinctive, if the camera never rolls.")
+
+
+@dataclasses.dataclass(frozen=True)
+class MatcherSettings(Settings):
+    ratio: float = setting(0.8, "Keep a match below this share of the second best distance. 1 keeps all.", (0.01, 1))
+    cross_check: bool = setting(True, "Keep a match only if each side is the other's nearest.")
+    max_distance: float = setting(0.0, "Keep a match up to this distance, in bits or L2. 0 sets no limit.", (0, 1e9))
+
+
+@dataclasses.dataclass(frozen=True)
+class FrontEndSettings(MatcherSettings, DetectorSettings):
+    weights: str = setting(DEFAULT_WEIGHTS, "Name or path of the descriptor's weights.")
+    guided: bool = setting(True, "Match within windows that follow the camera's motion.")
+    verify: str = setting(
+        "auto", "Check matches by RANSAC. `auto` does when calibrated.", choices=("auto", "always", "never")
+    )
+    inlier_pixels: float = setting(2.0, "RANSAC's limit on a match's error, in pixels.", (0.1, 50))
+    max_missed: int = setting(2, "Frames that a track may go undetected and still return.", (0, 30))
+    depth_scale: float = setting(0.001, "Metres per unit of 16-bit depth.", (1e-6, 1))
+    downscale: float = setting(1.0, "Shrink frames by this factor first. Results stay in the original pixels.", (1, 16))
+    equalize: bool = setting(False, "Equalise contrast first (CLAHE), for dark frames.")
+    budget_ms: float = setting(0.0, "Shed features and levels while frames take longer. 0 never does.", (0, 10_000))

@@ -1,0 +1,78 @@
+"""Every node's parameters. No ROS here, so that launch plans and the reference page can read them."""
+
+from __future__ import annotations
+
+import dataclasses
+import difflib
+from collections.abc import Mapping
+from typing import Any
+
+from beblid_ros.errors import SettingError, suggestion
+from beblid_ros.settings.declaration import Settings, setting
+from beblid_ros.settings.front_end import DEFAULT_WEIGHTS, FrontEndSettings, MatcherSettings
+from beblid_ros.settings.inputs import CameraSettings
+from beblid_ros.threads import MAX_THREADS
+
+
+@dataclasses.dataclass(frozen=True)
+class FeatureNodeSettings(CameraSettings, FrontEndSettings):
+    board: str = setting("auto", "Board profile, `auto` or `none`. It sets defaults only, and is read at start.")
+    threads: int = setting(0, "Threads for a frame. 0 takes the cores there are, up to 4.", (0, MAX_THREADS))
+    cores: str = setting("", "CPU cores to run on, such as 4-7. Empty takes all.")
+    compressed: bool = setting(False, "Subscribe to each image topic's `/compressed` or `/compressedDepth`.")
+    reliability: str = setting(
+        "auto", "QoS of the inputs. `auto` follows the publishers.", choices=("auto", "reliable", "best_effort")
+    )
+    queue_size: int = setting(1, "Frames that may wait. The oldest is dropped.", (1, 1000))
+    vins_features: int = setting(150, "Most tracks in a VINS message.", (1, 1000))
+    autostart: bool = setting(True, "Configure and activate without a lifecycle manager. Read at start.")
+
+
+@dataclasses.dataclass(frozen=True)
+class MatcherNodeSettings(MatcherSettings):
+    reference: str = setting("", "Image file to match against, in place of `train/features`.")
+    weights: str = setting(DEFAULT_WEIGHTS, "Weights to describe the reference with.")
+    max_features: int = setting(2000, "Most keypoints in the reference.", (1, 100_000))
+    inlier_pixels: float = setting(3.0, "RANSAC's limit on a match's error, in pixels.", (0.1, 50))
+    sync_ms: float = setting(
+        0.0, "Match messages whose stamps differ by at most this. 0 takes the newest train.", (0, 1000)
+    )
+
+
+@dataclasses.dataclass(frozen=True)
+class OdometryNodeSettings(Settings):
+    odom_frame: str = setting("odom", "The frame in which the pose is continuous.")
+    base_frame: str = setting("base_link", "The robot's frame. The camera's place on it comes from /tf_static.")
+    publish_tf: bool = setting(True, "Publish odom to base on /tf. Turn off if a filter does.")
+
+
+@dataclasses.dataclass(frozen=True)
+class TrainerNodeSettings(Settings):
+    recipe: str = setting(DEFAULT_WEIGHTS, "Name or path of the recipe.")
+    data: str = setting("", "Training data in place of the recipe's: paths, separated by colons.")
+    data_root: str = setting(".", "Where the recipe's relative data paths start.")
+    out: str = setting("custom.weights", "The weights file to write.")
+    overwrite: bool = setting(False, "Replace `out` if it exists.")
+    autostart: bool = setting(False, "Start training without waiting for `~/start`. Read at start.")
+
+
+NODE_SETTINGS: dict[str, type[Settings]] = {
+    "feature_node": FeatureNodeSettings,
+    "matcher_node": MatcherNodeSettings,
+    "odometry_node": OdometryNodeSettings,
+    "trainer_node": TrainerNodeSettings,
+}
+READ_AT_START = ("board", "autostart")
+
+
+def checked_parameters(group: type[Settings], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return those of the given parameters that are a node's own, checked and in their types.
+
+    A shared parameter file may hold other nodes' names, so only a near miss of one of ours is refused.
+    """
+    known = group.declarations()
+    for name in map(str, given.keys() - known.keys()):
+        elsewhere = any(name in other.declarations() for other in NODE_SETTINGS.values())
+        if not elsewhere and difflib.get_close_matches(name.lower(), known, cutoff=0.75):
+            raise SettingError(f"unknown parameter '{name}'. {suggestion(name.lower(), known)}")
+    return {name: known[name].check(name, value) for name, value in given.items() if name in known}

@@ -1,0 +1,1 @@
+"""What keeps state between frames: the front end and its stages."""
