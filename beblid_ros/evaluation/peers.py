@@ -15,6 +15,8 @@ from beblid_ros.features.describer import Describer
 from beblid_ros.features.guided import Features
 from beblid_ros.features.keypoints import from_opencv
 from beblid_ros.features.opencv_import import MODELS, create_extractor
+from beblid_ros.features.pyramid import Pyramid
+from beblid_ros.features.weights import load_weights
 from beblid_ros.tracking.camera_setup import CameraSetup
 from beblid_ros.tracking.frontend import FrontEnd
 from beblid_ros.tracking.stopwatch import Stopwatch
@@ -76,8 +78,8 @@ def peer_keypoints(name: str, keypoints: np.ndarray, offset: float = 0) -> list[
 def contender(name: str) -> Contender:
     """Return a peer, which is OpenCV's own code, or else our describer with these weights."""
     if name not in _CLASSICS and name not in installed_peers():
-        describer = Describer(name)
-        return Contender(name, describer.compute, describer._weights.scale_factor)
+        weights = load_weights(name)
+        return Contender(name, Describer(weights).compute, weights.scale_factor)
     extractor = peer_extractor(name)
 
     def compute(image: np.ndarray, keypoints: np.ndarray) -> np.ndarray:
@@ -103,9 +105,8 @@ class PeerFrontEnd(FrontEnd):
     def _fingerprint(self) -> int:
         return zlib.crc32(self._peer.encode())
 
-    def _extract(self, side: int, gray: np.ndarray, setup: CameraSetup, count: int, clock: Stopwatch) -> Features:
+    def _extract(self, side: int, pyramid: Pyramid, setup: CameraSetup, count: int, clock: Stopwatch) -> Features:
         opencv: Any = cv2
-        pyramid = self._load(side, gray, setup)
         mask = None if side or setup.mask is None else setup.mask * np.uint8(255)
         found = opencv.ORB_create(count).detect(pyramid.image, mask) if min(pyramid.image.shape) > 31 else ()
         clock.lap("detect")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import os
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
@@ -18,6 +18,7 @@ from beblid_ros.kernels.description import boxes as image_boxes
 from beblid_ros.kernels.description import patches
 from beblid_ros.kernels.detection.corners import KEYPOINT_SIZE
 from beblid_ros.kernels.keypoints import nearby_first
+from beblid_ros.kernels.layouts import KEYPOINT
 from beblid_ros.settings.declaration import Declaration
 from beblid_ros.settings.front_end import DEFAULT_WEIGHTS
 from beblid_ros.threads import run_ranges
@@ -27,7 +28,16 @@ _SCALE_FACTOR = Declaration(1.0, "", (0.01, 100), ())
 _DEGENERATE_WIDTH = 20
 _KEYPOINTS_PER_TASK = 256
 _USUAL_KEYPOINT = np.array([[0, 0, KEYPOINT_SIZE, 0]], np.float32)
-_NO_TESTS = np.empty((0, 8), np.uint16), np.empty(0, np.int16)
+
+
+class PatchTables(NamedTuple):
+    """Tests as the patch kernels take them: corners, and limits on the difference of sums."""
+
+    corners: np.ndarray
+    limits: np.ndarray
+
+
+_NO_TESTS = PatchTables(np.empty((0, 8), np.uint16), np.empty(0, np.int16))
 
 
 def _padded(table: np.ndarray, multiple: int) -> np.ndarray:
@@ -35,20 +45,24 @@ def _padded(table: np.ndarray, multiple: int) -> np.ndarray:
     return table[np.arange(-(-len(table) // multiple) * multiple) % len(table)]
 
 
-def patch_tables(boxes: np.ndarray, thresholds: np.ndarray, grid: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return tests as the patch kernels take them: corners, and limits on the difference of sums."""
+def patch_tables(boxes: np.ndarray, thresholds: np.ndarray, grid: int) -> PatchTables:
     limits = np.floor(thresholds.astype(np.float64) * boxes[:, 4] ** 2).astype(np.int16)
-    return patches.corner_offsets(_padded(boxes, 16), grid), _padded(limits, 16)
+    return PatchTables(patches.corner_offsets(_padded(boxes, 16), grid), _padded(limits, 16))
 
 
-def run_patches(
-    pyramid: Pyramid, rows: np.ndarray, shape: PatchShape, tests: tuple[np.ndarray, np.ndarray] = _NO_TESTS
+def sample_patches(pyramid: Pyramid, rows: np.ndarray, shape: PatchShape) -> np.ndarray:
+    """Return the patch that each keypoint's tests would see, with its spare row and column, for training."""
+    return _run_patch_kernel(pyramid, rows, shape, _NO_TESTS, (shape.grid + 1) ** 2)
+
+
+def _run_patch_kernel(
+    pyramid: Pyramid, rows: np.ndarray, shape: PatchShape, tests: PatchTables, words: int
 ) -> np.ndarray:
-    """Return each keypoint's test results as 16-bit words. With no tests, return the patches that they would see."""
+    """Training and describing share the kernel, so that they see the same patches."""
     scale_factor, grid, fovea = shape
     source, cells = (pyramid.paired(rows, scale_factor, grid), pyramid.levels), patches.disc_cells(grid, fovea)
     order = nearby_first(rows, *pyramid.image.shape[::-1], 6)
-    out = np.empty((len(rows), len(tests[1]) // 16 or (grid + 1) ** 2), np.uint16)
+    out = np.empty((len(rows), words), np.uint16)
     run_ranges(
         lambda a, b: patches.describe(*source, rows, order[a:b], scale_factor, grid, *cells, *tests, out),
         len(rows),
@@ -61,13 +75,14 @@ class PatchTests:
     """Patch-geometry weights in the kernel's layout."""
 
     def __init__(self, weights: Weights) -> None:
-        self._arguments = (
-            weights.shape,
-            patch_tables(weights.boxes, weights.thresholds, weights.grid),
-        )
+        self._shape, self._tables = weights.shape, patch_tables(weights.boxes, weights.thresholds, weights.grid)
+
+    def prepare(self, pyramid: Pyramid) -> None:
+        pyramid.paired(_USUAL_KEYPOINT, self._shape.scale_factor, self._shape.grid)
 
     def run(self, pyramid: Pyramid, rows: np.ndarray) -> np.ndarray:
-        return run_patches(pyramid, rows, *self._arguments).view(np.uint8)
+        words = len(self._tables.limits) // 16
+        return _run_patch_kernel(pyramid, rows, self._shape, self._tables, words).view(np.uint8)
 
 
 class ImageTests:
@@ -79,6 +94,9 @@ class ImageTests:
         self._tests = image_boxes.kernel_tables(_padded(table, image_boxes.LANES))
         self._whole = bool((weights.thresholds % 1 == 0).all())
         self._scale_factor = weights.scale_factor
+
+    def prepare(self, pyramid: Pyramid) -> None:
+        """Nothing is worth doing before the number of keypoints is known."""
 
     def run(self, pyramid: Pyramid, rows: np.ndarray) -> np.ndarray:
         height, width = pyramid.image.shape
@@ -103,6 +121,21 @@ class ImageTests:
         return out.view(np.uint8)
 
 
+class PyramidDescriber:
+    """Describes checked keypoints on a pyramid that other stages share."""
+
+    def __init__(self, weights: Weights) -> None:
+        self._weights, self.fingerprint = weights, weights.fingerprint
+        self._tests = PatchTests(weights) if weights.geometry == "patch" else ImageTests(weights)
+
+    def prepare(self, pyramid: Pyramid) -> None:
+        """Do the work that needs no keypoints, for a thread that would otherwise wait for them."""
+        self._tests.prepare(pyramid)
+
+    def describe(self, pyramid: Pyramid, rows: np.ndarray) -> np.ndarray:
+        return finish_descriptors(self._tests.run(pyramid, rows), self._weights)
+
+
 class Describer:
     """Describes keypoints with the weights of a name or a file. Safe to share between threads.
 
@@ -115,7 +148,7 @@ class Describer:
         if scale_factor is not None:
             model = dataclasses.replace(model, scale_factor=_SCALE_FACTOR.check("scale_factor", scale_factor))
         self._weights = model
-        self._tests = PatchTests(model) if model.geometry == "patch" else ImageTests(model)
+        self._describer = PyramidDescriber(model)
 
     @property
     def name(self) -> str:
@@ -131,21 +164,13 @@ class Describer:
         gray = to_gray(image)
         rows, narrow = checked_columns(keypoints, _DEGENERATE_WIDTH / self._weights.scale_factor)
         if 2 * narrow > len(rows):
-            size = float(np.median(rows[:, 2]))
+            size = float(np.median(rows[:, KEYPOINT.size]))
             warnings.warn(
                 f"keypoints of size {size:g} give patches {size * self._weights.scale_factor:.3g} pixels wide, too "
                 "small to describe. Raise scale_factor: the weights' own value is for ORB's size of 31",
                 stacklevel=2,
             )
-        return self._describe(scratch_pyramid(gray), rows)
-
-    def _prepare(self, pyramid: Pyramid) -> None:
-        """Do the work that needs no keypoints, for a thread that would otherwise wait for them."""
-        if self._weights.geometry == "patch":
-            pyramid.paired(_USUAL_KEYPOINT, self._weights.scale_factor, self._weights.grid)
-
-    def _describe(self, pyramid: Pyramid, rows: np.ndarray) -> np.ndarray:
-        return finish_descriptors(self._tests.run(pyramid, rows), self._weights)
+        return self._describer.describe(scratch_pyramid(gray), rows)
 
 
 def finish_descriptors(bits: np.ndarray, weights: Weights) -> np.ndarray:

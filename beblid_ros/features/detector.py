@@ -11,10 +11,11 @@ import numpy as np
 
 from beblid_ros.errors import InputError
 from beblid_ros.features.gray import to_gray
-from beblid_ros.features.keypoints import KEYPOINT_DTYPE, from_opencv
+from beblid_ros.features.keypoints import from_opencv
 from beblid_ros.features.pyramid import Pyramid, scratch_pyramid
 from beblid_ros.kernels.detection import corners
 from beblid_ros.kernels.detection.fast import BORDER
+from beblid_ros.kernels.layouts import KEYPOINT_DTYPE
 from beblid_ros.kernels.pyramid import LEVEL_RATIO
 from beblid_ros.settings.front_end import DetectorSettings
 from beblid_ros.threads import get_threads, run_tasks
@@ -107,7 +108,7 @@ def _native(
         # Level 0 first, whose arithmetic hides the wait for the image from memory.
         rank(first, first + 1)
         rank(first + 1, len(quotas))
-    return corners.finish(*layout, *lists, settings.upright).view(KEYPOINT_DTYPE)
+    return corners.finish(*layout, *lists, settings.upright)
 
 
 def _opencv(gray: np.ndarray, settings: DetectorSettings, mask: np.ndarray | None, wanted: int) -> np.ndarray:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from beblid_ros.features.keypoints import as_columns
-from beblid_ros.features.matcher import MATCH_DTYPE, accept, as_words, match_all
+from beblid_ros.features.matcher import accept, as_words, match_all
 from beblid_ros.kernels.keypoints import locations_of
+from beblid_ros.kernels.layouts import LOCATION, MATCH_DTYPE, WINDOW
 from beblid_ros.kernels.matching import hamming
 from beblid_ros.kernels.matching import windows as kernels
 from beblid_ros.kernels.pyramid import LEVEL_RATIO
@@ -58,11 +59,11 @@ def level_scales(octaves: np.ndarray) -> np.ndarray:
 
 
 def windows_around(locations: np.ndarray, radius: np.ndarray | float) -> np.ndarray:
-    windows = locations.take([0, 0, 1, 1, 2, 3], 1)
-    windows[:, 0] -= radius
-    windows[:, 1] += radius
-    windows[:, 2] -= radius
-    windows[:, 3] += radius
+    windows = locations.take([LOCATION.x, LOCATION.x, LOCATION.y, LOCATION.y, LOCATION.octave, LOCATION.angle], 1)
+    windows[:, WINDOW.left] -= radius
+    windows[:, WINDOW.right] += radius
+    windows[:, WINDOW.top] -= radius
+    windows[:, WINDOW.bottom] += radius
     return windows
 
 

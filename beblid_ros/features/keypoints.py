@@ -9,8 +9,8 @@ import numpy as np
 
 from beblid_ros.errors import InputError
 from beblid_ros.kernels.keypoints import survey
+from beblid_ros.kernels.layouts import KEYPOINT_DTYPE
 
-KEYPOINT_DTYPE = np.dtype([(name, "<f4") for name in ("x", "y", "size", "angle", "response")] + [("octave", "<i4")])
 _GEOMETRY = ("x", "y", "size", "angle")
 
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from beblid_ros.errors import InputError
+from beblid_ros.kernels.layouts import MATCH_DTYPE
 from beblid_ros.kernels.limits import MAX_BITS
 from beblid_ros.kernels.matching import hamming
 from beblid_ros.settings.front_end import MatcherSettings
 from beblid_ros.threads import run_ranges
 
-MATCH_DTYPE = np.dtype([("query", "<i4"), ("train", "<i4"), ("distance", "<f4")])
 _PAIRS_PER_TASK = 300_000
 
 
@@ -84,8 +84,7 @@ def match_all(query: np.ndarray, train: np.ndarray, settings: MatcherSettings) -
 
 def accept(keys: tuple[np.ndarray, ...], settings: MatcherSettings, limit: float = 0.0) -> np.ndarray:
     """Turn a Hamming search's keys into the matches that pass. `limit` serves where the settings have none."""
-    rows = hamming.accept(*keys, settings.ratio, settings.cross_check, settings.max_distance or limit)
-    return rows.view(MATCH_DTYPE)
+    return hamming.accept(*keys, settings.ratio, settings.cross_check, settings.max_distance or limit)
 
 
 def _match_real(query: np.ndarray, train: np.ndarray, settings: MatcherSettings) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel
+from beblid_ros.kernels.layouts import KEYPOINT, LOCATION
 
 _TILES = 16
 _SIZE_LIMITS = (32 * 1.25 ** np.arange(7)).astype(np.float32)
@@ -19,12 +20,13 @@ def survey(keypoints: ndarray, least_size: float) -> tuple[int, int]:
         for column in range(4):
             if not abs(keypoints[row, column]) < np.inf:
                 return row, small
-        small += keypoints[row, 2] < least_size
+        small += keypoints[row, KEYPOINT.size] < least_size
     return -1, small
 
 
 @inline
-def _bucket(value: float, count: int) -> int:
+def bucket(value: float, count: int) -> int:
+    """Round down to an index below `count`. NaN becomes 0."""
     return (np.int64(value) if value < count else count - 1) if value > 0 else 0
 
 
@@ -35,15 +37,15 @@ def nearby_first(keypoints: ndarray, width: int, height: int, sizes: int) -> nda
     for row in range(len(keypoints)):
         size = 0
         for limit in range(sizes - 1):
-            size += keypoints[row, 2] > _SIZE_LIMITS[limit]
+            size += keypoints[row, KEYPOINT.size] > _SIZE_LIMITS[limit]
         x, y = (
-            _bucket(keypoints[row, 0] * (_TILES / width), _TILES),
-            _bucket(keypoints[row, 1] * (_TILES / height), _TILES),
+            bucket(keypoints[row, KEYPOINT.x] * (_TILES / width), _TILES),
+            bucket(keypoints[row, KEYPOINT.y] * (_TILES / height), _TILES),
         )
         buckets[row] = (size * _TILES + y) * _TILES + (_TILES - 1 - x if y & 1 else x)
         starts[buckets[row] + 1] += 1
-    for bucket in range(len(starts) - 1):
-        starts[bucket + 1] += starts[bucket]
+    for at in range(len(starts) - 1):
+        starts[at + 1] += starts[at]
     order = np.empty(len(keypoints), np.int64)
     for row in range(len(keypoints)):
         order[starts[buckets[row]]] = row
@@ -56,10 +58,15 @@ def locations_of(records: ndarray) -> ndarray:
     """Return rows of x, y, octave, angle from keypoint records seen as 6 floats."""
     locations, octaves = np.empty((len(records), 4), np.float32), records.view(np.int32)
     for row in range(len(records)):
-        locations[row, 0], locations[row, 1], locations[row, 2], locations[row, 3] = (
-            records[row, 0],
-            records[row, 1],
-            octaves[row, 5],
-            records[row, 3],
+        (
+            locations[row, LOCATION.x],
+            locations[row, LOCATION.y],
+            locations[row, LOCATION.octave],
+            locations[row, LOCATION.angle],
+        ) = (
+            records[row, KEYPOINT.x],
+            records[row, KEYPOINT.y],
+            octaves[row, KEYPOINT.octave],
+            records[row, KEYPOINT.angle],
         )
     return locations

@@ -1,7 +1,7 @@
 """The scale pyramid: each level is 4/5 of the one before.
 
-The levels lie in one flat buffer, `pixels`. A level is a row of `levels`: offset, width, height,
-stride. Kernels work in whole vectors, so they write up to a level's stride, and read up to
+The levels lie in one flat buffer, `pixels`. A level is a row of `levels`, as `layouts` has it.
+Kernels work in whole vectors, so they write up to a level's stride, and read up to
 `SLACK` bytes past a row and one row past a level. Nothing there reaches a result.
 
 Level 0 is read from the caller's own `image` wherever that is safe, which spares its copy.
@@ -13,6 +13,7 @@ import numpy as np
 from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel, step
+from beblid_ros.kernels.layouts import LEVEL
 from beblid_ros.kernels.vector import (
     Lanes,
     U8x16,
@@ -67,9 +68,9 @@ def _shrink_band(
     source: ndarray, start: int, stride: int, pixels: ndarray, levels: ndarray, level: int, band: int
 ) -> None:
     """Make up to 4 rows of a level from the 5 at `start`."""
-    rows, target = min(4, levels[level, 2] - 4 * band), levels[level, 3]
-    write = levels[level, 0] + 4 * band * target
-    for block in range((levels[level, 1] + 31) // 32):
+    rows, target = min(4, levels[level, LEVEL.height] - 4 * band), levels[level, LEVEL.stride]
+    write = levels[level, LEVEL.offset] + 4 * band * target
+    for block in range((levels[level, LEVEL.width] + 31) // 32):
         # The CPU's own prefetcher does not follow nine rows at once.
         for line in range(4):
             prefetch(source, start + 5 * stride + 200 * block + 50 * line)
@@ -87,8 +88,8 @@ def _shrink_band(
 @step
 def copy_rows(image: ndarray, pixels: ndarray, levels: ndarray, first: int) -> None:
     """Fill level 0 from this row down."""
-    width, stride = levels[0, 1], levels[0, 3]
-    for row in range(first, levels[0, 2]):
+    width, stride = levels[0, LEVEL.width], levels[0, LEVEL.stride]
+    for row in range(first, levels[0, LEVEL.height]):
         for x in range(0, width - 31, 32):
             store(pixels, row * stride + x, load(U8x32, image, row * width + x))
         for x in range(width // 32 * 32, width):
@@ -98,15 +99,17 @@ def copy_rows(image: ndarray, pixels: ndarray, levels: ndarray, first: int) -> N
 @kernel
 def shrink(image: ndarray, pixels: ndarray, levels: ndarray, first: int, stop: int) -> None:
     """Fill levels first to stop - 1: level 0 as a copy, and the others by bilinear interpolation of the one before."""
-    width = levels[0, 1]
+    width = levels[0, LEVEL.width]
     # The last rows go through level 0, because reading past them would leave `image`.
     direct_bands = max(len(image) - SLACK, 0) // (5 * width)
     if first <= 1:
         copy_rows(image, pixels, levels, 5 * direct_bands * first)
     for level in range(max(first, 1), stop):
-        for band in range((levels[level, 2] + 3) // 4):
+        for band in range((levels[level, LEVEL.height] + 3) // 4):
             if level == 1 and band < direct_bands:
                 _shrink_band(image, 5 * band * width, width, pixels, levels, level, band)
             else:
-                stride = levels[level - 1, 3]
-                _shrink_band(pixels, levels[level - 1, 0] + 5 * band * stride, stride, pixels, levels, level, band)
+                stride = levels[level - 1, LEVEL.stride]
+                _shrink_band(
+                    pixels, levels[level - 1, LEVEL.offset] + 5 * band * stride, stride, pixels, levels, level, band
+                )

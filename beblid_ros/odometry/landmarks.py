@@ -10,6 +10,7 @@ from beblid_ros.features.guided import binary_words, match_windows, windows_arou
 from beblid_ros.features.matcher import match_all
 from beblid_ros.geometry.camera import focal_length
 from beblid_ros.kernels.detection.corners import KEYPOINT_SIZE
+from beblid_ros.kernels.layouts import LOCATION
 from beblid_ros.kernels.odometry import landmarks as kernels
 from beblid_ros.kernels.pyramid import LEVEL_RATIO
 from beblid_ros.settings.front_end import MatcherSettings
@@ -54,7 +55,7 @@ class Observations:
 
 def _locations(points: np.ndarray, scales: np.ndarray, focal: float) -> np.ndarray:
     locations = np.full((len(points), 4), -1, np.float32)
-    locations[:, :2], locations[:, 2] = points[:, :2] * focal, np.log(scales) / np.log(LEVEL_RATIO)
+    locations[:, :2], locations[:, LOCATION.octave] = points[:, :2] * focal, np.log(scales) / np.log(LEVEL_RATIO)
     return locations
 
 
@@ -94,7 +95,7 @@ class Landmarks:
     def by_projection(self, seen: Observations, links: np.ndarray, pose: np.ndarray) -> np.ndarray:
         """Add the landmarks that are found where `pose` puts them."""
         locations = _locations(kernels.carry(pose, self.states, self.covariances)[0], self.scales, seen.focal)
-        locations[links[links >= 0], 2] = np.nan
+        locations[links[links >= 0], LOCATION.octave] = np.nan
         free = np.flatnonzero(links < 0)
         windows = windows_around(
             _locations(seen.values[free], seen.scales[free], seen.focal), _SEARCH_PIXELS * seen.scales[free]

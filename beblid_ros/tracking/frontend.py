@@ -9,24 +9,24 @@ from functools import partial
 from numbers import Integral
 from typing import Any
 
-import cv2
 import numpy as np
 
 from beblid_ros.errors import InputError
-from beblid_ros.features.describer import Describer
+from beblid_ros.features.describer import PyramidDescriber
 from beblid_ros.features.detector import checked_mask, find_keypoints
-from beblid_ros.features.gray import GrayConverter
 from beblid_ros.features.guided import Features, match_frames
 from beblid_ros.features.keypoints import as_columns, positions
 from beblid_ros.features.pyramid import Pyramid
+from beblid_ros.features.weights import load_weights
 from beblid_ros.geometry.camera import Camera
 from beblid_ros.geometry.verification import verify
 from beblid_ros.settings.front_end import FrontEndSettings
 from beblid_ros.threads import run_tasks
 from beblid_ros.tracking.budget import FrameBudget
 from beblid_ros.tracking.camera_setup import CameraSetup
-from beblid_ros.tracking.depth import check_depth, depth_at
+from beblid_ros.tracking.depth import depth_at
 from beblid_ros.tracking.frame import Frame
+from beblid_ros.tracking.images import ImageLoader, Images
 from beblid_ros.tracking.stopwatch import Stopwatch
 from beblid_ros.tracking.tracker import Tracker
 
@@ -56,20 +56,18 @@ class FrontEnd:
         **settings: Any,
     ) -> None:
         self._settings = FrontEndSettings.parse({"max_features": max_features, **settings})
-        self._describer = Describer(self._settings.weights)
+        self._describer = PyramidDescriber(load_weights(self._settings.weights))
         self._lock = threading.Lock()
-        self._converters, self._pyramids = (GrayConverter(), GrayConverter()), (Pyramid(), Pyramid())
+        self._loader = ImageLoader()
         self._tracker, self._budget = Tracker(), FrameBudget()
         self._previous: _Previous | None = None
-        self._cameras: tuple[Camera | None, Camera | None] = (None, None)
-        self._setup: CameraSetup | None = None
         self.set_cameras(camera, right_camera)
         self.set_mask(mask)
 
     def configure(self, **changes: Any) -> None:
         """Change settings between frames. If one is refused, none changes."""
         settings = self._settings.changed(**changes)
-        describer = Describer(settings.weights) if "weights" in changes else self._describer
+        describer = PyramidDescriber(load_weights(settings.weights)) if "weights" in changes else self._describer
         with self._lock:
             self._settings, self._describer = settings, describer
 
@@ -78,20 +76,19 @@ class FrontEnd:
         if not all(given is None or isinstance(given, Camera) for given in (camera, right_camera)):
             raise InputError("a camera must be a beblid_ros.Camera or None. load_cameras() reads them from a file")
         with self._lock:
-            if (camera, right_camera) != self._cameras:
-                self._cameras, self._setup = (camera, right_camera), None
+            self._loader.set_cameras(camera, right_camera)
 
     def set_mask(self, mask: np.ndarray | None) -> None:
         """Allow keypoints only where `mask`, an array of the image's size, is not 0."""
         checked = checked_mask(mask, getattr(mask, "shape", ())[:2])
         with self._lock:
-            self._mask, self._setup = checked, None
+            self._loader.set_mask(checked)
 
     def reset(self) -> None:
         """Start new tracks at the next frame."""
         with self._lock:
             self._previous = None
-            self._converters = GrayConverter(), GrayConverter()
+            self._loader.reset()
 
     def process(
         self, image: np.ndarray, stamp_ns: int = 0, *, right: np.ndarray | None = None, depth: np.ndarray | None = None
@@ -106,12 +103,10 @@ class FrontEnd:
 
     def _process(self, image: np.ndarray, stamp_ns: int, right: np.ndarray | None, depth: np.ndarray | None) -> Frame:
         settings, clock = self._settings, Stopwatch()
-        gray = self._converters[0](image)
-        setup = self._setup_for(gray.shape)
-        problems = list(setup.problems)
-        right, depth = self._usable_depth_source(right, depth, setup, problems)
+        images = self._loader.load(image, right, depth, settings)
+        setup = images.setup
         wanted = self._budget.features(settings.max_features)
-        found, found_right = self._extract_both(gray, right, setup, round(wanted * _SPARE), clock)
+        found, found_right = self._extract_both(images.left, images.right, setup, round(wanted * _SPARE), clock)
 
         layout = (image.shape, image.dtype, setup.working_shape, self._fingerprint, settings.detector)
         previous = self._previous if self._continues(stamp_ns, layout) else None
@@ -129,9 +124,7 @@ class FrontEnd:
 
         geometry = np.full((len(keypoints), 9), np.nan, np.float32)
         if setup.camera:
-            self._locate(
-                geometry, tracked.features, normalized.take(tracked.rows, 0), keypoints, found_right, depth, setup
-            )
+            self._locate(geometry, tracked.features, normalized.take(tracked.rows, 0), keypoints, found_right, images)
             clock.lap("depth")
 
         self._previous = _Previous(stamp_ns, layout, tracked.features, as_columns(keypoints).copy())
@@ -152,11 +145,11 @@ class FrontEnd:
             train_stamp_ns=previous.stamp_ns if previous else 0,
             restarted=previous is None,
             timings_ms=clock.laps_ms,
-            problems=tuple(problems),
+            problems=images.problems,
         )
 
     def _extract_both(
-        self, left: np.ndarray, right: np.ndarray | None, setup: CameraSetup, count: int, clock: Stopwatch
+        self, left: Pyramid, right: Pyramid | None, setup: CameraSetup, count: int, clock: Stopwatch
     ) -> tuple[Features, Features | None]:
         if right is None:
             return self._extract(0, left, setup, count, clock), None
@@ -190,59 +183,32 @@ class FrontEnd:
         normalized: np.ndarray,
         keypoints: np.ndarray,
         right: Features | None,
-        depth: np.ndarray | None,
-        setup: CameraSetup,
+        images: Images,
     ) -> None:
         """Fill what is known of the columns x, y, z, xn, yn, and the right camera's u, v, xn, yn."""
-        if right is not None and setup.rig:
-            out[:, 2], seen_right = setup.rig.triangulate(features, normalized, right, self._pyramids)
+        setup, depth = images.setup, images.depth
+        if right is not None and images.right and setup.rig:
+            out[:, 2], seen_right = setup.rig.triangulate(features, normalized, right, (images.left, images.right))
             out[:, 5:7], out[:, 7:] = setup.right_pixels(seen_right), seen_right
         elif depth is not None:
             out[:, 2] = depth_at(depth, positions(keypoints), setup.shape, self._settings.depth_scale)
         out[:, :2], out[:, 3:5] = normalized * out[:, 2:3], normalized
 
-    def _setup_for(self, shape: tuple[int, ...]) -> CameraSetup:
-        if self._setup is None or (self._setup.shape, self._setup.downscale) != (shape, self._settings.downscale):
-            self._setup = CameraSetup(shape, self._settings.downscale, *self._cameras, self._mask)
-        return self._setup
-
-    def _usable_depth_source(
-        self, right: np.ndarray | None, depth: np.ndarray | None, setup: CameraSetup, problems: list[str]
-    ) -> tuple[np.ndarray | None, np.ndarray | None]:
-        try:
-            if right is not None:
-                right = self._converters[1](right)
-                setup.check_right(right.shape)
-                return right, None
-            if depth is not None:
-                check_depth(depth, setup.shape)
-                if setup.camera is None:
-                    raise InputError("depth needs the camera's calibration")
-                return None, depth
-        except InputError as error:
-            problems.append(f"no depths: {error}")
-        return None, None
-
     @property
     def _fingerprint(self) -> int:
         return self._describer.fingerprint
 
-    def _load(self, side: int, gray: np.ndarray, setup: CameraSetup) -> Pyramid:
-        gray = setup.shrink(gray)
-        return self._pyramids[side].load(cv2.createCLAHE(3.0, (8, 8)).apply(gray) if self._settings.equalize else gray)
-
-    def _extract(self, side: int, gray: np.ndarray, setup: CameraSetup, count: int, clock: Stopwatch) -> Features:
-        pyramid = self._load(side, gray, setup)
+    def _extract(self, side: int, pyramid: Pyramid, setup: CameraSetup, count: int, clock: Stopwatch) -> Features:
         keypoints = find_keypoints(
             pyramid,
             self._settings,
             None if side else setup.mask,
             count,
             self._budget.finest_level,
-            [partial(self._describer._prepare, pyramid)],
+            [partial(self._describer.prepare, pyramid)],
         )
         clock.lap("detect")
-        descriptors = self._describer._describe(pyramid, as_columns(keypoints))
+        descriptors = self._describer.describe(pyramid, as_columns(keypoints))
         clock.lap("describe")
         return Features.of(keypoints, descriptors)
 

@@ -9,6 +9,7 @@ from beblid_ros.features.keypoints import positions
 from beblid_ros.features.pyramid import Pyramid
 from beblid_ros.geometry.camera import Camera
 from beblid_ros.geometry.stereo_rig import rectifying_rotations
+from beblid_ros.kernels.layouts import LOCATION, WINDOW
 from beblid_ros.kernels.pyramid import LEVEL_RATIO
 from beblid_ros.kernels.tracking import disparity as kernels
 from beblid_ros.settings.front_end import MatcherSettings
@@ -38,8 +39,10 @@ class StereoRig:
         locations, rotation = features.locations.copy(), self._rotations[side]
         locations[:, :2] = _turned(normalized, rotation) * self._focal
         roll = np.degrees(np.arctan2(rotation[1, 0], rotation[0, 0]))
-        locations[:, 3] = np.where(locations[:, 3] < 0, -1, (locations[:, 3] + roll) % 360)
-        locations[:, 2] += np.log(self._focal / self._cameras[side].fx) / np.log(LEVEL_RATIO)
+        locations[:, LOCATION.angle] = np.where(
+            locations[:, LOCATION.angle] < 0, -1, (locations[:, LOCATION.angle] + roll) % 360
+        )
+        locations[:, LOCATION.octave] += np.log(self._focal / self._cameras[side].fx) / np.log(LEVEL_RATIO)
         return locations
 
     def _unrectified(self, side: int, rectified: np.ndarray) -> np.ndarray:
@@ -57,11 +60,11 @@ class StereoRig:
         ours = self._locations(0, left, normalized)
         theirs = self._locations(1, right, self._cameras[1].normalize(positions(right.keypoints)))
         windows = windows_around(ours, _EPIPOLAR_PIXELS * level_scales(left.keypoints["octave"]))
-        windows[:, 0] -= _MAX_DISPARITY * self._focal
+        windows[:, WINDOW.left] -= _MAX_DISPARITY * self._focal
         matches = match_windows(left.words, windows, right.words, theirs, _MATCHING)
         rows = matches["query"]
         here = _turned(normalized[rows], self._rotations[0]) * self._focal
-        there = np.stack([theirs[matches["train"], 0], here[:, 1]], 1)
+        there = np.stack([theirs[matches["train"], LOCATION.x], here[:, 1]], 1)
         tracks, octaves = (self._tracks(0, here), self._tracks(1, there)), left.keypoints["octave"][rows]
         for pyramid in pyramids:
             pyramid.fill(0)

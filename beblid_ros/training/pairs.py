@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from beblid_ros.features.describer import run_patches
+from beblid_ros.features.describer import sample_patches
 from beblid_ros.features.detector import Detector
 from beblid_ros.features.keypoints import checked_columns, positions
 from beblid_ros.features.pyramid import scratch_pyramid
@@ -46,7 +46,7 @@ class Pairs:
 
 
 def cut_patches(image: np.ndarray, keypoints: np.ndarray, shape: PatchShape) -> np.ndarray:
-    padded = run_patches(scratch_pyramid(image), checked_columns(keypoints)[0], shape)
+    padded = sample_patches(scratch_pyramid(image), checked_columns(keypoints)[0], shape)
     return padded.reshape(-1, shape.grid + 1, shape.grid + 1)[:, 1:, 1:].astype(np.uint8).reshape(-1, shape.grid**2)
 
 

@@ -12,10 +12,10 @@ import numpy as np
 from beblid_ros.errors import FileError
 from beblid_ros.evaluation.descriptors.metrics import hpatches_precision, pair_distances
 from beblid_ros.evaluation.peers import Contender
-from beblid_ros.features.keypoints import KEYPOINT_DTYPE
 from beblid_ros.features.matcher import Matcher
 from beblid_ros.files import read_text
 from beblid_ros.formats.patch_sets import HPATCHES_LEVELS, read_hpatches
+from beblid_ros.kernels.layouts import KEYPOINT_DTYPE
 
 _SHEET_SIDE = 16
 _POOLS = (100, 500, 1000, 5000, 10_000, 15_000, 20_000)

@@ -12,6 +12,7 @@ from numba import float32, int32, int64, uint16
 from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel, step
+from beblid_ros.kernels.layouts import KEYPOINT
 from beblid_ros.kernels.memory import aligned_words
 from beblid_ros.kernels.vector import (
     F32x32,
@@ -49,8 +50,12 @@ def _bounded(value: float) -> float:
 @inline
 def _frame(keypoints: ndarray, row: int, scale_factor: float) -> tuple[float, ...]:
     """Return a keypoint's scale, and the cosine, sine and shift that take its grid to the image."""
-    x, y, angle = _bounded(keypoints[row, 0]), _bounded(keypoints[row, 1]), keypoints[row, 3]
-    scale = max(_bounded(float32(scale_factor) * keypoints[row, 2]), float32(0)) / float32(32)
+    x, y, angle = (
+        _bounded(keypoints[row, KEYPOINT.x]),
+        _bounded(keypoints[row, KEYPOINT.y]),
+        keypoints[row, KEYPOINT.angle],
+    )
+    scale = max(_bounded(float32(scale_factor) * keypoints[row, KEYPOINT.size]), float32(0)) / float32(32)
     radians = angle * 0.017453292519943295 if 0 <= angle < 1e30 else 0.0
     cosine, sine = scale * float32(math.cos(radians)), scale * float32(math.sin(radians))
     return scale, cosine, sine, (sine - cosine) * float32(16) + x, (-sine - cosine) * float32(16) + y
@@ -154,7 +159,7 @@ def _clipped_sums(
 
 @inline
 def _near_edge(keypoints: ndarray, row: int, margin: float, integral: ndarray) -> bool:
-    x, y = keypoints[row, 0], keypoints[row, 1]
+    x, y = keypoints[row, KEYPOINT.x], keypoints[row, KEYPOINT.y]
     return not (
         x >= margin and x + margin < integral.shape[1] - 1 and y >= margin and y + margin < integral.shape[0] - 1
     )

@@ -14,6 +14,7 @@ from numba import float32, int16, uint16, uint32
 from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel, step
+from beblid_ros.kernels.layouts import KEYPOINT, LEVEL
 from beblid_ros.kernels.memory import aligned_shorts, aligned_words
 from beblid_ros.kernels.pyramid import LEVEL_RATIO
 from beblid_ros.kernels.vector import (
@@ -87,7 +88,11 @@ def finest_level(keypoints: ndarray, support: float, grid: int, level_count: int
     smallest = float32(np.inf)
     for row in range(len(keypoints)):
         smallest = (
-            smallest if keypoints[row, 2] >= smallest else keypoints[row, 2] if keypoints[row, 2] > 0 else float32(0)
+            smallest
+            if keypoints[row, KEYPOINT.size] >= smallest
+            else keypoints[row, KEYPOINT.size]
+            if keypoints[row, KEYPOINT.size] > 0
+            else float32(0)
         )
     return _level_for(_spacing(smallest, support, grid), level_count)[0]
 
@@ -100,8 +105,8 @@ def pair_rows(pixels: ndarray, levels: ndarray, finest: int, room: ndarray) -> n
     """
     pairs = room[: len(room) // 2 * 2].view(np.uint16)
     for level in range(finest, len(levels)):
-        offset, stride = levels[level, 0], levels[level, 3]
-        for at in range(offset, offset + levels[level, 2] * stride, 32):
+        offset, stride = levels[level, LEVEL.offset], levels[level, LEVEL.stride]
+        for at in range(offset, offset + levels[level, LEVEL.height] * stride, 32):
             prefetch(pairs, at + 1024)
             upper, lower = load(U8x32, pixels, at), load(U8x32, pixels, at + stride)
             store(pairs, at, convert(U16x32, upper) | (convert(U16x32, lower) << 8))
@@ -116,19 +121,21 @@ def _place(
     size, level, scale, spacing = float32(np.nan), 0, 1.0, 0.0
     for lane in range(LANES):
         row = rows[min(lane, len(rows) - 1)]
-        if keypoints[row, 2] != size:
-            size = keypoints[row, 2]
+        if keypoints[row, KEYPOINT.size] != size:
+            size = keypoints[row, KEYPOINT.size]
             level, scale = _level_for(_spacing(size, support, grid), len(levels))
             # Past the last level, under 4 pixels a cell keeps steps within 16 bits.
             spacing = min(_spacing(size, support, grid) * scale, 3.99) * 256
-        last_x, last_y = levels[level, 1] - 1, levels[level, 2] - 1
-        x = np.int64(_clamp((keypoints[row, 0] + 0.5) * scale - 0.5, np.float64(last_x)) * 256 + 0.5)
-        y = np.int64(_clamp((keypoints[row, 1] + 0.5) * scale - 0.5, np.float64(last_y)) * 256 + 0.5)
-        turn = np.int64(_clamp(np.float64(keypoints[row, 3]), 1e9) * (ANGLE_STEPS / 360) + 0.5) % ANGLE_STEPS
+        last_x, last_y = levels[level, LEVEL.width] - 1, levels[level, LEVEL.height] - 1
+        x = np.int64(_clamp((keypoints[row, KEYPOINT.x] + 0.5) * scale - 0.5, np.float64(last_x)) * 256 + 0.5)
+        y = np.int64(_clamp((keypoints[row, KEYPOINT.y] + 0.5) * scale - 0.5, np.float64(last_y)) * 256 + 0.5)
+        turn = (
+            np.int64(_clamp(np.float64(keypoints[row, KEYPOINT.angle]), 1e9) * (ANGLE_STEPS / 360) + 0.5) % ANGLE_STEPS
+        )
         step_x = np.int64(np.rint(spacing * _COSINE[turn]))
         step_y = np.int64(np.rint(spacing * _SINE[turn]))
-        origins[lane] = levels[level, 0] + (y >> 8) * levels[level, 3] + (x >> 8)
-        origins[LANES + lane] = levels[level, 3]
+        origins[lane] = levels[level, LEVEL.offset] + (y >> 8) * levels[level, LEVEL.stride] + (x >> 8)
+        origins[LANES + lane] = levels[level, LEVEL.stride]
         # The 8 rounds positions to the sixteenths of a pixel that interpolation uses.
         frames[_X + lane] = (x & 255) + 8
         frames[_Y + lane] = (y & 255) + 8

@@ -15,6 +15,7 @@ from numpy import ndarray
 from beblid_ros.kernels.detection.fast import CELL_HEIGHT, find_corners
 from beblid_ros.kernels.detection.harris import harris_peak
 from beblid_ros.kernels.jit import inline, kernel, step
+from beblid_ros.kernels.layouts import KEYPOINT_DTYPE, LEVEL
 from beblid_ros.kernels.memory import aligned_words
 from beblid_ros.kernels.pyramid import LEVEL_RATIO
 from beblid_ros.kernels.vector import I16x32, I32x32, U8x32, convert, load, splat, store, total
@@ -104,14 +105,19 @@ def rank_levels(
     There are more than the level's quota, to stand in for levels that fall short. `mask` is
     empty or has the image's size.
     """
-    width, height = levels[min(first, len(levels) - 1), 1], levels[min(first, len(levels) - 1), 2]
+    width, height = levels[min(first, len(levels) - 1), LEVEL.width], levels[min(first, len(levels) - 1), LEVEL.height]
     strip = aligned_words((CELL_HEIGHT + 4) * (width + 128) // 4).view(np.uint8)
     corners = np.empty((width + 1) * (height + 1) // 4, np.int64)
     products, measures = aligned_words(168), np.empty((3, 8), np.float32)
     for level in range(first, stop):
-        offset, width, height, quota = levels[level, 0], levels[level, 1], levels[level, 2], max(quotas[level], 1)
+        offset, width, height, quota = (
+            levels[level, LEVEL.offset],
+            levels[level, LEVEL.width],
+            levels[level, LEVEL.height],
+            max(quotas[level], 1),
+        )
         scale, count = LEVEL_RATIO**level, 0
-        source, stride = pixels if level else image, levels[level, 3] if level else width
+        source, stride = pixels if level else image, levels[level, LEVEL.stride] if level else width
         for item in range(find_corners(source, stride, offset, width, height, threshold, strip, corners)):
             x, y = _to_image(corners[item] & 0xFFFF, scale), _to_image(corners[item] >> 16 & 0xFFFF, scale)
             if not mask.size or mask[np.int64(y + 0.5), np.int64(x + 0.5)]:
@@ -157,24 +163,25 @@ def _orientation(pixels: ndarray, centre: int, stride: int) -> float:
 def finish(
     image: ndarray, pixels: ndarray, levels: ndarray, quotas: ndarray, ranked: ndarray, counts: ndarray, upright: bool
 ) -> ndarray:
-    """Return each level's quota of keypoints, or others' where it falls short, as the flat words of their records."""
+    """Return each level's quota of keypoints, or others' where it falls short."""
     wanted, spare, available = 0, 0, 0
     for level in range(len(quotas)):
         wanted, available = wanted + quotas[level], available + counts[level]
         spare += max(quotas[level] - counts[level], 0)
-    out = np.empty(6 * min(wanted, available), np.float32)
-    octaves, row = out.view(np.int32), 0
+    out, row = np.empty(min(wanted, available), KEYPOINT_DTYPE), 0
     for level in range(len(quotas)):
         extra, scale = min(max(counts[level] - quotas[level], 0), spare), LEVEL_RATIO**level
-        source, stride = pixels if level else image, levels[level, 3] if level else levels[0, 1]
+        source, stride = pixels if level else image, levels[level, LEVEL.stride] if level else levels[0, LEVEL.width]
         spare -= extra
         for item in range(min(counts[level], quotas[level]) + extra):
             corner = ranked[level, item]
             x, y = corner & 0xFFFF, corner >> 16 & 0xFFFF
-            out[row] = _to_image(x + (corner >> 40 & 255) / 128 - 1, scale)
-            out[row + 1] = _to_image(y + (corner >> 48 & 255) / 128 - 1, scale)
-            out[row + 2] = KEYPOINT_SIZE * scale
-            out[row + 3] = -1.0 if upright else _orientation(source, levels[level, 0] + y * stride + x, stride)
-            out[row + 4], octaves[row + 5] = _CONTRAST[corner >> 32 & 255], level
-            row += 6
+            out[row].x = _to_image(x + (corner >> 40 & 255) / 128 - 1, scale)
+            out[row].y = _to_image(y + (corner >> 48 & 255) / 128 - 1, scale)
+            out[row]["size"] = KEYPOINT_SIZE * scale
+            out[row].angle = (
+                -1.0 if upright else _orientation(source, levels[level, LEVEL.offset] + y * stride + x, stride)
+            )
+            out[row].response, out[row].octave = _CONTRAST[corner >> 32 & 255], level
+            row += 1
     return out

@@ -12,6 +12,7 @@ from numba import uint32
 from numpy import ndarray
 
 from beblid_ros.kernels.jit import has_feature, inline, kernel, step
+from beblid_ros.kernels.layouts import MATCH_DTYPE
 from beblid_ros.kernels.memory import aligned_words
 from beblid_ros.kernels.vector import (
     Lanes,
@@ -202,12 +203,11 @@ def search(query_rows: ndarray, train_rows: ndarray, first_query: int) -> tuple[
 def accept(
     nearest: ndarray, second: ndarray, reverse: ndarray, ratio: float, cross_check: bool, max_distance: float
 ) -> ndarray:
-    """Return the matches that pass, as flat int32 triples: query, train, and a float32 distance.
+    """Return the matches that pass, as records.
 
     A lone candidate has no rival, and passes the ratio test.
     """
-    out = np.empty(3 * len(nearest), np.int32)
-    distances, count = out.view(np.float32), 0
+    out, count = np.empty(len(nearest), MATCH_DTYPE), 0
     for query in range(len(nearest)):
         train, distance = nearest[query] & (MAX_ROWS - 1), nearest[query] >> INDEX_BITS
         if nearest[query] == NO_KEY or 0 < max_distance < distance:
@@ -215,8 +215,8 @@ def accept(
         if ratio < 1 and second[query] != NO_KEY and distance >= ratio * (second[query] >> INDEX_BITS):
             continue
         if not cross_check or reverse[train] & (MAX_ROWS - 1) == query:
-            out[count], out[count + 1], distances[count + 2] = query, train, distance
-            count += 3
+            out[count].query, out[count].train, out[count].distance = query, train, distance
+            count += 1
     return out[:count]
 
 

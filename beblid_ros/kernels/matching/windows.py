@@ -1,7 +1,6 @@
 """Hamming search in a window around each query's expected location, and the windows for tracking.
 
-A location is a float32 row of x, y, octave, angle. A window is a row of left, right, top,
-bottom, octave, angle. Keys are those of `hamming`. A row with a NaN matches nothing.
+Locations and windows are those of `layouts`, and keys those of `hamming`. A row with a NaN matches nothing.
 """
 
 from __future__ import annotations
@@ -13,6 +12,8 @@ from numba import uint32
 from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel, step
+from beblid_ros.kernels.keypoints import bucket
+from beblid_ros.kernels.layouts import LOCATION, WINDOW
 from beblid_ros.kernels.matching.hamming import INDEX_BITS, MAX_ROWS, NO_KEY, row_distance
 from beblid_ros.kernels.memory import aligned_words
 from beblid_ros.kernels.pyramid import LEVEL_RATIO
@@ -32,8 +33,7 @@ _MIN_SEEDS, _SEED_RATIO = 10, 0.85
 
 @inline
 def _cell(position: float, low: float, per_pixel: float, cells: int) -> int:
-    scaled = (position - low) * per_pixel
-    return (np.int64(scaled) if scaled < cells else cells - 1) if scaled > 0 else 0
+    return bucket((position - low) * per_pixel, cells)
 
 
 @step
@@ -53,10 +53,10 @@ def _sort_by_cell(
     left, top, per_pixel, across, down = grid
     for fill in range(2):
         for item in range(len(locations)):
-            if np.isnan(locations[item, 2]):
+            if np.isnan(locations[item, LOCATION.octave]):
                 continue
-            cell = _cell(locations[item, 1], top, per_pixel, down) * across + _cell(
-                locations[item, 0], left, per_pixel * _NARROW, across
+            cell = _cell(locations[item, LOCATION.y], top, per_pixel, down) * across + _cell(
+                locations[item, LOCATION.x], left, per_pixel * _NARROW, across
             )
             if fill:
                 order[starts[cell + 1]] = item
@@ -70,14 +70,19 @@ def _sort_by_cell(
 @inline
 def _fitting(columns: ndarray, slot: int, windows: ndarray, query: int) -> int:
     """Return a bit for each of 16 locations that lies in the window, at about its octave and angle."""
-    length, angle = columns.shape[1], windows[query, 5]
+    length, angle = columns.shape[1], windows[query, WINDOW.angle]
     x, y = load(F32x16, columns, slot), load(F32x16, columns, length + slot)
     octaves, turn = (
-        load(F32x16, columns, 2 * length + slot) - windows[query, 4],
-        load(F32x16, columns, 3 * length + slot) - angle,
+        load(F32x16, columns, LOCATION.octave * length + slot) - windows[query, WINDOW.octave],
+        load(F32x16, columns, LOCATION.angle * length + slot) - angle,
     )
     limit = MAX_DEGREES if angle >= 0 else 1e9
-    inside = (x >= windows[query, 0]) & (x <= windows[query, 1]) & (y >= windows[query, 2]) & (y <= windows[query, 3])
+    inside = (
+        (x >= windows[query, WINDOW.left])
+        & (x <= windows[query, WINDOW.right])
+        & (y >= windows[query, WINDOW.top])
+        & (y <= windows[query, WINDOW.bottom])
+    )
     aligned = (turn * turn <= limit**2) | (turn * turn >= (360 - limit) ** 2)
     return mask_bits(inside & aligned & (octaves * octaves <= MAX_OCTAVES**2))
 
@@ -85,13 +90,19 @@ def _fitting(columns: ndarray, slot: int, windows: ndarray, query: int) -> int:
 @inline
 def _are_twins(locations: ndarray, first_key: int, second_key: int) -> bool:
     a, b = np.uint32(first_key & (MAX_ROWS - 1)), np.uint32(second_key & (MAX_ROWS - 1))
-    return max(abs(locations[a, 0] - locations[b, 0]), abs(locations[a, 1] - locations[b, 1])) <= TWIN_PIXELS
+    return (
+        max(
+            abs(locations[a, LOCATION.x] - locations[b, LOCATION.x]),
+            abs(locations[a, LOCATION.y] - locations[b, LOCATION.y]),
+        )
+        <= TWIN_PIXELS
+    )
 
 
 @kernel
 def search(queries: ndarray, windows: ndarray, train: ndarray, locations: ndarray) -> tuple[ndarray, ndarray, ndarray]:
     """Return keys as `hamming.search` does, among the candidates that fit each window."""
-    (left, width), (top, height) = _bounds(locations, 0), _bounds(locations, 1)
+    (left, width), (top, height) = _bounds(locations, LOCATION.x), _bounds(locations, LOCATION.y)
     per_pixel = math.sqrt(len(locations) / (_PER_SQUARE * width * height))
     across, down = np.int64(width * per_pixel * _NARROW) + 1, np.int64(height * per_pixel) + 1
     starts, order = np.zeros(across * down + 2, np.uint32), aligned_words(len(locations))
@@ -102,11 +113,12 @@ def search(queries: ndarray, windows: ndarray, train: ndarray, locations: ndarra
     reverse, keys = aligned_words(len(train)), aligned_words(len(train))
     reverse[:] = NO_KEY
     for query in range(len(queries)):
-        first = _cell(windows[query, 0], left, per_pixel * _NARROW, across)
-        last = _cell(windows[query, 1], left, per_pixel * _NARROW, across)
+        first = _cell(windows[query, WINDOW.left], left, per_pixel * _NARROW, across)
+        last = _cell(windows[query, WINDOW.right], left, per_pixel * _NARROW, across)
         best, rival, count = NO_KEY, NO_KEY, 0
         for row in range(
-            _cell(windows[query, 2], top, per_pixel, down), _cell(windows[query, 3], top, per_pixel, down) + 1
+            _cell(windows[query, WINDOW.top], top, per_pixel, down),
+            _cell(windows[query, WINDOW.bottom], top, per_pixel, down) + 1,
         ):
             stop = np.int64(load(uint32, starts, row * across + last + 1))
             for slot in range(load(uint32, starts, row * across + first), stop, 16):
@@ -174,8 +186,8 @@ def predict(
         if nearest[seed] >> INDEX_BITS < _SEED_RATIO * (second[seed] >> INDEX_BITS):
             here, there = seed * every, nearest[seed] & (MAX_ROWS - 1)
             ends[0, seeds], ends[1, seeds] = (
-                complex(locations[here, 0], locations[here, 1]),
-                complex(before[there, 0], before[there, 1]),
+                complex(locations[here, LOCATION.x], locations[here, LOCATION.y]),
+                complex(before[there, LOCATION.x], before[there, LOCATION.y]),
             )
             seeds += 1
     if seeds < _MIN_SEEDS:
@@ -184,7 +196,7 @@ def predict(
     gain, shift = _fit_similarity(start, end, reach)
     zoom = math.hypot(gain.real, gain.imag)
     turn = math.degrees(math.atan2(gain.imag, gain.real)) % 360
-    (left, width), (top, height) = _bounds(locations, 0), _bounds(locations, 1)
+    (left, width), (top, height) = _bounds(locations, LOCATION.x), _bounds(locations, LOCATION.y)
     misses, agreeing = np.zeros((_FLOW_CELLS, _FLOW_CELLS, 5), np.float32), 0
     for seed in range(seeds):
         miss = end[seed] - gain * start[seed] - shift
@@ -202,16 +214,16 @@ def predict(
         return windows, 1 + 0j, 0j, 0
     octaves = math.log(zoom) / math.log(LEVEL_RATIO)
     for item in range(len(locations)):
-        x, y, angle = locations[item, 0], locations[item, 1], locations[item, 3]
+        x, y, angle = locations[item, LOCATION.x], locations[item, LOCATION.y], locations[item, LOCATION.angle]
         row = _cell(y, top, _FLOW_CELLS / height, _FLOW_CELLS)
         column = _cell(x, left, _FLOW_CELLS / width, _FLOW_CELLS)
         # Where few seeds speak for a cell, its flow is less certain.
         slack = margin if misses[row, column, 4] >= 3 else 3 * margin
         centre = gain * complex(x, y) + shift
-        windows[item, 0] = centre.real + misses[row, column, 0] - slack
-        windows[item, 1] = centre.real + misses[row, column, 1] + slack
-        windows[item, 2] = centre.imag + misses[row, column, 2] - slack
-        windows[item, 3] = centre.imag + misses[row, column, 3] + slack
-        windows[item, 4] = locations[item, 2] + octaves
-        windows[item, 5] = -1 if angle < 0 else angle + turn - (360 if angle + turn >= 360 else 0)
+        windows[item, WINDOW.left] = centre.real + misses[row, column, 0] - slack
+        windows[item, WINDOW.right] = centre.real + misses[row, column, 1] + slack
+        windows[item, WINDOW.top] = centre.imag + misses[row, column, 2] - slack
+        windows[item, WINDOW.bottom] = centre.imag + misses[row, column, 3] + slack
+        windows[item, WINDOW.octave] = locations[item, LOCATION.octave] + octaves
+        windows[item, WINDOW.angle] = -1 if angle < 0 else angle + turn - (360 if angle + turn >= 360 else 0)
     return windows, gain, shift, agreeing

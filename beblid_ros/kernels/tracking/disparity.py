@@ -13,6 +13,7 @@ from numba import float32
 from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel, step
+from beblid_ros.kernels.layouts import LEVEL
 from beblid_ros.kernels.memory import aligned_words
 from beblid_ros.kernels.pyramid import LEVEL_RATIO
 from beblid_ros.kernels.vector import F32x32, I32x32, Lanes, convert, gather, load, reinterpret, shuffler, store, total
@@ -36,18 +37,20 @@ def _sample(
 ) -> float:
     """Fill `out` with a patch minus its mean, in eighths of a grey level. Returns its energy: 0 off the image."""
     pixels, levels = image
-    stride = levels[level, 3]
+    stride = levels[level, LEVEL.stride]
     step_x, step_y = float32(tracks[row, 2]), float32(tracks[row, 3])
     x = float32((tracks[row, 0] + shift * step_x + 0.5) / scale - 0.5)
     y = float32((tracks[row, 1] + shift * step_y + 0.5) / scale - 0.5)
     reach = (abs(step_x) + abs(step_y)) * 3.5 + 1
-    if not (reach <= x <= levels[level, 1] - 1 - reach and reach <= y <= levels[level, 2] - 1 - reach):
+    if not (
+        reach <= x <= levels[level, LEVEL.width] - 1 - reach and reach <= y <= levels[level, LEVEL.height] - 1 - reach
+    ):
         return 0.0
     for half in range(0, 64, 32):
         along, down = load(F32x32, _ALONG, half), load(F32x32, _DOWN, half)
         u = convert(I32x32, (along * step_x - down * step_y + x) * 256)
         v = convert(I32x32, (along * step_y + down * step_x + y) * 256)
-        store(out, half, (v >> 8) * stride + (u >> 8) + levels[level, 0])
+        store(out, half, (v >> 8) * stride + (u >> 8) + levels[level, LEVEL.offset])
         upper = _across(reinterpret(I32x32, gather(pixels, out, half)), u & 255)
         lower = _across(reinterpret(I32x32, gather(pixels[stride:], out, half)), u & 255)
         store(out, half, ((upper << 8) + (lower - upper) * (v & 255)) >> 13)

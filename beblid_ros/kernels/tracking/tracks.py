@@ -12,6 +12,7 @@ import numpy as np
 from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel, step
+from beblid_ros.kernels.layouts import LOCATION, WINDOW
 from beblid_ros.kernels.pyramid import LEVEL_RATIO
 from beblid_ros.kernels.vector import U8x32, load, store
 
@@ -34,9 +35,17 @@ def _forward(gain: complex, shift: complex) -> tuple[complex, complex, float, fl
 def _moved(
     locations: ndarray, row: int, motion: tuple[complex, complex, float, float]
 ) -> tuple[float, float, float, float]:
-    point, angle = motion[0] * complex(locations[row, 0], locations[row, 1]) + motion[1], locations[row, 3] + motion[3]
+    point, angle = (
+        motion[0] * complex(locations[row, LOCATION.x], locations[row, LOCATION.y]) + motion[1],
+        locations[row, LOCATION.angle] + motion[3],
+    )
     angle += 360 if angle < 0 else -360 if angle >= 360 else 0
-    return point.real, point.imag, locations[row, 2] + motion[2], -1.0 if locations[row, 3] < 0 else angle
+    return (
+        point.real,
+        point.imag,
+        locations[row, LOCATION.octave] + motion[2],
+        -1.0 if locations[row, LOCATION.angle] < 0 else angle,
+    )
 
 
 @kernel
@@ -65,12 +74,12 @@ def inherit(
         query, train = matches[3 * match], matches[3 * match + 1]
         if inliers[match] and not continued[train]:
             state[query, 0], state[query, 1], continued[train] = before[train, 0], before[train, 1] + 1, True
-            unclaimed[query, 2] = np.nan
+            unclaimed[query, LOCATION.octave] = np.nan
     windows, motion = np.empty((len(missed), 6), np.float32), _forward(gain, shift)
     for row in range(len(missed)):
-        x, y, windows[row, 4], windows[row, 5] = _moved(missed, row, motion)
-        windows[row, 0], windows[row, 1] = x - _REVIVAL_RADIUS, x + _REVIVAL_RADIUS
-        windows[row, 2], windows[row, 3] = y - _REVIVAL_RADIUS, y + _REVIVAL_RADIUS
+        x, y, windows[row, WINDOW.octave], windows[row, WINDOW.angle] = _moved(missed, row, motion)
+        windows[row, WINDOW.left], windows[row, WINDOW.right] = x - _REVIVAL_RADIUS, x + _REVIVAL_RADIUS
+        windows[row, WINDOW.top], windows[row, WINDOW.bottom] = y - _REVIVAL_RADIUS, y + _REVIVAL_RADIUS
     return state, continued, windows, unclaimed
 
 
@@ -80,7 +89,7 @@ def _keep_oldest(state: ndarray, locations: ndarray, priority: ndarray, counts: 
     start = 0
     while start < len(state):
         stop = start + 1
-        while stop < len(state) and locations[stop, 2] == locations[start, 2]:
+        while stop < len(state) and locations[stop, LOCATION.octave] == locations[start, LOCATION.octave]:
             stop += 1
         per_rank = (_PRIORITIES << 16) // (stop - start)
         for row in range(start, stop):
@@ -129,9 +138,12 @@ def _carry_over(
         # Most points that were seen only once never return, so they get one chance.
         if not seen[row] and old[0][row, 2] < (patience if old[0][row, 1] else min(patience, 1)):
             state[count, 0], state[count, 1], state[count, 2] = old[0][row, 0], old[0][row, 1], old[0][row, 2] + 1
-            locations[count, 0], locations[count, 1], locations[count, 2], locations[count, 3] = _moved(
-                old[2], row, motion
-            )
+            (
+                locations[count, LOCATION.x],
+                locations[count, LOCATION.y],
+                locations[count, LOCATION.octave],
+                locations[count, LOCATION.angle],
+            ) = _moved(old[2], row, motion)
             for word in range(0, words.shape[1], 8):
                 store(words, count * words.shape[1] + word, load(U8x32, old[1], row * words.shape[1] + word))
             count += 1

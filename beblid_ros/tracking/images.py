@@ -1,0 +1,74 @@
+"""The first stage of a frame: the caller's arrays to the pyramids that the other stages read."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from beblid_ros.errors import InputError
+from beblid_ros.features.gray import GrayConverter
+from beblid_ros.features.pyramid import Pyramid
+from beblid_ros.geometry.camera import Camera
+from beblid_ros.settings.front_end import FrontEndSettings
+from beblid_ros.tracking.camera_setup import CameraSetup
+from beblid_ros.tracking.depth import check_depth
+
+
+class Images(NamedTuple):
+    """`right` and `depth` are there only if they fit the calibration. `problems` says what was left out."""
+
+    left: Pyramid
+    right: Pyramid | None
+    depth: np.ndarray | None
+    setup: CameraSetup
+    problems: tuple[str, ...]
+
+
+class ImageLoader:
+    """Converts, shrinks and equalises images, and fits the calibration and the mask to their size."""
+
+    def __init__(self) -> None:
+        self._left, self._right = Pyramid(), Pyramid()
+        self._cameras: tuple[Camera | None, Camera | None] = (None, None)
+        self._mask: np.ndarray | None = None
+        self._setup: CameraSetup | None = None
+        self.reset()
+
+    def reset(self) -> None:
+        self._left_gray, self._right_gray = GrayConverter(), GrayConverter()
+
+    def set_cameras(self, left: Camera | None, right: Camera | None) -> None:
+        if (left, right) != self._cameras:
+            self._cameras, self._setup = (left, right), None
+
+    def set_mask(self, mask: np.ndarray | None) -> None:
+        self._mask, self._setup = mask, None
+
+    def load(
+        self, image: np.ndarray, right: np.ndarray | None, depth: np.ndarray | None, settings: FrontEndSettings
+    ) -> Images:
+        gray = self._left_gray(image)
+        if self._setup is None or (self._setup.shape, self._setup.downscale) != (gray.shape, settings.downscale):
+            self._setup = CameraSetup(gray.shape, settings.downscale, *self._cameras, self._mask)
+        setup = self._setup
+        images = Images(self._left.load(_prepared(gray, setup, settings)), None, None, setup, tuple(setup.problems))
+        try:
+            if right is not None:
+                right = self._right_gray(right)
+                setup.check_right(right.shape)
+                return images._replace(right=self._right.load(_prepared(right, setup, settings)))
+            if depth is not None:
+                check_depth(depth, setup.shape)
+                if setup.camera is None:
+                    raise InputError("depth needs the camera's calibration")
+                return images._replace(depth=depth)
+        except InputError as error:
+            return images._replace(problems=(*images.problems, f"no depths: {error}"))
+        return images
+
+
+def _prepared(gray: np.ndarray, setup: CameraSetup, settings: FrontEndSettings) -> np.ndarray:
+    gray = setup.shrink(gray)
+    return cv2.createCLAHE(3.0, (8, 8)).apply(gray) if settings.equalize else gray
