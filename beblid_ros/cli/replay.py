@@ -9,7 +9,7 @@ from typing import Any
 from beblid_ros.cli.common import add_settings, assignments, comma_list, given_settings, print_table, progress_bar
 from beblid_ros.errors import BeblidError
 from beblid_ros.evaluation.replay import batch
-from beblid_ros.evaluation.replay.report import COLUMNS, summary_cells, verdict
+from beblid_ros.evaluation.replay.report import HEADINGS, summary_cells, verdict
 from beblid_ros.evaluation.replay.results import claim_folder
 from beblid_ros.evaluation.replay.runner import ReplaySettings, replay
 from beblid_ros.formats.documents import read_yaml
@@ -48,9 +48,7 @@ def _configured(path: str) -> dict[str, Any]:
 
 def print_summary(summary: dict[str, Any], out: Path) -> None:
     summaries = [summary, *summary["compared"]]
-    print_table(
-        [["Front end", *(column[0] for column in COLUMNS)], *([s["front_end"], *summary_cells(s)] for s in summaries)]
-    )
+    print_table([["Front end", *HEADINGS], *([s["front_end"], *summary_cells(s)] for s in summaries)])
     problems = [f"{count} x {problem}" for problem, count in summary["problems"].items()]
     print(
         *verdict(summaries),

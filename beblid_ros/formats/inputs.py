@@ -9,7 +9,8 @@ from beblid_ros.errors import FileError, SettingError
 from beblid_ros.formats.bags.bag import bag_files
 from beblid_ros.formats.bags.recording import open_bag
 from beblid_ros.formats.calibration import load_cameras
-from beblid_ros.formats.datasets import open_folder, open_video
+from beblid_ros.formats.datasets.folders import open_folder
+from beblid_ros.formats.datasets.video import open_video
 from beblid_ros.formats.messages.camera_info import is_rectified
 from beblid_ros.formats.recording import Recording
 from beblid_ros.formats.trajectories import read_trajectory

@@ -13,7 +13,7 @@ from beblid_ros.errors import FileError
 from beblid_ros.features.gray import GrayConverter
 from beblid_ros.features.keypoints import positions
 from beblid_ros.features.weights import PatchShape
-from beblid_ros.formats import patch_sets
+from beblid_ros.formats.datasets import patch_sets
 from beblid_ros.formats.inputs import open_recording
 from beblid_ros.formats.pictures import list_pictures, read_gray
 from beblid_ros.formats.recording import Recording

@@ -14,7 +14,7 @@ from beblid_ros.evaluation.descriptors.image_matching import KEYPOINTS, Trial, s
 from beblid_ros.evaluation.descriptors.metrics import pair_distances, roc_curve, verification_scores
 from beblid_ros.evaluation.peers import Contender
 from beblid_ros.features.detector import Detector
-from beblid_ros.formats import patch_sets
+from beblid_ros.formats.datasets import patch_sets
 
 
 @dataclasses.dataclass(frozen=True)

@@ -14,7 +14,7 @@ from beblid_ros.evaluation.descriptors.metrics import hpatches_precision, pair_d
 from beblid_ros.evaluation.peers import Contender
 from beblid_ros.features.matcher import Matcher
 from beblid_ros.files import read_text
-from beblid_ros.formats.patch_sets import HPATCHES_LEVELS, read_hpatches
+from beblid_ros.formats.datasets.patch_sets import HPATCHES_LEVELS, read_hpatches
 from beblid_ros.kernels.layouts import KEYPOINT_DTYPE
 
 _SHEET_SIDE = 16
@@ -22,6 +22,8 @@ _POOLS = (100, 500, 1000, 5000, 10_000, 15_000, 20_000)
 _QUERIES, _DISTRACTORS, _PAIRS = 10_000, 20_000, 1_000_000
 # Patches with less contrast are neither queries nor distractors.
 _LEAST_DEVIATION = 10
+# The columns of a list of pairs.
+PATCH, VIEW, OTHER_PATCH, OTHER_VIEW = range(4)
 
 
 def describe_patches(contender: Contender, patches: np.ndarray) -> np.ndarray:
@@ -105,7 +107,7 @@ def read_tasks(sequences: Sequence[Path], folder: Path) -> Tasks:
 def _verification(views: np.ndarray, tasks: Tasks) -> float:
     """All non-matches against a fifth as many matches, which come last among equals."""
     positives, *negatives = (
-        pair_distances(views[pairs[:, 1], pairs[:, 0]], views[pairs[:, 3], pairs[:, 2]])
+        pair_distances(views[pairs[:, VIEW], pairs[:, PATCH]], views[pairs[:, OTHER_VIEW], pairs[:, OTHER_PATCH]])
         for pairs in (tasks.positives[: len(tasks.positives) // 5], tasks.intra, tasks.inter)
     )
     return float(

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from beblid_ros.errors import BeblidError, first_line, require
-from beblid_ros.evaluation.replay.report import COLUMNS, summary_cells
+from beblid_ros.evaluation.replay.report import HEADINGS, summary_cells
 from beblid_ros.evaluation.replay.runlog import as_text
 from beblid_ros.evaluation.replay.runner import ReplaySettings, replay
 from beblid_ros.files import write_atomically
@@ -116,11 +116,11 @@ def _with_absolute_paths(job: Job) -> Job:
 
 def write_table(outcomes: Sequence[tuple[Job, Outcome]], path: Path) -> list[list[str]]:
     """Write one row per run and front end, and return the rows."""
-    rows = [["Run", "Input", "Swept", "Front end", *(column[0] for column in COLUMNS), "Error"]]
+    rows = [["Run", "Input", "Swept", "Front end", *HEADINGS, "Error"]]
     for job, outcome in sorted(outcomes, key=lambda pair: pair[0].out):
         start = [job.out.name, job.input, job.swept]
         if isinstance(outcome, str):
-            rows.append([*start, *[""] * (len(COLUMNS) + 1), outcome])
+            rows.append([*start, *[""] * (len(HEADINGS) + 1), outcome])
         else:
             rows += [
                 [*start, summary["front_end"], *summary_cells(summary), ""]

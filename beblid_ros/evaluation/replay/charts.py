@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from html import escape
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,11 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#8
 _WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM = 520, 52, 14, 10, 36
 _MOST_POINTS = 1500
 
-Line = tuple[str, np.ndarray, np.ndarray]
+
+class Line(NamedTuple):
+    name: str
+    x: np.ndarray
+    y: np.ndarray
 
 
 def _ticks(low: float, high: float) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from beblid_ros.evaluation.replay.charts import line_chart, widest_plane
+from beblid_ros.evaluation.replay.charts import Line, line_chart, widest_plane
 from beblid_ros.evaluation.replay.runlog import STAGES, RunLog
 
 _STYLE = """
@@ -28,7 +28,7 @@ polyline { fill: none; stroke-width: 1.6; stroke-linejoin: round; stroke-linecap
 .warning { background: #fdf1e7; border-color: #d55e00 }
 """
 # Heading, key in a summary, format.
-COLUMNS = (
+_COLUMNS = (
     ("Frames", "frames", "d"),
     ("Features", "features_mean", ".0f"),
     ("Matches", "matches_mean", ".0f"),
@@ -41,6 +41,7 @@ COLUMNS = (
     ("RPE m", "rpe_m", ".4f"),
     ("RPE deg", "rpe_degrees", ".3f"),
 )
+HEADINGS = [heading for heading, _, _ in _COLUMNS]
 _CHARTS = (
     ("features", "Features"),
     ("matches", "Matches to the previous frame"),
@@ -53,7 +54,7 @@ _CHARTS = (
 
 def summary_cells(summary: dict[str, Any]) -> list[str]:
     values = {**summary, **summary["median_ms"]}
-    return ["-" if values[key] is None else format(values[key], style) for _, key, style in COLUMNS]
+    return ["-" if values[key] is None else format(values[key], style) for _, key, style in _COLUMNS]
 
 
 def _table(rows: Sequence[Sequence[str]]) -> str:
@@ -78,26 +79,25 @@ def verdict(summaries: Sequence[dict[str, Any]]) -> list[str]:
 
 
 def _map(logs: Sequence[RunLog]) -> str:
-    paths = [(log.name, *log.trajectories()[:2]) for log in logs]
-    if not len(paths[0][1]):
+    ours = logs[0].paths()
+    if not len(ours.estimate):
         return ""
-    a, b = widest_plane(paths[0][2] if len(paths[0][2]) else paths[0][1])
-    lines = [(name, path[:, a], path[:, b]) for name, path, _ in paths] + [
-        ("ground truth", paths[0][2][:, a], paths[0][2][:, b])
-    ]
+    a, b = widest_plane(ours.truth if len(ours.truth) else ours.estimate)
+    paths = [*((log.name, log.paths().estimate) for log in logs), ("ground truth", ours.truth)]
+    lines = [Line(name, path[:, a], path[:, b]) for name, path in paths]
     return line_chart("Trajectory", f"{'xyz'[a]} across and {'xyz'[b]} up, in metres", lines, is_map=True)
 
 
 def _charts(logs: Sequence[RunLog]) -> str:
-    def over_run(label: str, log: RunLog, series: str) -> tuple[str, np.ndarray, np.ndarray]:
-        return label, np.arange(log.frames + log.skipped), log.series(series)
+    def over_run(label: str, log: RunLog, series: str) -> Line:
+        return Line(label, np.arange(log.frames + log.skipped), log.series(series))
 
     charts = [
         line_chart(title, "frame", [over_run(log.name, log, series) for log in logs]) for series, title in _CHARTS
     ]
     lengths = [(log.name, log.track_lengths()) for log in logs]
     survival = [
-        (name, np.arange(len(counts)) + 1.0, counts / max(counts.max(initial=0), 1)) for name, counts in lengths
+        Line(name, np.arange(len(counts)) + 1.0, counts / max(counts.max(initial=0), 1)) for name, counts in lengths
     ]
     charts.append(line_chart("Share of tracks that reach a length", "frames", survival))
     for log in logs:
@@ -123,7 +123,7 @@ def render_report(summary: dict[str, Any], logs: Sequence[RunLog]) -> str:
         *(f'<p class="warning">{escape(note)}</p>' for note in notes),
         _table(
             [
-                ["Front end", *(column[0] for column in COLUMNS)],
+                ["Front end", *HEADINGS],
                 *([s["front_end"], *summary_cells(s)] for s in summaries),
             ]
         ),

@@ -8,7 +8,7 @@ import dataclasses
 import heapq
 from collections import Counter
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
@@ -45,6 +45,22 @@ class Result:
     pose: np.ndarray | None = None
     tracking: bool = True
     problems: tuple[str, ...] = ()
+
+
+class BadFrame(NamedTuple):
+    """Ordered so that the frame with the most inliers is the least."""
+
+    minus_inliers: int
+    number: int
+    jpeg: bytes
+
+
+class Paths(NamedTuple):
+    """Our positions, aligned to the truth where there is one, the truth's, and the error."""
+
+    estimate: np.ndarray
+    truth: np.ndarray
+    error: TrajectoryError | None
 
 
 def coverage(u: np.ndarray, v: np.ndarray, shape: tuple[int, ...]) -> float:
@@ -84,7 +100,7 @@ class RunLog:
         self._values, self._poses, self._truths = array.array("f"), array.array("d"), array.array("d")
         self._ages: Counter[int] = Counter()
         self.problems: Counter[str] = Counter()
-        self.worst: list[tuple[int, int, bytes]] = []
+        self.worst: list[BadFrame] = []
         self.frames = self.skipped = self.lost = 0
 
     def add(self, image_set: ImageSet, result: Result | None) -> None:
@@ -119,13 +135,13 @@ class RunLog:
         self._table.add(self.name, number, image_set.stamp_ns, values, tracking, "; ".join(problems))
 
     def _keep_if_bad(self, number: int, inliers: int, image: np.ndarray, result: Result) -> None:
-        if len(self.worst) == _WORST_FRAMES and -inliers <= self.worst[0][0]:
+        if len(self.worst) == _WORST_FRAMES and -inliers <= self.worst[0].minus_inliers:
             return
         picture = draw_tracks(image, result.features, result.matches)
         if picture.shape[1] > _PICTURE_WIDTH:
             height = max(picture.shape[0] * _PICTURE_WIDTH // picture.shape[1], 1)
             picture = cv2.resize(picture, (_PICTURE_WIDTH, height), interpolation=cv2.INTER_AREA)
-        entry = -inliers, number, cv2.imencode(".jpg", picture, [cv2.IMWRITE_JPEG_QUALITY, 80])[1].tobytes()
+        entry = BadFrame(-inliers, number, cv2.imencode(".jpg", picture, [cv2.IMWRITE_JPEG_QUALITY, 80])[1].tobytes())
         (heapq.heappush if len(self.worst) < _WORST_FRAMES else heapq.heapreplace)(self.worst, entry)
 
     def _add_pose(self, number: int, stamp_ns: int, pose: np.ndarray) -> None:
@@ -142,21 +158,20 @@ class RunLog:
         """Return how many tracks reached each length, from 1."""
         return np.array([self._ages[age] for age in range(max(self._ages, default=-1) + 1)])
 
-    def trajectories(self) -> tuple[np.ndarray, np.ndarray, TrajectoryError | None]:
-        """Return our positions, aligned to the truth where there is one, the truth's, and the error."""
+    def paths(self) -> Paths:
         poses, truths = (np.array(values).reshape(-1, 4, 4) for values in (self._poses, self._truths))
         known = np.isfinite(truths[:, 0, 0])
         if known.sum() < 3:
-            return poses[:, :3, 3], np.empty((0, 3)), None
+            return Paths(poses[:, :3, 3], np.empty((0, 3)), None)
         error = trajectory_error(poses[known], truths[known], self._recording.truth_is_camera)
-        return (error.truth_from_estimate @ poses)[:, :3, 3], truths[known, :3, 3], error
+        return Paths((error.truth_from_estimate @ poses)[:, :3, 3], truths[known, :3, 3], error)
 
     def summary(self) -> dict[str, Any]:
         def over_frames(name: str, statistic: Any) -> float | None:
             values = self.series(name)
             return round(float(statistic(values[np.isfinite(values)])), 4) if np.isfinite(values).any() else None
 
-        lengths, error = self.track_lengths(), self.trajectories()[2]
+        lengths, error = self.track_lengths(), self.paths().error
         return {
             "front_end": self.name,
             "frames": self.frames,

@@ -12,6 +12,8 @@ from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel
 
+FX, FY, CX, CY, K1, K2, P1, P2, K3, K4, K5, K6 = range(12)
+THETA3, THETA5, THETA7, THETA9 = range(4, 8)
 _ITERATIONS = 30
 _TOLERANCE = 1e-8
 # Beyond 87 degrees off the axis, a ray has no useful crossing with the plane z = 1.
@@ -21,7 +23,7 @@ _MAX_ANGLE = math.radians(87)
 @inline
 def _brown(lens: ndarray, x: float, y: float) -> tuple[float, float, float, float, float]:
     """Return the distorted point and its symmetric Jacobian: xx, xy, yy."""
-    k1, k2, p1, p2, k3, k4, k5, k6 = lens[4], lens[5], lens[6], lens[7], lens[8], lens[9], lens[10], lens[11]
+    k1, k2, p1, p2, k3, k4, k5, k6 = lens[K1], lens[K2], lens[P1], lens[P2], lens[K3], lens[K4], lens[K5], lens[K6]
     r = x * x + y * y
     inverse = 1 / (1 + r * (k4 + r * (k5 + r * k6)))
     gain = (1 + r * (k1 + r * (k2 + r * k3))) * inverse
@@ -39,8 +41,8 @@ def _brown(lens: ndarray, x: float, y: float) -> tuple[float, float, float, floa
 def _equidistant(lens: ndarray, angle: float) -> tuple[float, float]:
     """Return the distorted radius and its slope."""
     t = angle * angle
-    radius = angle * (1 + t * (lens[4] + t * (lens[5] + t * (lens[6] + t * lens[7]))))
-    return radius, 1 + t * (3 * lens[4] + t * (5 * lens[5] + t * (7 * lens[6] + 9 * t * lens[7])))
+    radius = angle * (1 + t * (lens[THETA3] + t * (lens[THETA5] + t * (lens[THETA7] + t * lens[THETA9]))))
+    return radius, 1 + t * (3 * lens[THETA3] + t * (5 * lens[THETA5] + t * (7 * lens[THETA7] + 9 * t * lens[THETA9])))
 
 
 @inline
@@ -76,7 +78,7 @@ def normalize(lens: ndarray, fisheye: bool, pixels: ndarray) -> ndarray:
     """Return where each pixel's ray crosses z = 1, by Newton's method, or NaN if it has none."""
     out = np.empty((len(pixels), 2))
     for row in range(len(pixels)):
-        u, v = (pixels[row, 0] - lens[2]) / lens[0], (pixels[row, 1] - lens[3]) / lens[1]
+        u, v = (pixels[row, 0] - lens[CX]) / lens[FX], (pixels[row, 1] - lens[CY]) / lens[FY]
         out[row, 0], out[row, 1] = _invert_equidistant(lens, u, v) if fisheye else _invert_brown(lens, u, v)
     return out
 
@@ -93,5 +95,5 @@ def project(lens: ndarray, fisheye: bool, rays: ndarray) -> ndarray:
             x, y = x * gain, y * gain
         else:
             x, y = _brown(lens, x, y)[:2]
-        out[row, 0], out[row, 1] = lens[0] * x + lens[2], lens[1] * y + lens[3]
+        out[row, 0], out[row, 1] = lens[FX] * x + lens[CX], lens[FY] * y + lens[CY]
     return out

@@ -7,7 +7,7 @@ import pytest
 from beblid_ros.evaluation.descriptors import metrics, patch_tasks
 from beblid_ros.evaluation.descriptors.accuracy import scorer
 from beblid_ros.evaluation.peers import PEERS, contender
-from beblid_ros.formats.patch_sets import hpatches_sequences
+from beblid_ros.formats.datasets.patch_sets import hpatches_sequences
 from support import beblid, need, need_contrib, refusal, texture
 from support.patch_sets import write_brown, write_hpatches
 

@@ -1,0 +1,1 @@
+"""Inputs that are not bags, a module for each layout."""
