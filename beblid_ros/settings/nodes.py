@@ -25,6 +25,7 @@ class FeatureNodeSettings(CameraSettings, FrontEndSettings):
     )
     queue_size: int = setting(1, "Frames that may wait. The oldest is dropped.", (1, 1000))
     vins_features: int = setting(150, "Most tracks in a VINS message.", (1, 1000))
+    vins_hz: float = setting(0.0, "Rate of the VINS messages. 0 sends every frame.", (0, 1000))
     autostart: bool = setting(True, "Configure and activate without a lifecycle manager. Read at start.")
 
 

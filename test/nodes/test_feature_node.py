@@ -188,9 +188,12 @@ def test_stereo_pairs_within_a_tolerance_and_feeds_vins(probe):
     probe.until(lambda: restarts and len(mono) == len(fusion) == 5)
     assert len(restarts) == 1 and stamp_of(mono[-1]) == image_sets[5].stamp_ns
 
-    ids, u, _, vx, _ = (np.array(channel.values) for channel in mono[-1].channels)
-    now, then = ({row["id"]: row for row in records} for records in (rows[5], rows[4]))
-    assert 50 < len(ids) <= 150 and np.allclose(u, [now[i]["u"] for i in ids])
+    ids, u, v, vx, _ = (np.array(channel.values) for channel in mono[-1].channels)
+    # A track that returns has another id here than in `features`.
+    at_pixel, before = {(row["u"], row["v"]): row for row in rows[5]}, {row["id"]: row for row in rows[4]}
+    now = {i: at_pixel[pixel] for i, pixel in zip(ids, zip(np.float32(u), np.float32(v)))}
+    then = {i: before[row["id"]] for i, row in now.items()}
+    assert 50 < len(ids) <= 150 and np.mean([now[i]["id"] == i for i in ids]) > 0.8
     assert np.allclose([(p.x, p.y, p.z) for p in mono[-1].points], [(now[i]["xn"], now[i]["yn"], 1) for i in ids])
     assert np.allclose(vx, [(now[i]["xn"] - then[i]["xn"]) * 20 for i in ids], atol=1e-4)
     order = list(zip(fusion[-1].channels[0].values, fusion[-1].channels[1].values))
@@ -199,6 +202,16 @@ def test_stereo_pairs_within_a_tolerance_and_feeds_vins(probe):
         and order == sorted(order)
         and {(i, 0) for i, _ in order} == {(i, 0) for i in ids} < set(order)
     )
+
+    # Neither a setting that restarts the tracks nor a repeated stamp costs VINS its state.
+    assert probe.set("feature_node", "vins_hz", 10.0).successful
+    assert probe.set("feature_node", "downscale", 1.5).successful
+    for image_set in (*image_sets[1:], image_sets[5], image_sets[0]):
+        right.publish(image_message(probe.header(image_set.stamp_ns), image_set.right))
+        probe.answer(left, probe.image(image_set.image, image_set.stamp_ns))
+    probe.until(lambda: len(restarts) > 1 and len(mono) > 6)
+    probe.spin(0.1)
+    assert len(restarts) == 2 and [stamp_of(m) for m in mono[5:]] == [image_sets[n].stamp_ns for n in (2, 4)]
 
 
 @pytest.mark.parametrize("signals", [[signal.SIGTERM], [signal.SIGINT, signal.SIGINT]])

@@ -1,3 +1,4 @@
+import dataclasses
 import importlib.util
 import json
 import os
@@ -127,7 +128,12 @@ def test_rtabmap_gets_its_rgbd_image(probe, tmp_path):
 
     probe.start("feature_node")
     messages = probe.listen("rgbd_image", RGBDImage)
-    probe.beblid("play", write_bag(flight(depth_source="depth"), tmp_path / "bag"), "--namespace", probe.namespace)
+    recording = flight(depth_source="depth")
+    first, *others = recording.image_sets()
+    # RTAB-Map must not get the black frame: it would fill its dictionary with its own descriptors.
+    image_sets = [dataclasses.replace(first, image=np.zeros_like(first.image)), *others]
+    bag = write_bag(dataclasses.replace(recording, image_sets=lambda: iter(image_sets)), tmp_path / "bag")
+    probe.beblid("play", bag, "--namespace", probe.namespace)
     message = probe.until(lambda: messages)[0]
     assert (
         len(message.key_points) == len(message.points) == len(zlib.decompress(message.descriptors[:-12])) // 64 == 1000

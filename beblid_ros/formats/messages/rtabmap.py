@@ -28,5 +28,5 @@ def feature_fields(frame: Frame, messages: Any) -> dict[str, Any]:
             for x, y, size, angle, response, octave in frame.keypoints.tolist()
         ],
         "points": [messages.Point3f(x=x, y=y, z=z) for x, y, z in frame.points.tolist()],
-        "descriptors": np.frombuffer(compressed_matrix(frame.descriptors) if len(frame.keypoints) else b"", np.uint8),
+        "descriptors": np.frombuffer(compressed_matrix(frame.descriptors), np.uint8),
     }

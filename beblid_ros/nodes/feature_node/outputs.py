@@ -12,11 +12,14 @@ from std_msgs.msg import Bool
 from beblid_ros.features.gray import to_gray
 from beblid_ros.formats.messages import rtabmap, vins
 from beblid_ros.formats.messages.clouds import frame_records
+from beblid_ros.formats.messages.vins_tracks import VinsTracks
 from beblid_ros.nodes.common.messages import cloud_message, filled, image_message, info_messages
 from beblid_ros.settings.nodes import FeatureNodeSettings
 from beblid_ros.tracking.drawing import draw_tracks
 from beblid_ros.tracking.frame import Frame
 from beblid_ros.tracking.stream import ImageSet
+
+_VINS_MESSAGES = {"vins_mono/feature": vins.mono_message, "vins_fusion/feature": vins.fusion_message}
 
 
 def _rtabmap_messages() -> Any:
@@ -32,13 +35,12 @@ class FeatureOutput:
     def __init__(self, node: Any) -> None:
         self._rtabmap = _rtabmap_messages()
         kinds = {"features": PointCloud2, "matches": PointCloud2, "debug_image": Image, "vins/restart": Bool}
-        kinds |= {"vins_mono/feature": PointCloud, "vins_fusion/feature": PointCloud}
+        kinds |= dict.fromkeys(_VINS_MESSAGES, PointCloud)
         kinds |= {"rgbd_image": self._rtabmap.RGBDImage} if self._rtabmap else {}
         self._publishers = {
             topic: node.create_publisher(kind, topic, 2 if "image" in topic else 10) for topic, kind in kinds.items()
         }
-        self._vins = vins.VinsFeatures()
-        self._previous: Frame | None = None
+        self._vins = VinsTracks()
 
     def publish(self, header: Any, image_set: ImageSet, frame: Frame, settings: FeatureNodeSettings) -> None:
         assert image_set.image is not None
@@ -47,30 +49,27 @@ class FeatureOutput:
             for topic, publisher in self._publishers.items()
             if publisher.get_subscription_count()
         }
-        previous, self._previous = self._previous, frame
         if wanted.keys() & {"features", "matches", "debug_image"}:
             features, matches = frame_records(frame)
             for topic, records in (("features", features), ("matches", matches)):
                 if topic in wanted:
                     wanted[topic](cloud_message(header, records))
-        if previous and frame.restarted and "vins/restart" in wanted:
-            wanted["vins/restart"](Bool(data=True))
-        if previous and not frame.restarted and wanted.keys() & {"vins_mono/feature", "vins_fusion/feature"}:
-            rows = self._vins.rows(frame, previous, settings.vins_features)
-            for topic, serialize in (
-                ("vins_mono/feature", vins.mono_message),
-                ("vins_fusion/feature", vins.fusion_message),
-            ):
-                if topic in wanted and len(rows):
-                    wanted[topic](serialize(rows, frame.stamp_ns, header.frame_id))
-        if (
-            "rgbd_image" in wanted
-            and image_set.cameras
-            and (image_set.right is not None or image_set.depth is not None)
-        ):
+        self._feed_vins(wanted, frame, header.frame_id, settings)
+        has_depths = image_set.cameras and (image_set.right is not None or image_set.depth is not None)
+        # Given no keypoints, RTAB-Map extracts its own, fixes its dictionary at their size, and then refuses ours.
+        if "rgbd_image" in wanted and has_depths and len(frame.keypoints):
             wanted["rgbd_image"](self._rgbd_image(header, image_set, frame, settings.depth_scale))
         if "debug_image" in wanted:
             wanted["debug_image"](image_message(header, draw_tracks(image_set.image, features, matches)))
+
+    def _feed_vins(self, wanted: dict[str, Any], frame: Frame, frame_id: str, settings: FeatureNodeSettings) -> None:
+        if self._vins.advance(frame) and "vins/restart" in wanted:
+            wanted["vins/restart"](Bool(data=True))
+        topics = wanted.keys() & _VINS_MESSAGES.keys()
+        observations = self._vins.observations(settings.vins_features, settings.vins_hz) if topics else None
+        if observations is not None:
+            for topic in topics:
+                wanted[topic](_VINS_MESSAGES[topic](observations, frame.stamp_ns, frame_id))
 
     def _rgbd_image(self, header: Any, image_set: ImageSet, frame: Frame, depth_scale: float) -> Any:
         """For stereo, RTAB-Map takes the right image and its CameraInfo in place of the depth's."""
