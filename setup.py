@@ -1,4 +1,5 @@
-from glob import glob
+import re
+from collections import defaultdict
 from pathlib import Path
 
 from setuptools import find_packages, setup
@@ -6,20 +7,27 @@ from setuptools import find_packages, setup
 NAME = "beblid_ros"
 SHARE = f"share/{NAME}"
 NODES = ("feature_node", "matcher_node", "odometry_node", "trainer_node")
-SHIPPED = {
-    "launch": "*.launch.py",
-    "config": "*.*",
-    "config/boards": "*.yaml",
-    "config/dds": "*.xml",
-    "config/recipes": "*.yaml",
-    "weights": "*.*",
-}
+SOURCE = Path(__file__).resolve().parent
+
+
+def shipped(*folders):
+    """Every file in and under these folders, by the folder that it is installed into."""
+    files = defaultdict(list)
+    for path in sorted(path for folder in folders for path in Path(folder).rglob("*")):
+        if path.is_file() and "__pycache__" not in path.parts:
+            files[f"{SHARE}/{path.parent}"].append(str(path))
+    return files.items()
+
+
+def requirements(name):
+    return re.findall(r"(?m)^\w.*", (SOURCE / "requirements" / name).read_text(encoding="utf-8"))
+
 
 setup(
     name=NAME,
     version="1.0.0",
     description="A fast BEBLID feature front end: keypoints, descriptors, matches, tracks and odometry.",
-    long_description=Path(__file__).resolve().with_name("README.md").read_text(encoding="utf-8"),
+    long_description=(SOURCE / "README.md").read_text(encoding="utf-8"),
     long_description_content_type="text/markdown",
     license="Apache-2.0",
     python_requires=">=3.10",
@@ -27,20 +35,11 @@ setup(
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (SHARE, ["package.xml"]),
-        *((f"{SHARE}/{folder}", sorted(glob(f"{folder}/{pattern}"))) for folder, pattern in SHIPPED.items()),
+        (f"{SHARE}/hook", ["resource/commands.dsv"]),
+        *shipped("config", "launch", "weights"),
     ],
     # ROS itself is never among these: a robot has its own.
-    install_requires=[
-        "numpy>=1.21",
-        "numba>=0.57",
-        "opencv-python-headless>=4.5.4",
-        "PyYAML>=5.3",
-        "tqdm>=4.57",
-        "rosbags>=0.10.11",
-        "mcap>=1.1",
-        "zstandard>=0.17",
-        "lz4>=3.1",
-    ],
+    install_requires=["numpy>=1.21", "opencv-python-headless>=4.5.4", "PyYAML>=5.3", *requirements("runtime.txt")],
     extras_require={
         "plot": ["matplotlib>=3.5"],
         "demo": ["scikit-image>=0.19"],

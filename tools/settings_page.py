@@ -1,6 +1,6 @@
 """Prints docs/settings.md from the declarations."""
 
-from beblid_ros.launching.plans import ARGUMENTS
+from beblid_ros.launching.arguments import ARGUMENTS
 from beblid_ros.settings import nodes as nodes
 from beblid_ros.settings.declaration import Settings
 from beblid_ros.settings.front_end import DetectorSettings, FrontEndSettings, MatcherSettings
@@ -43,10 +43,10 @@ def page() -> str:
                 lines.append(f"| `{name}` | {default} | {declared.allowed()} | {declared.help} |")
     lines += ["", "## Launch arguments", "", "`beblid run` takes those of `features` and `odometry` as flags.", ""]
     lines += ["| Name | Launch files | Meaning |", "| --- | --- | --- |"]
-    for name, (_, help) in {k: v for arguments in ARGUMENTS.values() for k, v in arguments.items()}.items():
+    for name in dict.fromkeys(name for arguments in ARGUMENTS.values() for name in arguments):
         files = [kind for kind in ARGUMENTS if name in ARGUMENTS[kind]]
-        meanings = dict.fromkeys(ARGUMENTS[kind][name][1] for kind in files)
-        lines.append(f"| `{name}` | {', '.join(files)} | {help if len(meanings) == 1 else ' Or: '.join(meanings)} |")
+        meanings = dict.fromkeys(ARGUMENTS[kind][name].help for kind in files)
+        lines.append(f"| `{name}` | {', '.join(files)} | {' Or: '.join(meanings)} |")
     return "\n".join(lines)
 
 

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import argparse
-import os
 import time
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from beblid_ros.cli.play import play
+from beblid_ros.cli.compiling import compiling
+from beblid_ros.cli.live import play_to_own_nodes
 from beblid_ros.cli.replay import print_summary
 from beblid_ros.errors import BeblidError, MissingDependencyError
 from beblid_ros.evaluation.flight import Flight
@@ -22,13 +22,8 @@ from beblid_ros.formats.inputs import open_recording
 from beblid_ros.formats.pictures import write_picture
 from beblid_ros.formats.recording import Recording
 from beblid_ros.formats.trajectories import read_trajectory
-from beblid_ros.launching.plans import plan_nodes
-from beblid_ros.launching.supervisor import Supervisor
 from beblid_ros.nodes.common.process import import_rclpy
-from beblid_ros.odometry.odometry import warm_up_odometry
-from beblid_ros.settings.front_end import DEFAULT_WEIGHTS
 from beblid_ros.tracking.stream import ImageSet
-from beblid_ros.tracking.warmup import warm_up
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -59,32 +54,23 @@ class _Watcher:
 
 
 def _run_live(recording: Recording, out: Path, watcher: _Watcher) -> dict[str, Any]:
-    # A namespace of its own, on this machine only, so that the demo never talks to a robot.
-    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-    if os.environ.get("ROS_DISTRO") == "humble":
-        os.environ["ROS_LOCALHOST_ONLY"] = "1"
-    namespace = f"/beblid_demo_{os.getpid()}"
-    plans = plan_nodes("odometry" if recording.depth_source else "features", {"namespace": namespace})
-    for plan in plans:
-        plan.remappings.extend((topic, namespace + topic) for topic in ("/tf", "/tf_static", "/diagnostics"))
-    with Supervisor(plans), Results(out, recording, ["live nodes"], {}, overwrite=True) as results:
+    with Results(out, recording, ["live nodes"], {}, overwrite=True) as results:
 
         def on_answer(image_set: ImageSet, result: Result | None) -> None:
             watcher(image_set, result)
             results.logs[0].add(image_set, result)
 
-        play(recording, namespace, 1.0, False, on_answer, clock=namespace + "/clock")
+        play_to_own_nodes(recording, 1.0, on_answer)
     return results.summary
 
 
 def run(options: argparse.Namespace) -> None:
     if (options.out / "summary.json").exists() and not (options.out / ".demo").exists():
         raise BeblidError(f"{options.out} holds results that are not a demo's. Choose another --out")
-    print("Opening the input." if options.input else "Rendering a stereo flight.", flush=True)
-    recording = open_recording(options.input) if options.input else Flight().recording()
     print("Compiling the kernels, which is slow the first time only.", flush=True)
-    warm_up(DEFAULT_WEIGHTS)
-    warm_up_odometry()
+    with compiling():
+        print("Opening the input." if options.input else "Rendering a stereo flight.", flush=True)
+        recording = open_recording(options.input) if options.input else Flight().recording()
     options.out.mkdir(parents=True, exist_ok=True)
     (options.out / ".demo").touch()
     live, watcher = not options.offline, _Watcher()

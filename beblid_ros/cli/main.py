@@ -11,19 +11,24 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from beblid_ros import __version__
+from beblid_ros.environment import require_numba, use_installed_packages
 from beblid_ros.errors import BeblidError, SettingError, suggestion
 
 COMMANDS = {
     "demo": "fly a rendered stereo sequence through the nodes",
+    "check": "compile the kernels, and check that the nodes give right answers",
     "match": "draw the matches of two images",
     "run": "start the nodes without ros2 launch",
     "play": "publish a bag, data set or video as a camera",
+    "dds": "run a camera's driver with the DDS profile for large frames",
     "replay": "run a bag, data set or video offline, and write a report",
     "train": "train a descriptor from a recipe",
     "evaluate": "score descriptors on a data set",
     "bench": "time the front end against its peers on this machine",
     "weights": "list weights, or import OpenCV's",
 }
+# These run another program, which gets the environment as it was given.
+_WRAPPERS = ("dds",)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -46,6 +51,11 @@ def _dispatch(arguments: Sequence[str]) -> int:
         return 0
     if arguments[0] not in COMMANDS:
         raise SettingError(f"unknown command '{arguments[0]}'. {suggestion(arguments[0], COMMANDS)}")
+    if arguments[0] not in _WRAPPERS:
+        # Our matrices are small, and BLAS threads would spin beside the kernels' own.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        use_installed_packages()
+        require_numba()
     parser = build_parser(arguments[0])
     options, unknown = parser.parse_known_args(arguments[1:])
     if unknown:
@@ -70,8 +80,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, _interrupt)
-        # Our matrices are small, and BLAS threads would spin beside the kernels' own.
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         # A file name need not be valid text.
         sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:

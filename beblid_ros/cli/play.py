@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import importlib
 import sys
+import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
@@ -16,9 +17,11 @@ from beblid_ros.evaluation.replay.results import Results
 from beblid_ros.evaluation.replay.runlog import Result
 from beblid_ros.formats.inputs import open_recording
 from beblid_ros.formats.recording import Recording
+from beblid_ros.launching.arguments import AFTER_THE_PLAYER
 from beblid_ros.launching.plans import check_ros_name
 from beblid_ros.nodes.common.process import start_ros
 from beblid_ros.settings.declaration import Declaration
+from beblid_ros.settings.front_end import FrontEndSettings
 from beblid_ros.settings.inputs import InputSettings
 from beblid_ros.tracking.stream import ImageSet
 
@@ -39,7 +42,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--out", type=Path, help="wait for the nodes, and write a report of their answers to this folder"
     )
     parser.add_argument("--overwrite", action="store_true", help="replace earlier results there")
-    add_settings(parser, InputSettings, without=["mask"])
+    parser.add_argument("--depth-scale", metavar="N", help="metres per unit of 16-bit depth (default: the input's own)")
+    add_settings(parser, InputSettings, without=AFTER_THE_PLAYER)
 
 
 def play(
@@ -49,11 +53,15 @@ def play(
     loop: bool,
     on_answer: Callable[[ImageSet, Result | None], None] | None,
     clock: str = "/clock",
+    while_waiting: Callable[[], None] = lambda: None,
 ) -> None:
     rclpy = start_ros(["--ros-args", "-r", f"/clock:={clock}"])
     player = importlib.import_module("beblid_ros.nodes.player.node").Player(recording, namespace, on_answer)
     try:
-        if not player.wait_for_nodes(_SECONDS_FOR_NODES if on_answer else _SECONDS_FOR_ANYONE):
+        deadline = time.monotonic() + (_SECONDS_FOR_NODES if on_answer else _SECONDS_FOR_ANYONE)
+        while not (ready := player.wait_for_nodes(1)) and time.monotonic() < deadline:
+            while_waiting()
+        if not ready:
             if on_answer:
                 raise BeblidError(
                     f"no nodes came up within {_SECONDS_FOR_NODES} s. Start them with `beblid run odometry`"
@@ -70,6 +78,8 @@ def run(options: argparse.Namespace) -> None:
     rate = _RATE.check("--rate", (0 if options.out else 1) if options.rate is None else options.rate)
     namespace, given = check_ros_name("/" + options.namespace.strip("/")), given_settings(options, InputSettings)
     recording = open_recording(options.input, InputSettings.parse(given))
+    if options.depth_scale is not None:
+        recording.depth_scale = FrontEndSettings(depth_scale=options.depth_scale).depth_scale
     with ExitStack() as stack:
         results = options.out and stack.enter_context(
             Results(options.out, recording, ["live nodes"], given, options.overwrite)

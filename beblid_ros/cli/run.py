@@ -5,7 +5,8 @@ from __future__ import annotations
 import argparse
 import contextlib
 
-from beblid_ros.launching.plans import ARGUMENTS, plan_nodes
+from beblid_ros.launching.arguments import ARGUMENTS
+from beblid_ros.launching.plans import plan_nodes
 from beblid_ros.launching.supervisor import Supervisor
 from beblid_ros.nodes.common.process import import_rclpy
 
@@ -14,8 +15,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "nodes", nargs="?", default="features", choices=("features", "odometry"), help="as the launch file of this name"
     )
-    for name, (_, help) in ARGUMENTS["odometry"].items():
-        parser.add_argument("--" + name.replace("_", "-"), default="", metavar="TEXT", help=help)
+    for name, argument in ARGUMENTS["odometry"].items():
+        parser.add_argument("--" + name.replace("_", "-"), default="", metavar="TEXT", help=argument.help)
 
 
 def run(options: argparse.Namespace) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import re
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -13,23 +14,49 @@ from beblid_ros.files import shipped
 from beblid_ros.formats.documents import read_yaml
 
 DEVICE_TREE = Path("/proc/device-tree/compatible")
+CPU_INFO = Path("/proc/cpuinfo")
 
 
 def board_profiles() -> dict[str, dict[str, Any]]:
     return {path.stem: read_yaml(path) for path in sorted((shipped("config") / "boards").glob("*.yaml"))}
 
 
-def board_defaults(board: str, device_tree: Path = DEVICE_TREE) -> dict[str, Any]:
-    """Return a board's parameters. `auto` looks in the device tree, and an unknown machine has none."""
-    profiles = board_profiles()
+def check_board(board: str) -> None:
+    names = [*board_profiles(), "auto", "none"]
+    if board not in names:
+        raise SettingError(f"unknown board '{board}'. {suggestion(board, names)}")
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text(errors="replace")
+    except OSError:
+        return ""
+
+
+def _detect_board(device_tree: Path, cpu_info: Path) -> str:
+    """A container hides the device tree, but a Raspberry Pi's kernel also names the model among its CPUs."""
+    names, processors = [name for name in _read(device_tree).split("\0") if name], _read(cpu_info)
+    model = re.search(r"(?m)^Model\s*: (.*)", processors)
+    for board, profile in board_profiles().items():
+        if set(names) & set(profile["compatible"]) or (model and model[1].startswith(tuple(profile.get("models", ())))):
+            return board
+    # Only ARM lists its CPU parts. A PC has no profile, and needs no word about it.
+    if "CPU part" in processors:
+        cause = f"none is for {names[0]}" if names else "the device tree is hidden, as in a container"
+        print(
+            f"warning: no board profile, because {cause}. Set board to one of {', '.join(board_profiles())}, or none",
+            file=sys.stderr,
+        )
+    return "none"
+
+
+def board_defaults(board: str, device_tree: Path = DEVICE_TREE, cpu_info: Path = CPU_INFO) -> dict[str, Any]:
+    """Return a board's parameters. `auto` looks at the machine, and an unknown one has none."""
+    check_board(board)
     if board == "auto":
-        names: set[str] = set()
-        with contextlib.suppress(OSError):
-            names = set(device_tree.read_text(errors="replace").split("\0"))
-        board = next((name for name, profile in profiles.items() if names & set(profile["compatible"])), "none")
-    if board != "none" and board not in profiles:
-        raise SettingError(f"unknown board '{board}'. {suggestion(board, [*profiles, 'auto', 'none'])}")
-    return {} if board == "none" else profiles[board]["parameters"]
+        board = _detect_board(device_tree, cpu_info)
+    return {} if board == "none" else board_profiles()[board]["parameters"]
 
 
 def parse_cores(text: str) -> set[int]:

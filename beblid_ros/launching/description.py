@@ -2,48 +2,109 @@
 
 from __future__ import annotations
 
+import subprocess
 import sys
 from functools import partial
 from typing import Any
 
 from launch import LaunchDescription
-from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction, Shutdown
-from launch.substitutions import LaunchConfiguration
+from launch.actions import DeclareLaunchArgument, ExecuteProcess, GroupAction, OpaqueFunction, Shutdown
+from launch.logging import get_logger
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
+from launch_ros.substitutions import ExecutableInPackage
 
-from beblid_ros.launching.plans import ARGUMENTS, plan_nodes, player_arguments
+from beblid_ros.environment import installed_packages
+from beblid_ros.errors import BeblidError
+from beblid_ros.launching.arguments import ARGUMENTS, CAMERA_ARGUMENTS
+from beblid_ros.launching.plans import NodePlan, plan_nodes, player_arguments, unused_arguments
+from beblid_ros.launching.restarts import Restarts
+
+_PACKAGE = "beblid_ros"
 
 
-def _actions(kind: str, context: Any) -> list[Any]:
-    given = {name: LaunchConfiguration(name).perform(context) for name in ARGUMENTS[kind]}
-    actions = [
-        Node(
-            package="beblid_ros",
-            executable=plan.executable,
-            namespace=plan.namespace,
-            # Typed, or launch would read text such as "4" as a number.
-            parameters=[
-                {name: ParameterValue(value, value_type=type(value)) for name, value in plan.parameters.items()}
-            ]
-            if plan.parameters
-            else None,
-            remappings=plan.remappings,
-            output="screen",
-            respawn=True,
-            respawn_delay=1.0,
-        )
-        for plan in plan_nodes(kind, given)
-    ]
+class _Used(str):
+    """A camera's argument that one include has taken.
+
+    Launch keeps an include's arguments for all that follows it, so a second camera would inherit the first one's
+    calibration and right image. Giving the argument again replaces this with plain text.
+    """
+
+
+def _mark_camera_as_used(kind: str, context: Any) -> None:
+    for name in CAMERA_ARGUMENTS.keys() & ARGUMENTS[kind].keys() & context.launch_configurations.keys():
+        context.launch_configurations[name] = _Used(context.launch_configurations[name])
+
+
+def _check_command_line(kind: str, context: Any) -> None:
+    """Under another launch file the arguments may be that file's, so only our own command line is judged."""
+    if _PACKAGE in sys.argv and f"{kind}.launch.py" in sys.argv:
+        for warning in unused_arguments(kind, [argument.partition(":=")[0] for argument in context.argv]):
+            get_logger(_PACKAGE).warning(warning)
+
+
+def _check_numba(beblid: str) -> None:
+    """Without the install command's packages, ask the executables' own Python, which need not be this one."""
+    if installed_packages() is None:
+        answer = subprocess.run([beblid, "check", "--imports"], capture_output=True, text=True)
+        if answer.returncode:
+            raise BeblidError(answer.stderr.strip().rpartition("\n")[-1].removeprefix("error: "))
+
+
+# Launch ends with a status other than 0 only if something raises in it.
+def _on_node_exit(restarts: Restarts, event: Any, context: Any) -> None:
+    if not context.is_shutdown:
+        restarts.note_death(event.returncode)
+
+
+def _on_player_exit(event: Any, context: Any) -> Any:
+    if context.is_shutdown:
+        return None
+    if event.returncode:
+        raise BeblidError(f"the replay failed: its player ended with status {event.returncode}")
+    return Shutdown(reason="the replay is over")
+
+
+def _node(plan: NodePlan) -> Any:
+    # Typed, or launch would read text such as "4" as a number.
+    parameters = {name: ParameterValue(value, value_type=type(value)) for name, value in plan.parameters.items()}
+    return Node(
+        package=_PACKAGE,
+        executable=plan.executable,
+        # With the name, launch_ros warns of two cameras in one namespace.
+        name=plan.executable,
+        namespace=plan.namespace,
+        parameters=[parameters] if parameters else None,
+        remappings=plan.remappings,
+        output="screen",
+        respawn=True,
+        respawn_delay=1.0,
+        on_exit=partial(_on_node_exit, Restarts(plan.executable)),
+    )
+
+
+def _processes(kind: str, context: Any) -> list[Any]:
+    _check_command_line(kind, context)
+    given = {name: value for name, value in context.launch_configurations.items() if not isinstance(value, _Used)}
+    pushed_namespace = given.get("ros_namespace") or ""
+    beblid = ExecutableInPackage("beblid", _PACKAGE).perform(context)
+    actions = [_node(plan) for plan in plan_nodes(kind, given, pushed_namespace)]
     if kind == "replay":
-        command = [sys.executable, "-m", "beblid_ros", *player_arguments(given)]
-        actions.append(ExecuteProcess(cmd=command, name="player", output="screen", on_exit=Shutdown()))
+        command = [beblid, *player_arguments(given, pushed_namespace)]
+        actions.append(ExecuteProcess(cmd=command, name="player", output="screen", on_exit=_on_player_exit))
+    _check_numba(beblid)
     return actions
 
 
 def describe(kind: str) -> Any:
     declared = [
-        DeclareLaunchArgument(name, default_value=default, description=help)
-        for name, (default, help) in ARGUMENTS[kind].items()
+        DeclareLaunchArgument(name, default_value=argument.default, description=argument.help)
+        for name, argument in ARGUMENTS[kind].items()
     ]
-    return LaunchDescription([*declared, OpaqueFunction(function=partial(_actions, kind))])
+    return LaunchDescription(
+        [
+            # In a group, so that our empty defaults do not become those of a launch file that is included later.
+            GroupAction([*declared, OpaqueFunction(function=partial(_processes, kind))]),
+            OpaqueFunction(function=partial(_mark_camera_as_used, kind)),
+        ]
+    )

@@ -3,75 +3,23 @@
 from __future__ import annotations
 
 import dataclasses
+import difflib
 import os
+import posixpath
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
-from beblid_ros.errors import FileError, SettingError
+from beblid_ros.errors import FileError, SettingError, suggestion
 from beblid_ros.features.weights import load_weights
 from beblid_ros.files import shipped
 from beblid_ros.formats.documents import read_yaml
-from beblid_ros.launching.boards import board_defaults
+from beblid_ros.launching.arguments import ARGUMENTS, NODES, PLAYER_SETTINGS, TOPICS
+from beblid_ros.launching.boards import check_board
+from beblid_ros.launching.cameras import with_preset
 from beblid_ros.settings.declaration import Declaration
 from beblid_ros.settings.nodes import NODE_SETTINGS, checked_parameters
 
-TOPICS = {
-    "image": "image",
-    "camera_info": "camera_info",
-    "right_image": "right/image",
-    "right_camera_info": "right/camera_info",
-    "depth_image": "depth/image",
-}
-# Name, then default and help. An empty value leaves the parameter file or the node to decide.
-_COMMON = {
-    "namespace": ("", "Namespace of the nodes and their topics."),
-    "params_file": ("", "ROS parameter file. The default is this package's config/features.yaml."),
-    "use_sim_time": ("", "true to follow /clock."),
-}
-_FRONT_END = {
-    "board": ("", "Board profile from config/boards, auto (the default) or none."),
-    "weights": ("", "Name or path of the descriptor's weights."),
-}
-_CAMERA = {
-    **{name: (topic, f"The {topic} topic.") for name, topic in TOPICS.items()},
-    "mode": ("", "auto (the default), mono, stereo or rgbd."),
-    "compressed": ("", "true to subscribe to the compressed form of the image topics."),
-    "calibration": ("", "Calibration file, in place of CameraInfo."),
-}
-ARGUMENTS: dict[str, dict[str, tuple[str, str]]] = {
-    "features": {**_FRONT_END, **_CAMERA, **_COMMON},
-    "odometry": {
-        **_FRONT_END,
-        **_CAMERA,
-        "base_frame": ("", "The robot's frame. The default is base_link."),
-        "odom_frame": ("", "The odometry frame. The default is odom."),
-        **_COMMON,
-    },
-    "replay": {
-        "input": ("", "Bag, data set, folder of images or video."),
-        "out": ("", "Folder for the report."),
-        "rate": ("0", "Speed against real time. 0 sends each frame when the last has been answered."),
-        "topic": ("", "The image topic, in a bag that has several cameras."),
-        "calibration": _CAMERA["calibration"],
-        **_FRONT_END,
-        **_COMMON,
-        "use_sim_time": ("true", _COMMON["use_sim_time"][1]),
-    },
-    "train": {
-        "recipe": ("", "Name or path of the recipe."),
-        "data": ("", "Training data in place of the recipe's: paths, separated by colons."),
-        "data_root": ("", "Where the recipe's relative data paths start."),
-        "out": ("", "The weights file to write."),
-        "autostart": ("", "true to start without waiting for the start service."),
-        **_COMMON,
-    },
-}
-_NODES: dict[str, dict[str, tuple[str, ...]]] = {
-    "features": {"feature_node": ("board", "weights", "mode", "compressed", "calibration")},
-    "replay": {"feature_node": ("board", "weights"), "odometry_node": ()},
-    "train": {"trainer_node": ("recipe", "data", "data_root", "out", "autostart")},
-}
-_NODES["odometry"] = {**_NODES["features"], "odometry_node": ("base_frame", "odom_frame")}
+_FLAG = Declaration(False, "", None, ())
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,6 +30,7 @@ class NodePlan:
     namespace: str
     parameters: dict[str, object]
     remappings: list[tuple[str, str]]
+    log_level: str = ""
 
 
 def file_parameters(path: str, executable: str, namespace: str) -> dict[str, object]:
@@ -111,34 +60,77 @@ def check_ros_name(name: str) -> str:
     return name
 
 
-def plan_nodes(kind: str, given: Mapping[str, str]) -> list[NodePlan]:
-    """Wrong values are refused here, once, and not by a node that is started again and again."""
-    values = {name: given.get(name) or default for name, (default, _) in ARGUMENTS[kind].items()}
-    path = values["params_file"] or os.fspath(shipped("config") / "features.yaml")
-    namespace = check_ros_name("/" + values["namespace"].strip("/"))
+def _full_namespace(pushed: str, given: str) -> str:
+    """Put a relative namespace under the pushed one.
+
+    A launch file that pushes its own `namespace` argument also hands it down, and means it once.
+    """
+    pushed, relative = "/" + pushed.strip("/"), given.rstrip("/")
+    if not given or (not given.startswith("/") and pushed.endswith("/" + relative)):
+        return check_ros_name(pushed)
+    return check_ros_name(posixpath.join(pushed, relative or "/"))
+
+
+def _filled(kind: str, given: Mapping[str, str]) -> dict[str, str]:
+    """Return the arguments that have a value, given or by default."""
+    values = {name: given.get(name) or argument.default for name, argument in ARGUMENTS[kind].items()}
+    return {name: value for name, value in values.items() if value}
+
+
+def _at_home(value: str) -> str:
+    """A shell leaves the ~ of `name:=~/file` as it is."""
+    return os.path.expanduser(value) if value.startswith("~/") else value
+
+
+def plan_nodes(kind: str, given: Mapping[str, str], pushed_namespace: str = "") -> list[NodePlan]:
+    """Wrong values are refused here, once, and before any node starts."""
+    values = {name: value if name in TOPICS else _at_home(value) for name, value in _filled(kind, given).items()}
+    asked_for_mode, values = "mode" in values, with_preset(values, pushed_namespace)
+    if kind == "odometry" and values.get("mode") == "mono" and not asked_for_mode:
+        raise SettingError(f"odometry needs stereo or depth, and camera '{values['camera']}' has neither")
+    path = values.get("params_file") or os.fspath(shipped("config") / "features.yaml")
+    namespace = _full_namespace(pushed_namespace, values.get("namespace", ""))
     remappings = [
         (topic, check_ros_name(values[name])) for name, topic in TOPICS.items() if values.get(name, topic) != topic
     ]
     plans = []
-    for executable, names in _NODES[kind].items():
-        parameters = file_parameters(path, executable, namespace) | {
-            name: values[name] for name in names if values[name]
-        }
+    for executable, names in NODES[kind].items():
+        parameters = file_parameters(path, executable, namespace)
+        parameters |= {name: values[name] for name in [*names, "use_sim_time"] if name in values}
         checked = checked_parameters(NODE_SETTINGS[executable], parameters)
-        board_defaults(str(checked.get("board", "none")))
+        check_board(str(checked.get("board", "none")))
         if "weights" in checked:
             load_weights(str(checked["weights"]))
-        if sim_time := values["use_sim_time"] or parameters.get("use_sim_time"):
-            checked["use_sim_time"] = Declaration(False, "", None, ()).check("use_sim_time", sim_time)
+        if parameters.get("use_sim_time"):
+            checked["use_sim_time"] = _FLAG.check("use_sim_time", parameters["use_sim_time"])
         plans.append(NodePlan(executable, namespace, checked, list(remappings) if executable == "feature_node" else []))
     return plans
 
 
-def player_arguments(given: Mapping[str, str]) -> list[str]:
+def player_arguments(given: Mapping[str, str], pushed_namespace: str = "") -> list[str]:
     """Return the `beblid` command line that drives the replay's nodes."""
-    if not given.get("input") or not given.get("out"):
+    values = {name: _at_home(value) for name, value in _filled("replay", given).items()}
+    if "input" not in values or "out" not in values:
         raise SettingError("a replay needs input:= and out:=")
-    flags = [
-        f"--{name}={given[name]}" for name in ("out", "rate", "topic", "calibration", "namespace") if given.get(name)
-    ]
-    return ["play", *flags, "--", given["input"]]
+    values["namespace"] = _full_namespace(pushed_namespace, values.get("namespace", ""))
+    names = dict.fromkeys(["out", "rate", "namespace", "depth_scale", *PLAYER_SETTINGS])
+    flags = [f"--{name.replace('_', '-')}={values[name]}" for name in names if name in values]
+    if _FLAG.check("overwrite", values.get("overwrite", False)):
+        flags.append("--overwrite")
+    return ["play", *flags, "--", values["input"]]
+
+
+def unused_arguments(kind: str, names: Iterable[str]) -> list[str]:
+    """Refuse a misspelt argument, and return a warning for each that only a parameter file can set.
+
+    Launch itself takes any name in silence, and has some of its own.
+    """
+    warnings = []
+    for name in names:
+        if name in ARGUMENTS[kind]:
+            continue
+        if any(name in NODE_SETTINGS[executable].declarations() for executable in NODES[kind]):
+            warnings.append(f"{name} is not a launch argument, and is ignored. Set it in params_file")
+        elif difflib.get_close_matches(name, ARGUMENTS[kind], cutoff=0.75):
+            raise SettingError(f"unknown launch argument '{name}'. {suggestion(name, ARGUMENTS[kind])}")
+    return warnings

@@ -9,8 +9,8 @@ import sys
 import time
 from collections.abc import Sequence
 
-from beblid_ros.errors import BeblidError
 from beblid_ros.launching.plans import NodePlan
+from beblid_ros.launching.restarts import Restarts
 
 
 def command_of(plan: NodePlan) -> list[str]:
@@ -26,7 +26,7 @@ def command_of(plan: NodePlan) -> list[str]:
         command += ["-r", f"{source}:={target}"]
     for name, value in plan.parameters.items():
         command += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]
-    return command
+    return command + (["--log-level", plan.log_level] if plan.log_level else [])
 
 
 class Supervisor:
@@ -34,24 +34,26 @@ class Supervisor:
 
     def __init__(self, plans: Sequence[NodePlan]) -> None:
         self._plans = plans
+        self._restarts = [Restarts(plan.executable) for plan in plans]
         self._processes: list[subprocess.Popen[bytes]] = []
 
     def __enter__(self) -> Supervisor:
         self._processes = [subprocess.Popen(command_of(plan)) for plan in self._plans]
         return self
 
+    def revive(self) -> None:
+        """Start each dead node again, or raise if that cannot help."""
+        for index, (plan, process) in enumerate(zip(self._plans, self._processes)):
+            if (status := process.poll()) is not None:
+                self._restarts[index].note_death(status)
+                print(f"{plan.executable} ended with status {status}. Starting it again", file=sys.stderr)
+                self._processes[index] = subprocess.Popen(command_of(plan))
+
     def keep_alive(self) -> None:
-        """Start a dead node again, until interrupted. One that refused its settings would only refuse them again."""
+        """Revive nodes until interrupted."""
         while True:
             time.sleep(1)
-            for index, (plan, process) in enumerate(zip(self._plans, self._processes)):
-                if process.poll() == 1:
-                    raise BeblidError(f"{plan.executable} could not start")
-                if process.returncode is not None:
-                    print(
-                        f"{plan.executable} ended with status {process.returncode}. Starting it again", file=sys.stderr
-                    )
-                    self._processes[index] = subprocess.Popen(command_of(plan))
+            self.revive()
 
     def __exit__(self, *_: object) -> None:
         for process in self._processes:

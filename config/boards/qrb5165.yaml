@@ -6,3 +6,4 @@ parameters:
   cores: "4-7"
   max_features: 1000
   budget_ms: 20.0
+  vins_hz: 10.0

@@ -1,7 +1,8 @@
 <?xml version="1.0" encoding="UTF-8"?>
 <!-- Room for large frames. Fast DDS's own shared-memory segment is 512 KB, and a best-effort frame
      that does not fit is lost. The sender's segment counts, so the camera needs this too:
-     export FASTRTPS_DEFAULT_PROFILES_FILE=<this file> -->
+     start its driver with `beblid dds COMMAND`. This file is open to the network, whatever
+     ROS_LOCALHOST_ONLY says. For that, the command takes fastdds_localhost.xml. -->
 <profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
   <transport_descriptors>
     <transport_descriptor>

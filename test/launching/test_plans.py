@@ -1,28 +1,15 @@
-import os
 from xml.etree import ElementTree
 
 import pytest
 
 from beblid_ros import BeblidError
+from beblid_ros.cli.main import build_parser
 from beblid_ros.files import shipped
 from beblid_ros.formats.documents import read_yaml
-from beblid_ros.launching.boards import board_defaults, board_profiles, parse_cores
-from beblid_ros.launching.plans import plan_nodes
-from beblid_ros.nodes.common import dds
+from beblid_ros.launching.plans import plan_nodes, player_arguments, unused_arguments
+from beblid_ros.launching.restarts import Restarts
+from beblid_ros.settings.inputs import CameraSettings
 from beblid_ros.settings.nodes import FeatureNodeSettings
-
-
-def test_boards_are_valid_and_found_in_the_device_tree(tmp_path):
-    assert set(board_profiles()) == {"raspberry_pi_4", "raspberry_pi_5", "jetson_orin_nano", "rk3588", "qrb5165"}
-    for name in board_profiles():
-        settings = FeatureNodeSettings.parse(board_defaults(name))
-        assert settings.threads <= len(parse_cores(settings.cores)) and settings.budget_ms > 0
-    (tmp_path / "tree").write_bytes(b"raspberrypi,5-model-b\0brcm,bcm2712\0")
-    assert (
-        board_defaults("auto", tmp_path / "tree") == board_defaults("raspberry_pi_5")
-        and board_defaults("auto", tmp_path / "none") == {}
-    )
-    assert parse_cores("0, 4-6") == {0, 4, 5, 6}
 
 
 def test_arguments_win_over_the_file_and_each_node_gets_its_own(tmp_path):
@@ -55,6 +42,10 @@ def test_arguments_win_over_the_file_and_each_node_gets_its_own(tmp_path):
         ({"weights": "x"}, "no weights"),
         ({"image": "a b"}, "not a valid ROS name"),
         ({"params_file": "/nowhere"}, "cannot read"),
+        ({"rectified": "no"}, "one of auto, always, never"),
+        ({"namespace": "1st"}, "not a valid ROS name"),
+        ({"camera": "realsence"}, "Did you mean 'realsense'"),
+        ({"camera_prefix": "front"}, "needs camera too"),
     ],
 )
 def test_a_wrong_argument_is_refused_before_any_node_starts(given, cause):
@@ -63,15 +54,64 @@ def test_a_wrong_argument_is_refused_before_any_node_starts(given, cause):
 
 
 @pytest.mark.parametrize(
-    "own", [None, "FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE", "FASTDDS_BUILTIN_TRANSPORTS"]
+    ("pushed", "given", "full"),
+    [
+        ("", "", "/"),
+        ("", "front/", "/front"),
+        ("/robot1", "", "/robot1"),
+        ("/robot1", "front", "/robot1/front"),
+        ("/robot1", "/front", "/front"),
+        ("/robot1", "/", "/"),
+        ("/fleet/robot1", "robot1", "/fleet/robot1"),
+        ("/robot11", "t11", "/robot11/t11"),
+    ],
 )
-def test_a_users_own_dds_configuration_is_never_overridden(monkeypatch, own):
-    monkeypatch.setattr(os, "environ", {own: "mine"} if own else {})
-    monkeypatch.setattr(dds, "_SHARED_MEMORY_NEEDED", 0)
-    dds.use_shipped_profile()
-    assert os.environ == (
-        {own: "mine"} if own else {"FASTRTPS_DEFAULT_PROFILES_FILE": str(shipped("config") / "dds/fastdds.xml")}
-    )
+def test_a_relative_namespace_goes_under_a_pushed_one(tmp_path, pushed, given, full):
+    (tmp_path / "p.yaml").write_text(f"{full.rstrip('/')}/feature_node:\n  ros__parameters: {{levels: 2}}\n")
+    arguments = {"namespace": given, "params_file": str(tmp_path / "p.yaml"), "input": "bag", "out": "out"}
+    plans = plan_nodes("replay", arguments, pushed)
+    assert [plan.namespace for plan in plans] == [full, full] and plans[0].parameters["levels"] == 2
+    assert f"--namespace={full}" in player_arguments(arguments, pushed)
+
+
+@pytest.mark.parametrize("name", [*CameraSettings.declarations(), "depth_scale", "downscale"])
+def test_every_camera_setting_is_an_argument_that_reaches_whoever_applies_it(name):
+    declaration = FeatureNodeSettings.declarations()[name]
+    value = "file" if declaration.default == "" else declaration.default
+    given = {name: str(value), "input": "bag", "out": "out"}
+    assert all(plan_nodes(kind, given)[0].parameters[name] == value for kind in ("features", "odometry"))
+    to_player = getattr(build_parser("play").parse_args(player_arguments(given)[1:]), name, None) == str(value)
+    to_node = name in plan_nodes("replay", given)[0].parameters
+    # The player sends depths that it has scaled as floats, which the node does not scale again.
+    assert to_player + to_node == (2 if name == "depth_scale" else 1)
+
+
+def test_a_tilde_is_the_home_folder_except_in_a_topic(monkeypatch):
+    monkeypatch.setenv("HOME", "/home/robot")
+    (plan,) = plan_nodes("features", {"calibration": "~/a.yaml", "image": "~/raw"})
+    assert (plan.parameters["calibration"], plan.remappings) == ("/home/robot/a.yaml", [("image", "~/raw")])
+    assert player_arguments({"input": "~/bag", "out": "o", "overwrite": "true"})[-3:] == [
+        "--overwrite",
+        "--",
+        "/home/robot/bag",
+    ]
+
+
+def test_an_argument_that_would_do_nothing_is_named():
+    assert unused_arguments("features", ["image", "launch-prefix", "emulate_tty"]) == []
+    assert "Set it in params_file" in unused_arguments("features", ["max_features"])[0]
+    with pytest.raises(BeblidError, match="Did you mean 'calibration'"):
+        unused_arguments("features", ["calibraton"])
+
+
+def test_a_node_is_started_again_unless_it_refused_or_keeps_dying():
+    with pytest.raises(BeblidError, match="feature_node could not start"):
+        Restarts("feature_node").note_death(1)
+    restarts = Restarts("feature_node", iter([0, 100, 200, 300, 301, 302, 303, 304]).__next__)
+    for _ in range(7):
+        restarts.note_death(-9)
+    with pytest.raises(BeblidError, match="died 5 times within 60 s"):
+        restarts.note_death(-9)
 
 
 def test_shipped_profiles_and_the_rviz_file_parse():

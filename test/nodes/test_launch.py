@@ -1,4 +1,4 @@
-"""These run wherever `ros2 launch` and this package are installed, as under `colcon test`."""
+"""These run wherever `ros2 launch` and this package are installed, as under .ci/test-installed."""
 
 import importlib.util
 import json
@@ -10,8 +10,9 @@ import subprocess
 import pytest
 
 from beblid_ros import read_features
-from beblid_ros.launching.plans import ARGUMENTS
+from beblid_ros.launching.arguments import ARGUMENTS
 from support import flight, texture
+from support.installed import check_kitti_answers, run_installed
 
 pytestmark = pytest.mark.skipif(
     not (importlib.util.find_spec("launch_ros") and shutil.which("ros2")), reason="needs ros2 launch"
@@ -20,13 +21,31 @@ pytestmark = pytest.mark.skipif(
 
 def launch(probe, name, **arguments):
     pairs = [f"{key}:={value}" for key, value in {"namespace": probe.namespace, **arguments}.items()]
-    return probe.run("ros2", "launch", "beblid_ros", f"{name}.launch.py", *pairs)
+    return run_installed(probe, "ros2", "launch", "beblid_ros", f"{name}.launch.py", *pairs)
+
+
+def launch_own_file(probe, tmp_path, actions):
+    (tmp_path / "robot.launch.py").write_text(f"""
+from launch import LaunchDescription
+from launch.actions import *
+from launch.substitutions import *
+from launch_ros.actions import PushRosNamespace
+from launch_ros.substitutions import FindPackageShare
+
+def ours(name, **arguments):
+    path = PathJoinSubstitution([FindPackageShare("beblid_ros"), "launch", name + ".launch.py"])
+    return IncludeLaunchDescription(path, launch_arguments=arguments.items())
+
+def generate_launch_description():
+    return LaunchDescription([PushRosNamespace("{probe.namespace[1:]}"), {actions}])
+""")
+    return run_installed(probe, "ros2", "launch", tmp_path / "robot.launch.py")
 
 
 @pytest.mark.parametrize("name", ARGUMENTS)
 def test_arguments_are_listed_with_help(name):
     listing = subprocess.check_output(["ros2", "launch", "beblid_ros", f"{name}.launch.py", "--show-args"], text=True)
-    assert all(f"'{argument}'" in listing and help in listing for argument, (_, help) in ARGUMENTS[name].items())
+    assert all(f"'{key}'" in listing and argument.help in listing for key, argument in ARGUMENTS[name].items())
 
 
 def test_one_line_starts_a_board_and_a_dead_node_respawns(probe):
@@ -62,3 +81,57 @@ def test_replay_leaves_a_report_and_ends(probe, tmp_path):
     assert process.popen.wait(240) == 0
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
     assert summary["frames"] == 12 and summary["ate_m"] < 0.02 and (tmp_path / "out" / "report.html").exists()
+
+
+def test_a_preset_gives_right_matches_on_a_real_drive(probe, data):
+    launch(probe, "features", camera="realsense", camera_prefix=probe.namespace)
+    check_kitti_answers(probe, data, "infra1/image_rect_raw", "infra2/image_rect_raw")
+
+
+def test_two_cameras_under_a_pushed_namespace_share_no_arguments(probe, tmp_path):
+    from nav_msgs.msg import Odometry
+
+    process = launch_own_file(
+        probe,
+        tmp_path,
+        """ours("odometry", namespace="front", camera="zed", downscale="2"),
+        ours("features", namespace="rear", image="raw"),
+        DeclareLaunchArgument("params_file", default_value="theirs"),
+        LogInfo(msg=["later: ", LaunchConfiguration("params_file"), " ", LaunchConfiguration("camera")]),
+        """,
+    )
+    probe.until(lambda: process.output.count("active on") == 2)
+
+    def inputs(name):
+        topics = probe.node.get_subscriber_names_and_types_by_node("feature_node", f"{probe.namespace}/{name}")
+        return {topic.removeprefix(probe.namespace) for topic, kinds in topics if kinds == ["sensor_msgs/msg/Image"]}
+
+    probe.listen("front/odom", Odometry)
+    probe.spin(1)
+    assert inputs("front") == {"/zed/zed_node/rgb/color/rect/image", "/zed/zed_node/depth/depth_registered"}
+    assert inputs("rear") == {"/rear/raw", "/rear/right/image", "/rear/depth/image"}
+    assert "later: theirs zed" in process.output and process.stop() == 0
+
+
+def test_an_included_replay_plays_in_the_pushed_namespace(probe, tmp_path, data):
+    arguments = f'input="{data}/sequences/tum_fr1_xyz", out="{tmp_path}/out", downscale="2"'
+    process = launch_own_file(probe, tmp_path, f'ours("replay", {arguments})')
+    assert process.popen.wait(240) == 0 and f"active on {probe.namespace}/image" in process.output
+    assert json.loads((tmp_path / "out" / "summary.json").read_text())["ate_m"] < 0.05
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "cause"),
+    [
+        ("features", {"calibration": __file__}, "not a usable calibration"),
+        ("odometry", {"base_frame": "odom"}, "two different names"),
+        ("features", {"rectified": "no"}, "one of auto, always, never"),
+        ("features", {"imag": "raw"}, "Did you mean 'image'"),
+        ("replay", {"input": "/nowhere", "out": "unused"}, "/nowhere does not exist"),
+        ("train", {"recipe": "nope", "autostart": "true"}, "nope"),
+    ],
+)
+def test_a_mistake_ends_the_launch_with_status_1(probe, name, arguments, cause):
+    process = launch(probe, name, **arguments)
+    assert process.popen.wait(120) == 1 and cause in process.output and "Traceback" not in process.output
+    assert process.output.count("process has died") <= 1

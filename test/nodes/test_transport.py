@@ -1,12 +1,15 @@
 import os
+import re
 import shutil
+import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
-from beblid_ros.files import shipped
-from support import flight, missing, need
+from beblid_ros.nodes.common.dds import SHARED_MEMORY
+from support import environment, flight, missing, need
 
 need("rclpy", "rosbags")
 
@@ -28,10 +31,27 @@ with Probe() as probe:
     for _ in range(20):
         probe.answer(publisher, probe.image(np.dstack([large] * 3)), "{probe.namespace}/features")
 """
-    camera = probe.run(
-        sys.executable, "-c", script, FASTRTPS_DEFAULT_PROFILES_FILE=str(shipped("config") / "dds" / "fastdds.xml")
-    )
+    camera = probe.beblid("dds", sys.executable, "-c", script)
     assert camera.popen.wait(240) == 0, camera.output
+
+
+def test_neither_a_kill_nor_a_signal_while_compiling_leaves_shared_memory(probe, tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+
+    def start():
+        node = probe.start("feature_node")
+        probe.until(lambda: "compiling" in node.output)
+        files = [os.path.realpath(link) for link in Path(f"/proc/{node.popen.pid}/fd").iterdir()]
+        segments = [SHARED_MEMORY / name for name in re.findall(r"(fast\w+_[0-9a-f]{16})_el", " ".join(files))]
+        assert max(segment.stat().st_size for segment in segments) > 32 << 20
+        return node, segments
+
+    killed, of_killed = start()
+    killed.stop(signal.SIGKILL)
+    interrupted, of_interrupted = start()
+    assert not any(segment.exists() for segment in of_killed)
+    assert interrupted.stop() == 0 and not any(segment.exists() for segment in of_interrupted)
+    assert "PROFILES_FILE" not in interrupted.output
 
 
 @pytest.fixture
@@ -53,6 +73,25 @@ def hosts():
     finally:
         for name in names:
             subprocess.run(["ip", "netns", "delete", name])
+
+
+def test_a_camera_confined_to_localhost_opens_no_port_to_the_network(hosts):
+    """Humble confines a process by adding a transport for the loopback alone. This shows that ours adds no other."""
+    script = """
+import rclpy, rclpy.node
+rclpy.init()
+node = rclpy.node.Node("camera")
+print(len(open("/proc/net/udp").readlines()) - 1)
+"""
+
+    def ports(localhost_only):
+        # The system's default range is the one in which later releases add no transport themselves.
+        settings = {"ROS_LOCALHOST_ONLY": localhost_only, "ROS_AUTOMATIC_DISCOVERY_RANGE": "SYSTEM_DEFAULT"}
+        camera = ["env", "ROS_LOCALHOST_ONLY=0", sys.executable, "-c", script]
+        command = ["ip", "netns", "exec", hosts[0], sys.executable, "-m", "beblid_ros", "dds", *camera]
+        return int(subprocess.check_output(command, env=environment(**settings)))
+
+    assert ports("0") > 0 and ports("1") == 0
 
 
 def test_odometry_on_another_host_resumes_after_the_link_is_cut(probe, hosts, tmp_path):

@@ -1,30 +1,74 @@
-"""Gives Fast DDS room for large frames, unless the user has configured it."""
+"""Gives Fast DDS room for large frames, unless the user has configured it, and frees what dead processes left."""
 
 from __future__ import annotations
 
+import contextlib
+import fcntl
 import os
+import re
 import shutil
+import sys
+from pathlib import Path
 
 from beblid_ros.files import shipped
 
-_USERS_OWN = (
-    "FASTRTPS_DEFAULT_PROFILES_FILE",
-    "FASTDDS_DEFAULT_PROFILES_FILE",
-    "FASTDDS_BUILTIN_TRANSPORTS",
-    "FASTDDS_ENVIRONMENT_FILE",
-    "ROS_DISCOVERY_SERVER",
-)
+SHARED_MEMORY = Path("/dev/shm")
+# The name up to Jazzy's Fast DDS 2, and from Kilted's Fast DDS 3 on.
+_PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
+_USERS_OWN = (*_PROFILE_VARIABLES, "FASTDDS_BUILTIN_TRANSPORTS", "FASTDDS_ENVIRONMENT_FILE", "ROS_DISCOVERY_SERVER")
 _USERS_FILES = ("DEFAULT_FASTRTPS_PROFILES.xml", "DEFAULT_FASTDDS_PROFILES.xml")
 # Several processes at the profile's 32 MB each. A container's default /dev/shm has 64 MB in all.
 _SHARED_MEMORY_NEEDED = 256 << 20
+# A segment's owner locks a file of the same name with this ending, from before it makes the segment until it dies.
+_SEGMENT, _LOCK_SUFFIX = re.compile(r"fast(rtps|dds)_[0-9a-f]{16}"), "_el"
+
+
+def users_own_configuration() -> str | None:
+    """Name the variable or file with which the user has configured Fast DDS."""
+    return next(filter(os.environ.get, _USERS_OWN), None) or next(filter(os.path.exists, _USERS_FILES), None)
 
 
 def use_shipped_profile() -> None:
     """Call before rclpy starts. Cyclone's profile depends on the kernel's limits, so it is never set unasked."""
-    if any(name in os.environ for name in _USERS_OWN) or any(os.path.exists(name) for name in _USERS_FILES):
+    if not SHARED_MEMORY.is_dir():
         return
-    # The profile's UDP transport would undo Humble's confinement to loopback.
-    if os.environ.get("ROS_LOCALHOST_ONLY") == "1":
+    free_dead_segments()
+    if users_own_configuration() or "fastrtps" not in (os.environ.get("RMW_IMPLEMENTATION") or "fastrtps"):
         return
-    if os.path.isdir("/dev/shm") and shutil.disk_usage("/dev/shm").free >= _SHARED_MEMORY_NEEDED:
-        os.environ[_USERS_OWN[0]] = str(shipped("config") / "dds" / "fastdds.xml")
+    if (free := shutil.disk_usage(SHARED_MEMORY).free) < _SHARED_MEMORY_NEEDED:
+        print(
+            f"warning: {SHARED_MEMORY} has {free >> 20} MB free, so Fast DDS gets no room for frames above 512 KB. "
+            "Start a container with --shm-size 1g",
+            file=sys.stderr,
+        )
+        return
+    # ROS_LOCALHOST_ONLY only adds a loopback transport to a profile's, so an open one there would undo it.
+    name = "fastdds_localhost.xml" if os.environ.get("ROS_LOCALHOST_ONLY") == "1" else "fastdds.xml"
+    os.environ.update(dict.fromkeys(_PROFILE_VARIABLES, str(shipped("config") / "dds" / name)))
+
+
+def _remove_segment(segment: Path) -> None:
+    segment.unlink(missing_ok=True)
+    Path(f"{segment}{_LOCK_SUFFIX}").unlink(missing_ok=True)
+
+
+def free_dead_segments(folder: Path = SHARED_MEMORY) -> None:
+    """Remove this user's segments whose owners were killed. Fast DDS never does, and each of ours holds 32 MB."""
+    for segment in folder.glob("fast*"):
+        with contextlib.suppress(OSError):  # Locked by a living owner, or gone meanwhile.
+            if _SEGMENT.fullmatch(segment.name) and segment.lstat().st_uid == os.getuid():
+                # A peer that notices the death removes the lock file, and leaves the segment.
+                with contextlib.suppress(FileNotFoundError), open(f"{segment}{_LOCK_SUFFIX}", "rb") as lock:
+                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                _remove_segment(segment)
+
+
+def free_own_segments() -> None:
+    """Remove this process's segments, before it ends without shutting DDS down."""
+    for descriptor in Path("/proc/self/fd").glob("*"):
+        with contextlib.suppress(OSError):
+            segment = Path(os.readlink(descriptor).removesuffix(_LOCK_SUFFIX))
+            # Our own are the ones whose lock we keep. A peer's lock file is open only while DDS tries it.
+            held = "FLOCK" in Path("/proc/self/fdinfo", descriptor.name).read_text()
+            if held and segment.parent == SHARED_MEMORY and _SEGMENT.fullmatch(segment.name):
+                _remove_segment(segment)

@@ -11,8 +11,9 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from beblid_ros.environment import require_numba, use_installed_packages
 from beblid_ros.errors import BeblidError, MissingDependencyError, first_line
-from beblid_ros.nodes.common.dds import use_shipped_profile
+from beblid_ros.nodes.common.dds import free_own_segments, use_shipped_profile
 
 _SECONDS_TO_EXIT = 0.6
 
@@ -36,6 +37,7 @@ class _Shutdown:
         if self.wake:
             self.wake()
             time.sleep(_SECONDS_TO_EXIT)
+        free_own_segments()
         os._exit(0)
 
 
@@ -78,11 +80,15 @@ def run_node(module: str, name: str) -> int:
     shutdown = _Shutdown()
     # The matrices here are tiny, and BLAS threads would spin between frames.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    use_installed_packages()
     try:
+        require_numba()
         rclpy = start_ros()
         node = getattr(importlib.import_module(f"beblid_ros.nodes.{module}"), name)()
     except BeblidError as error:
         print(f"error: {error}", file=sys.stderr)
+        # A node that was only half made is never destroyed.
+        free_own_segments()
         return 1
     _spin(rclpy, node, shutdown)
     # Python restores the default handlers as it exits, and a second Ctrl-C would then kill it.

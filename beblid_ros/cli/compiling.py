@@ -1,0 +1,51 @@
+"""Fills the kernel cache on two cores. LLVM holds a lock in each process, so the halves are processes.
+
+`python -m beblid_ros.cli.compiling` compiles the front end's half.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import fcntl
+import subprocess
+import sys
+from collections.abc import Iterator
+
+from beblid_ros.environment import use_installed_packages
+
+_SHIPPED_SIZES = ("triplet-512", "triplet-256")
+
+
+def _compile_front_end() -> None:
+    # Numba may be among the installed packages, so these cannot be imported earlier.
+    from beblid_ros.kernels.jit import CACHE_FOLDER
+    from beblid_ros.tracking.warmup import warm_up
+
+    if CACHE_FOLDER is not None:
+        # `make demo` starts this while it still installs. A second process then waits, and does not repeat the work.
+        with open(CACHE_FOLDER / "compiling.lock", "wb") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            for weights in _SHIPPED_SIZES:
+                warm_up(weights)
+
+
+@contextlib.contextmanager
+def compiling() -> Iterator[None]:
+    """Compile the front end in the background while the body runs, and then the rest."""
+    from beblid_ros.odometry.odometry import warm_up_odometry
+    from beblid_ros.tracking.warmup import warm_up
+
+    # It says nothing: whatever stops it is raised by the same call below.
+    with subprocess.Popen([sys.executable, "-m", __name__], stderr=subprocess.DEVNULL) as background:
+        try:
+            yield
+            warm_up_odometry()
+            background.wait()
+        finally:
+            background.kill()
+    warm_up(_SHIPPED_SIZES[0])
+
+
+if __name__ == "__main__":
+    use_installed_packages()
+    _compile_front_end()

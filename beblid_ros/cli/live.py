@@ -1,0 +1,34 @@
+"""Plays a recording to nodes of its own, for the demo and the self-check."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from collections.abc import Callable
+
+from beblid_ros.cli.play import play
+from beblid_ros.evaluation.replay.runlog import Result
+from beblid_ros.formats.recording import Recording
+from beblid_ros.launching.plans import plan_nodes
+from beblid_ros.launching.supervisor import Supervisor
+from beblid_ros.tracking.stream import ImageSet
+
+
+def play_to_own_nodes(recording: Recording, rate: float, on_answer: Callable[[ImageSet, Result | None], None]) -> None:
+    # A namespace of their own, on this machine only, so that they never talk to a robot.
+    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+    if os.environ.get("ROS_DISTRO") == "humble":
+        os.environ["ROS_LOCALHOST_ONLY"] = "1"
+    namespace = f"/beblid_{os.getpid()}"
+    private = [(topic, namespace + topic) for topic in ("/tf", "/tf_static", "/diagnostics")]
+    plans = [
+        dataclasses.replace(
+            plan,
+            remappings=[*plan.remappings, *private],
+            # odometry_node's warnings are about a robot's TF, and the answers already say when it is lost.
+            log_level="error" if plan.executable == "odometry_node" else "warn",
+        )
+        for plan in plan_nodes("odometry" if recording.depth_source else "features", {"namespace": namespace})
+    ]
+    with Supervisor(plans) as supervisor:
+        play(recording, namespace, rate, False, on_answer, namespace + "/clock", while_waiting=supervisor.revive)

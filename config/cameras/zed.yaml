@@ -1,0 +1,6 @@
+# A ZED's left image with its depth, from zed_wrapper 5.1 or later:
+#   ros2 launch zed_wrapper zed_camera.launch.py camera_model:=zed2i
+camera_prefix: zed/zed_node
+image: rgb/color/rect/image
+depth_image: depth/depth_registered
+mode: rgbd

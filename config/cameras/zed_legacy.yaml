@@ -1,0 +1,6 @@
+# A ZED's left image with its depth, from zed_wrapper before 5.1, which renamed the images:
+#   ros2 launch zed_wrapper zed_camera.launch.py camera_model:=zed2i
+camera_prefix: zed/zed_node
+image: rgb/image_rect_color
+depth_image: depth/depth_registered
+mode: rgbd
