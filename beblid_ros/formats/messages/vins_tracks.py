@@ -42,19 +42,19 @@ class _Ids:
     """VINS files an id's observations under consecutive messages, so a track that missed one needs a new id."""
 
     def __init__(self) -> None:
-        self.sent: dict[int, int] = {}
+        self._sent: dict[int, int] = {}
         self._dropped: dict[int, None] = {}
         self._returns = itertools.count()
 
     def renew(self, tracks: list[int], frame: Frame) -> list[int]:
         """Return the next message's id for each track. That is its own, until it returns."""
-        before = self.sent
-        self.sent = {track: before.pop(track) if track in before else self._new_id(track) for track in tracks}
+        before = self._sent
+        self._sent = {track: before.pop(track) if track in before else self._new_id(track) for track in tracks}
         self._dropped.update(dict.fromkeys(before))
         if len(self._dropped) > 2 * _REMEMBERED + len(frame.ids):
             alive = self._dropped.keys() & frame.ids.tolist()
             self._dropped = dict.fromkeys([*list(self._dropped)[-_REMEMBERED:], *alive])
-        return list(self.sent.values())
+        return list(self._sent.values())
 
     def _new_id(self, track: int) -> int:
         if track not in self._dropped:
@@ -71,6 +71,7 @@ class VinsTracks:
         self._frame: Frame | None = None
         self._previous: Frame | None = None
         self._last_sent: Frame | None = None
+        self._sent_rows = np.empty(0, np.int64)
         # Compiled now, and not on a live frame.
         pick_apart(np.empty((0, len(KEYPOINT)), np.float32), 0, 1, _SPACING_PIXELS)
 
@@ -100,7 +101,7 @@ class VinsTracks:
             if last_sent is None or frame.stamp_ns - last_sent.stamp_ns < _LONGEST_SILENCE_NS:
                 return None
         self._pace.take(frame.stamp_ns, period_ns)
-        self._last_sent = frame
+        self._last_sent, self._sent_rows = frame, now
         ids = np.array(self._ids.renew(frame.ids[now].tolist(), frame), np.int64)
         order = np.argsort(ids)
         return _observations(ids[order], frame, now[order], earlier, then[order])
@@ -110,8 +111,13 @@ class VinsTracks:
         _, now, then = np.intersect1d(frame.ids, earlier.ids, assume_unique=True, return_indices=True)
         has_ray = np.isfinite(frame.normalized[:, 0][now])
         now, then = now[has_ray], then[has_ray]
-        held = np.isin(frame.ids[now], np.fromiter(self._ids.sent, frame.ids.dtype), assume_unique=True)
-        order = np.lexsort((frame.keypoints["size"][now], -frame.ages[now].astype(np.int64), ~held))
+        held = np.zeros(len(earlier.ids), bool)
+        if earlier is self._last_sent:
+            held[self._sent_rows] = True
+        held = held[then]
+        # One key sorts faster than three: held, then age, then level.
+        ranks = frame.keypoints["octave"][now] - (frame.ages[now].astype(np.int64) << 8) - held * np.int64(1 << 48)
+        order = np.argsort(ranks, kind="stable")
         candidates = as_columns(frame.keypoints).take(now[order], 0)
         picked = order[pick_apart(candidates, int(np.count_nonzero(held)), most, _SPACING_PIXELS)]
         return now[picked], then[picked]
