@@ -13,6 +13,8 @@ from beblid_ros.kernels.layouts import KEYPOINT
 from beblid_ros.tracking.frame import Frame
 
 _SPACING_PIXELS = 30.0
+# With this many tracks that both cameras see, no other is started.
+_ENOUGH_STEREO = 40
 # VINS-Mono's own tracker restarts the estimator after a longer gap between images.
 _LONGEST_GAP_NS = 10**9
 # After this long without tracks, empty messages let the estimator go on by its IMU.
@@ -109,12 +111,15 @@ class VinsTracks:
     def _choose(self, frame: Frame, earlier: Frame, most: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the rows in both frames of the tracks to send: those sent last, and then the oldest and finest."""
         _, now, then = np.intersect1d(frame.ids, earlier.ids, assume_unique=True, return_indices=True)
-        has_ray = np.isfinite(frame.normalized[:, 0][now])
-        now, then = now[has_ray], then[has_ray]
         held = np.zeros(len(earlier.ids), bool)
         if earlier is self._last_sent:
             held[self._sent_rows] = True
-        held = held[then]
+        held, usable = held[then], np.isfinite(frame.normalized[:, 0][now])
+        # VINS may put a far track that starts without a right view at 5 m, and its first guess of a pose trusts that.
+        in_stereo = usable & np.isfinite(frame.right_normalized[:, 0][now])
+        if np.count_nonzero(in_stereo) >= _ENOUGH_STEREO:
+            usable &= in_stereo | held
+        now, then, held = now[usable], then[usable], held[usable]
         # One key sorts faster than three: held, then age, then level.
         ranks = frame.keypoints["octave"][now] - (frame.ages[now].astype(np.int64) << 8) - held * np.int64(1 << 48)
         order = np.argsort(ranks, kind="stable")

@@ -10,13 +10,13 @@ from beblid_ros.tracking.frame import Frame
 from support import ROOT
 
 
-def frame(ms, ids=(0, 1, 2), pixels=None, ages=5, sizes=31, restarted=False):
+def frame(ms, ids=(0, 1, 2), pixels=None, ages=5, sizes=31, restarted=False, left_only=(1,)):
     """Tracks 50 px apart, whose rays speed up along x, so that a velocity tells which frames it came from."""
     ids, keypoints = np.array(ids, np.uint32), np.zeros(len(ids), KEYPOINT_DTYPE)
     pixels = np.c_[ids % 40, ids // 40 % 40] * 50.0 if pixels is None else np.array(pixels, float)
     (keypoints["x"], keypoints["y"]), keypoints["size"] = pixels.T, sizes
     rays = np.float32(pixels / 500 + ((ms / 1000) ** 2, 0))
-    right = np.where(ids[:, None] % 2, np.nan, rays - np.float32((0.1, 0)))
+    right = np.where(np.isin(ids, left_only)[:, None], np.nan, rays - np.float32((0.1, 0)))
     fields = dict.fromkeys(field.name for field in dataclasses.fields(Frame))
     fields |= {"stamp_ns": round(ms * 1e6), "keypoints": keypoints, "ids": ids, "restarted": restarted}
     fields |= {"ages": np.full(len(ids), ages, np.uint32), "normalized": rays}
@@ -105,6 +105,13 @@ def test_old_tracks_come_first_and_each_corner_once_on_its_finest_level():
 def test_a_sent_track_stays_until_another_is_half_the_spacing_away():
     frames = (frame(50 * n, (0, 1), [(0, 0), (x, 0)], (3, 9)) for n, x in enumerate((40, 40, 16, 14)))
     assert [left(m) for m in feed(frames)[0].values()] == [[0, 1], [0, 1], [1]]
+
+
+def test_a_track_starts_in_stereo_if_enough_can_and_then_may_lose_its_right_view():
+    lacking = [(1,), (1,), (1, 2), (), range(20)]
+    messages = feed(frame(50 * n, range(50), left_only=ids) for n, ids in enumerate(lacking))[0]
+    assert [set(range(50)) - set(left(m)) for m in messages.values()] == [{1}, {1}, set(), set()]
+    assert left(feed(frame(50 * n, range(50), left_only=range(20)) for n in range(2))[0][50]) == list(range(50))
 
 
 @pytest.mark.parametrize("name", ["euroc_mono_imu", "euroc_stereo_imu", "kitti_stereo"])
