@@ -1,6 +1,6 @@
 """Lens distortion of points, both ways. OpenCV's fixed-point inverse is slow, and off in the corners.
 
-`lens` is fx, fy, cx, cy, then k1, k2, p1, p2, k3, k4, k5, k6, or for a fisheye k1 to k4.
+`lens` is fx, fy, cx, cy, then k1, k2, p1, p2, k3, k4, k5, k6, s1, s2, s3, s4, or for a fisheye k1 to k4.
 """
 
 from __future__ import annotations
@@ -12,28 +12,31 @@ from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel
 
-FX, FY, CX, CY, K1, K2, P1, P2, K3, K4, K5, K6 = range(12)
+FX, FY, CX, CY, K1, K2, P1, P2, K3, K4, K5, K6, S1, S2, S3, S4 = range(16)
 THETA3, THETA5, THETA7, THETA9 = range(4, 8)
 _ITERATIONS = 30
 _TOLERANCE = 1e-8
 # Beyond 87 degrees off the axis, a ray has no useful crossing with the plane z = 1.
-_MAX_ANGLE = math.radians(87)
+MAX_ANGLE = math.radians(87)
 
 
 @inline
-def _brown(lens: ndarray, x: float, y: float) -> tuple[float, float, float, float, float]:
-    """Return the distorted point and its symmetric Jacobian: xx, xy, yy."""
+def _brown(lens: ndarray, x: float, y: float) -> tuple[float, float, float, float, float, float]:
+    """Return the distorted point and its Jacobian: xx, xy, yx, yy."""
     k1, k2, p1, p2, k3, k4, k5, k6 = lens[K1], lens[K2], lens[P1], lens[P2], lens[K3], lens[K4], lens[K5], lens[K6]
     r = x * x + y * y
     inverse = 1 / (1 + r * (k4 + r * (k5 + r * k6)))
     gain = (1 + r * (k1 + r * (k2 + r * k3))) * inverse
     slope = 2 * (k1 + r * (2 * k2 + 3 * r * k3) - gain * (k4 + r * (2 * k5 + 3 * r * k6))) * inverse
+    across = slope * x * y + 2 * p1 * x + 2 * p2 * y
+    prism_x, prism_y = 2 * lens[S1] + 4 * r * lens[S2], 2 * lens[S3] + 4 * r * lens[S4]
     return (
-        x * gain + 2 * p1 * x * y + p2 * (r + 2 * x * x),
-        y * gain + 2 * p2 * x * y + p1 * (r + 2 * y * y),
-        gain + slope * x * x + 2 * p1 * y + 6 * p2 * x,
-        slope * x * y + 2 * p1 * x + 2 * p2 * y,
-        gain + slope * y * y + 2 * p2 * x + 6 * p1 * y,
+        x * gain + 2 * p1 * x * y + p2 * (r + 2 * x * x) + r * (lens[S1] + r * lens[S2]),
+        y * gain + 2 * p2 * x * y + p1 * (r + 2 * y * y) + r * (lens[S3] + r * lens[S4]),
+        gain + slope * x * x + 2 * p1 * y + 6 * p2 * x + prism_x * x,
+        across + prism_x * y,
+        across + prism_y * x,
+        gain + slope * y * y + 2 * p2 * x + 6 * p1 * y + prism_y * y,
     )
 
 
@@ -49,15 +52,15 @@ def _equidistant(lens: ndarray, angle: float) -> tuple[float, float]:
 def _invert_brown(lens: ndarray, u: float, v: float) -> tuple[float, float]:
     x, y = u, v
     for _ in range(_ITERATIONS):
-        at_u, at_v, xx, xy, yy = _brown(lens, x, y)
-        determinant = xx * yy - xy * xy
+        at_u, at_v, xx, xy, yx, yy = _brown(lens, x, y)
+        determinant = xx * yy - xy * yx
         if not (determinant > 0 and xx > 0):  # Past the fold of the polynomial, where no real ray lies.
             x, y = 0.8 * x, 0.8 * y
         elif abs(at_u - u) + abs(at_v - v) < _TOLERANCE:
             return x, y
         else:
             x += (yy * (u - at_u) - xy * (v - at_v)) / determinant
-            y += (xx * (v - at_v) - xy * (u - at_u)) / determinant
+            y += (xx * (v - at_v) - yx * (u - at_u)) / determinant
     return np.nan, np.nan
 
 
@@ -67,7 +70,7 @@ def _invert_equidistant(lens: ndarray, u: float, v: float) -> tuple[float, float
     angle = min(wanted, 1.0)
     for _ in range(_ITERATIONS):
         radius, slope = _equidistant(lens, angle)
-        if abs(radius - wanted) < _TOLERANCE and slope > 0 and 0 <= angle < _MAX_ANGLE:
+        if abs(radius - wanted) < _TOLERANCE and slope > 0 and 0 <= angle < MAX_ANGLE:
             return u * math.tan(angle) / wanted, v * math.tan(angle) / wanted
         angle += (wanted - radius) / slope
     return np.nan, np.nan
