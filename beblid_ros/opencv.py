@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import cv2
 import numpy as np
 
-from beblid_ros.errors import SettingError
+from beblid_ros.errors import InputError, SettingError
 from beblid_ros.features.describer import Describer
 from beblid_ros.features.opencv_import import MODELS
 
@@ -32,14 +31,27 @@ class _Extractor:
         self._family, self._name = family, names[0]
         self.setScaleFactor(scale_factor)
 
-    def compute(self, image: Any, keypoints: Sequence[Any], descriptors: Any = None) -> tuple[tuple[Any, ...], Any]:
+    def compute(
+        self, image: Any = None, keypoints: Any = None, descriptors: Any = None, *, images: Any = None
+    ) -> tuple[tuple[Any, ...], Any]:
         """Return (keypoints, descriptors), with None for no keypoints. Lists of images and keypoints give tuples."""
-        if isinstance(image, (list, tuple)):
-            results = [self.compute(*pair) for pair in zip(image, keypoints)]
-            return tuple(result[0] for result in results), tuple(result[1] for result in results)
+        keypoints = () if keypoints is None else keypoints
+        if images is not None or isinstance(image, (list, tuple)):
+            images = image if images is None else images
+            if len(images) != len(keypoints):
+                raise InputError(f"there are {len(images)} images and {len(keypoints)} lists of keypoints")
+            results = [self.compute(*pair) for pair in zip(images, keypoints)]
+            return tuple(kept for kept, _ in results), tuple(rows for _, rows in results)
+        if isinstance(image, cv2.UMat):
+            kept, rows = self.compute(image.get(), keypoints)
+            return kept, cv2.UMat() if rows is None else cv2.UMat(rows)
         if image is None or not np.size(image) or not len(keypoints):
             return tuple(keypoints), None
         return tuple(keypoints), self._describer.compute(image, keypoints)
+
+    def empty(self) -> bool:
+        """Always true, as in OpenCV, whose extractors do not override it."""
+        return True
 
     def setScaleFactor(self, scale_factor: float) -> None:
         self._describer, self._scale_factor = Describer(self._name, scale_factor), float(np.float32(scale_factor))

@@ -42,5 +42,12 @@ def test_drop_ins_answer_as_opencv_does(imported, family, size):
         kept, rows = ours.compute(image, keypoints)
         assert kept == tuple(keypoints) and np.array_equal(rows, theirs.compute(image, keypoints)[1])
     assert ours.compute(texture(), []) == theirs.compute(texture(), []) == ((), None)
-    for method in ("descriptorSize", "descriptorType", "defaultNorm", "getDefaultName"):
+    assert ours.compute(texture(), None) == theirs.compute(texture(), None) == ((), None)
+    lists = {"images": [texture(), texture()], "keypoints": [keypoints, None]}
+    (rows, none), (their_rows, _) = (module.compute(**lists)[1] for module in (ours, theirs))
+    assert np.array_equal(rows, their_rows) and none is None
+    assert np.array_equal(ours.compute(cv2.UMat(texture().copy()), keypoints)[1].get(), rows)
+    with pytest.raises(BeblidError, match="2 images and 1 lists"):
+        ours.compute([texture()] * 2, [keypoints])
+    for method in ("descriptorSize", "descriptorType", "defaultNorm", "getDefaultName", "empty"):
         assert getattr(ours, method)() == getattr(theirs, method)()

@@ -22,6 +22,8 @@ _POOLS = (100, 500, 1000, 5000, 10_000, 15_000, 20_000)
 _QUERIES, _DISTRACTORS, _PAIRS = 10_000, 20_000, 1_000_000
 # Patches with less contrast are neither queries nor distractors.
 _LEAST_DEVIATION = 10
+# The benchmark's generator draws pairs from the reference and the first four other views, never the fifth.
+_DRAWN_VIEWS = 5
 # The columns of a list of pairs.
 PATCH, VIEW, OTHER_PATCH, OTHER_VIEW = range(4)
 
@@ -66,8 +68,8 @@ def draw_tasks(sequences: Sequence[Path]) -> Tasks:
     if len(sizes) < 2 or sizes.min() < 2:
         raise FileError("HPatches' tasks need at least two sequences of two patches each")
     starts, count = np.r_[0, np.cumsum(sizes)], min(_PAIRS, 30 * int(sizes.sum()))
-    sequence, view = rng.integers(len(sizes), size=count), rng.integers(6, size=count)
-    index, other_view = rng.integers(sizes[sequence]), (view + rng.integers(1, 6, count)) % 6
+    sequence, view = rng.integers(len(sizes), size=count), rng.integers(_DRAWN_VIEWS, size=count)
+    index, other_view = rng.integers(sizes[sequence]), (view + rng.integers(1, _DRAWN_VIEWS, count)) % _DRAWN_VIEWS
     elsewhere = (sequence + rng.integers(1, len(sizes), count)) % len(sizes)
     partners = (
         starts[sequence] + index,

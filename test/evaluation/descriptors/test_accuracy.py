@@ -28,6 +28,7 @@ def test_average_precisions_by_hand():
 
 def test_hpatches_tasks_score_perfect_and_blind_descriptors_as_they_should(tmp_path):
     tasks = patch_tasks.draw_tasks(hpatches_sequences(write_hpatches(tmp_path)))
+    assert set(tasks.positives[:, [patch_tasks.VIEW, patch_tasks.OTHER_VIEW]].ravel()) == set(range(5))
     noise = np.random.default_rng(0).integers(0, 256, (6, 150, 32), np.uint8)
     scorers = patch_tasks._verification, patch_tasks._matching, patch_tasks._retrieval
     assert [score(noise[[0] * 6], tasks) for score in scorers] == pytest.approx([1, 1, 1])
