@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import argparse
+import sys
 from pathlib import Path
 from typing import Any
 
 from beblid_ros.cli.common import add_settings, assignments, comma_list, given_settings, print_table, progress_bar
 from beblid_ros.errors import BeblidError
 from beblid_ros.evaluation.replay import batch
-from beblid_ros.evaluation.replay.report import HEADINGS, summary_cells, verdict
+from beblid_ros.evaluation.replay.report import HEADINGS, summary_cells
 from beblid_ros.evaluation.replay.results import claim_folder
 from beblid_ros.evaluation.replay.runner import ReplaySettings, replay
+from beblid_ros.evaluation.replay.verdict import comparisons, remarks
 from beblid_ros.formats.documents import read_yaml
 from beblid_ros.formats.inputs import open_recording
 from beblid_ros.launching.plans import file_parameters
@@ -21,7 +23,7 @@ from beblid_ros.threads import available_cores, set_threads
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "inputs", nargs="+", metavar="INPUT", help="a bag, a EuRoC, KITTI or TUM folder, a folder of images, a video"
+        "inputs", nargs="+", metavar="INPUT", help="a bag, a data set's folder, a folder of images, a video"
     )
     parser.add_argument("--out", type=Path, required=True, help="the folder for the results")
     parser.add_argument("--overwrite", action="store_true", help="replace earlier results there")
@@ -48,14 +50,12 @@ def _configured(path: str) -> dict[str, Any]:
 
 def print_summary(summary: dict[str, Any], out: Path) -> None:
     summaries = [summary, *summary["compared"]]
+    print(*summary["verdict"], sep="\n")
     print_table([["Front end", *HEADINGS], *([s["front_end"], *summary_cells(s)] for s in summaries)])
-    problems = [f"{count} x {problem}" for problem, count in summary["problems"].items()]
-    print(
-        *verdict(summaries),
-        *(f"Note: {note}" for note in summary["notes"] + problems[:5]),
-        f"Wrote {out / 'report.html'}",
-        sep="\n",
-    )
+    notes = (f"Note: {note}" for note in remarks(summary, most_problems=5))
+    print(*comparisons(summaries), *notes, f"Wrote {out / 'report.html'}", sep="\n", flush=True)
+    if summary["outcome"] == "failed":
+        print("warning:", summary["verdict"][0], file=sys.stderr)
 
 
 def _run_many(options: argparse.Namespace, settings: ReplaySettings) -> None:
@@ -73,6 +73,9 @@ def _run_many(options: argparse.Namespace, settings: ReplaySettings) -> None:
             rows = batch.write_table(outcomes, options.out / "runs.csv")
             bar.update()
     print_table(rows)
+    for job, summary in outcomes:
+        if isinstance(summary, dict) and (summary["outcome"] != "worked" or summary["findings"]):
+            print(f"{job.out.name}:", *summary["verdict"], file=sys.stderr)
     if failed := sum(isinstance(outcome, str) for _, outcome in outcomes):
         raise BeblidError(
             f"{failed} of {len(jobs)} runs failed. {options.out / 'runs.csv'} has the causes, and the others' results"

@@ -8,13 +8,12 @@ from pathlib import Path
 from beblid_ros.errors import FileError, SettingError
 from beblid_ros.formats.bags.bag import bag_files
 from beblid_ros.formats.bags.recording import open_bag
-from beblid_ros.formats.calibration import load_cameras
 from beblid_ros.formats.datasets.folders import open_folder
 from beblid_ros.formats.datasets.video import open_video
-from beblid_ros.formats.messages.camera_info import is_rectified
+from beblid_ros.formats.pictures import list_pictures
 from beblid_ros.formats.recording import Recording
-from beblid_ros.formats.trajectories import read_trajectory
 from beblid_ros.settings.inputs import InputSettings
+from beblid_ros.tracking.image_set import ImageSet
 
 
 def _recognise(path: Path, settings: InputSettings) -> Recording:
@@ -28,7 +27,14 @@ def _recognise(path: Path, settings: InputSettings) -> Recording:
         return open_bag(path, settings)
     if recording := open_folder(path, settings) if path.is_dir() else open_video(path, settings):
         return recording
-    raise FileError(f"{path} is not a bag, a EuRoC, KITTI or TUM folder, a folder of images or a video")
+    inside = [folder for folder in sorted(path.iterdir())[:200] if _holds_input(folder)] if path.is_dir() else []
+    hint = f". Pass one of the folders in it, such as {inside[0]}" if inside else ""
+    raise FileError(f"{path} is not a bag, a EuRoC, KITTI, TUM or 7-Scenes folder, a folder of images or a video{hint}")
+
+
+def _holds_input(folder: Path) -> bool:
+    marks = "mav0", "rgb.txt", "image_0", "image_00", "image_02", "metadata.yaml"
+    return folder.is_dir() and (any((folder / name).exists() for name in marks) or bool(list_pictures(folder)))
 
 
 def open_recording(path: str | Path, settings: InputSettings | None = None) -> Recording:
@@ -41,15 +47,19 @@ def open_recording(path: str | Path, settings: InputSettings | None = None) -> R
         raise FileError(f"{path} looks like a {recording.kind} folder, but has no images")
     if recording.kind != "bag" and (settings.topic or settings.right_topic or settings.depth_topic):
         raise SettingError(f"topics belong to bags, and {path} is {recording.kind}")
-    if settings.calibration:
-        rectified = is_rectified(settings.rectified, recording.topics.get("image", ""))
-        recording.cameras = load_cameras(settings.calibration, settings.right_calibration, rectified=rectified)
-    if settings.truth and (recording.kind != "bag" or Path(settings.truth).is_file()):
-        recording.truth, recording.truth_is_camera = read_trajectory(settings.truth), False
     if not recording.cameras:
         recording.notes.append("there is no calibration, so results are in pixels only. Pass --calibration FILE")
-    image_sets = recording.image_sets
-    recording.image_sets = lambda: (
-        dataclasses.replace(image_set, cameras=image_set.cameras or recording.cameras) for image_set in image_sets()
-    )
+    recording.settings = settings
+    recording.notes += recording.truth.notes if recording.truth else ()
+    recording.depth_scale = settings.given().get("depth_scale", recording.depth_scale)
+    if recording.kind != "bag":
+        image_sets = recording.image_sets
+        recording.image_sets = lambda: (_calibrated(image_set, recording) for image_set in image_sets())
+        recording.frame_id = settings.optical_frame or recording.frame_id
     return recording
+
+
+def _calibrated(image_set: ImageSet, recording: Recording) -> ImageSet:
+    return dataclasses.replace(
+        image_set, cameras=recording.cameras, other_cameras=recording.other_cameras, depth_camera=recording.depth_camera
+    )

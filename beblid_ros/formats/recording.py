@@ -10,15 +10,24 @@ from typing import NamedTuple
 import numpy as np
 
 from beblid_ros.errors import BeblidError
+from beblid_ros.formats.calibration.choice import Cameras
 from beblid_ros.formats.messages.synchronizer import Synchronizer
 from beblid_ros.formats.trajectories import Trajectory
 from beblid_ros.geometry.camera import Camera
-from beblid_ros.tracking.stream import ImageSet
+from beblid_ros.settings.inputs import CameraSettings
+from beblid_ros.tracking.image_set import ImageSet
+from beblid_ros.tracking.rig_check import Finding
+
+# How far a frame may be out of order.
+_HELD_FRAMES, _LATEST_NS = 10, 1_000_000_000
 
 
 @dataclasses.dataclass
 class Recording:
-    """`depth_source` is `right`, `depth` or empty. With `truth_is_camera`, the truth is the optical frame's."""
+    """`depth_source` is `right`, `depth` or empty. With `truth_is_camera`, the truth is the optical frame's.
+
+    The cameras are those of the first image set. `findings` are what live nodes said of the rig while it was played.
+    """
 
     name: str
     kind: str
@@ -32,6 +41,14 @@ class Recording:
     frame_id: str = "camera_optical_frame"
     topics: dict[str, str] = dataclasses.field(default_factory=dict)
     notes: list[str] = dataclasses.field(default_factory=list)
+    other_cameras: tuple[Camera, ...] = ()
+    depth_camera: Camera | None = None
+    settings: CameraSettings = CameraSettings()
+    findings: list[Finding] = dataclasses.field(default_factory=list)
+
+    def use(self, chosen: Cameras) -> None:
+        self.cameras, self.other_cameras = chosen.cameras, chosen.others
+        self.notes += [note for note in chosen.notes if note not in self.notes]
 
 
 class Pending(NamedTuple):
@@ -41,10 +58,37 @@ class Pending(NamedTuple):
     stamp_ns: int
     decode: Callable[[], np.ndarray]
     encoding: str = ""
-    cameras: tuple[Camera, ...] = ()
 
 
-def chosen_depth_source(mode: str, has_right: bool, has_depth: bool) -> str:
+def may_hold_two_views(settings: CameraSettings) -> bool:
+    """Stereo needs no right images if the frames may be split."""
+    return settings.split != "never" and (settings.split != "auto" or bool(settings.calibration))
+
+
+def in_order_of_time(images: Iterable[Pending]) -> Iterator[Pending]:
+    """Put a frame that was recorded a little late in its place. A jump back in time, as in a loop, stays one."""
+    held: list[Pending] = []
+    released = None
+    for image in images:
+        stamps = [other.stamp_ns for other in held]
+        if stamps and image.stamp_ns <= stamps[-1]:
+            late = image.stamp_ns not in stamps and stamps[-1] - image.stamp_ns < _LATEST_NS
+            if not late or (released is not None and image.stamp_ns <= released):
+                yield from held
+                held, released = [], None
+        orders = sorted(other.order for other in (*held, image))
+        held = sorted((*held, image), key=lambda other: other.stamp_ns)
+        held = [other._replace(order=order) for other, order in zip(held, orders)]
+        if len(held) > _HELD_FRAMES:
+            released = held[0].stamp_ns
+            yield held.pop(0)
+    yield from held
+
+
+def chosen_depth_source(settings: CameraSettings, has_right: bool, has_depth: bool) -> str:
+    mode = settings.mode
+    if mode == "stereo" and not has_right and may_hold_two_views(settings):
+        return ""
     if mode == "auto":
         return "right" if has_right else "depth" if has_depth else ""
     source = {"mono": "", "stereo": "right", "rgbd": "depth"}[mode]
@@ -55,7 +99,7 @@ def chosen_depth_source(mode: str, has_right: bool, has_depth: bool) -> str:
 
 def decoded(image: Pending, second: Pending | None, role: str) -> ImageSet:
     try:
-        image_set = ImageSet(image.stamp_ns, image.decode(), encoding=image.encoding, cameras=image.cameras)
+        image_set = ImageSet(image.stamp_ns, image.decode(), encoding=image.encoding)
     except BeblidError as error:
         return ImageSet(image.stamp_ns, None, problems=(f"frame skipped: {error}",))
     try:

@@ -1,17 +1,19 @@
-"""Trajectory files: TUM, KITTI and EuRoC, told apart by their columns."""
+"""Trajectory files as data sets and SLAM systems save them, told apart by their headings and columns."""
 
 from __future__ import annotations
 
 import dataclasses
 import re
-from collections.abc import Iterator, Sequence
-from decimal import Decimal, DecimalException
+from collections.abc import Sequence
+from decimal import Decimal
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from beblid_ros.errors import FileError
 from beblid_ros.files import read_text
+from beblid_ros.formats.tables import Row, rows_of, stamps_of
 from beblid_ros.geometry.poses import from_motion, from_quaternion, inverse, rigid, to_motion, to_quaternion
 
 _LONGEST_GAP_NS = 500_000_000
@@ -19,10 +21,15 @@ _LONGEST_GAP_NS = 500_000_000
 
 @dataclasses.dataclass(frozen=True)
 class Trajectory:
-    """`poses` is (N, 4, 4), world from sensor. Without stamps, pose n belongs to frame n."""
+    """`poses` is (N, 4, 4), world from sensor. Without stamps, pose n belongs to frame n.
+
+    `assumed_order` is the order in which quaternions were read, if nothing stated it. `notes` are for the user.
+    """
 
     stamps_ns: np.ndarray | None
     poses: np.ndarray
+    assumed_order: str = ""
+    notes: tuple[str, ...] = ()
 
     @staticmethod
     def of(rows: Sequence[tuple[int, np.ndarray]]) -> Trajectory:
@@ -46,57 +53,118 @@ class Trajectory:
         return self.poses[after - 1] @ from_motion(step * ((stamp_ns - self.stamps_ns[after - 1]) / span))
 
 
-def table_rows(path: Path) -> Iterator[tuple[int, list[str]]]:
-    """Yield (line number, cells) of a table that starts each row with a number. Titles above it are skipped."""
-    started = False
-    for number, line in enumerate(read_text(path).split("\n"), 1):
-        line = line.partition("#")[0].replace('"', "").strip()
-        # Between semicolons or tabs, a comma can only be a decimal mark.
-        if ";" in line or re.fullmatch(r"[^\s,]+(,[\deE+-]+)?(\t[^\s,]+(,[\deE+-]+)?)+", line):
-            line = line.replace(",", ".")
-        cells = [cell for cell in re.split(r"[\s,;|]+", line) if cell]
-        if cells and (started or re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d+)?", cells[0])):
-            started = True
-            yield number, cells
+class _Columns(NamedTuple):
+    """Where a row has its time, its position, and its quaternion's x, y, z and w."""
+
+    time: int
+    position: list[int]
+    quaternion: list[int]
 
 
-def parse_stamp(text: str, where: str) -> int:
-    """Return nanoseconds, exactly. Numbers too large for seconds are nanoseconds already."""
-    try:
-        value = Decimal(text)
-        if abs(value) < 9e18:
-            return int(value if abs(value) > 10**11 else value * 10**9)
-    except DecimalException:
-        pass
-    raise FileError(f"{where}: '{text[:40]}' is not a time")
+_ORDERS = {"xyzw": _Columns(0, [1, 2, 3], [4, 5, 6, 7]), "wxyz": _Columns(0, [1, 2, 3], [5, 6, 7, 4])}
+# By their count of columns: VINS with its velocity, EuRoC with its biases too, OpenVINS with its covariances.
+_KNOWN_ORDERS = {11: "wxyz", 17: "wxyz", 20: "xyzw"}
+# KITTI's 3x4 or a 4x4, and the first after a time. A time and a 4x4 would be as long as EuRoC's row.
+_MATRIX_COLUMNS = (12, 13, 16)
+_POSITION = r"(.*\b(position|translation)\W|(p|t|pos|position|trans)(_\w*_|_)?)?{}"
+_QUATERNION = r"(.*\b(orientation|rotation)\W|(q|quat|quaternion|rot|orientation)(_\w*_|_)?){}"
 
 
-def read_trajectory(path: str | Path) -> Trajectory:
-    rows: list[tuple[int, np.ndarray]] = []
-    columns = 0
-    for number, cells in table_rows(Path(path)):
-        where, columns = f"{path}, line {number}", columns or len(cells)
-        if len(cells) != columns or columns not in (8, 12, 17):
-            wanted = columns if rows else "8 (TUM), 12 (KITTI), or 8 or 17 (EuRoC)"
-            raise FileError(f"{where} has {len(cells)} columns, not {wanted}")
+def _headed_columns(lines: Sequence[str], count: int) -> _Columns | None:
+    """Find the columns by the last line above the table that names them."""
+    for line in reversed(lines):
+        line = re.sub(r"\[.*?\]|\(.*?\)|^.*:\s|[#%\"/]", " ", line.lower())
+        names = [name.strip() for name in re.split(r"[,;|\t]" if re.search(r"[,;|\t]", line) else r"\s", line)]
+        names = [name for name in names if name]
+
+        def find(pattern: str, axes: Sequence[str], names: list[str] = names) -> list[int]:
+            found = ([n for n, name in enumerate(names) if re.fullmatch(pattern.format(axis), name)] for axis in axes)
+            return [columns[0] for columns in found if columns]
+
+        position, quaternion = find(_POSITION, "xyz"), find(_QUATERNION, "xyzw")
+        if len(position + quaternion) == 7 and max(position + quaternion) < count:
+            time = find(r".*header\W{}", ["stamp"]) or find(r".*{}.*", ["(time|stamp)"]) or [0]
+            if time[0] not in position + quaternion and time[0] < count:
+                return _Columns(time[0], position, quaternion)
+    return None
+
+
+def _numbers(rows: Sequence[Row], columns: Sequence[int], path: str | Path) -> np.ndarray:
+    values = np.empty((len(rows), len(columns)))
+    for index, (line, cells) in enumerate(rows):
         try:
-            values = np.array(cells, np.float64)
+            values[index] = [float(cells[column]) for column in columns]
         except ValueError as error:
-            raise FileError(f"{where}: {error}") from error
-        if not (np.abs(values) < 1e19).all():
-            raise FileError(f"{where} holds NaN or infinite numbers")
-        if columns == 12:
-            rows.append((0, rigid(values.reshape(3, 4)[:, :3], values[3::4])))
-            proper = np.allclose(rows[-1][1][:3, :3] @ rows[-1][1][:3, :3].T, np.eye(3), atol=0.02)
-        elif proper := abs(np.linalg.norm(values[4:8]) - 1) < 0.02:
-            # EuRoC stamps in nanoseconds and puts w first. TUM stamps in seconds and puts it last.
-            xyzw = values[[5, 6, 7, 4]] if values[0] > 1e11 or columns == 17 else values[4:8]
-            rows.append((parse_stamp(cells[0], where), from_quaternion(values[1:4], xyzw)))
-        if not proper:
-            raise FileError(f"{where} holds no rotation. Are the columns in TUM, KITTI or EuRoC order?")
+            raise FileError(f"{path}, line {line}: {error}") from error
+        if not (np.abs(values[index]) < 1e19).all():
+            raise FileError(f"{path}, line {line} holds NaN or infinite numbers")
+    return values
+
+
+def _refuse_unless(proper: np.ndarray, rows: Sequence[Row], path: str | Path) -> None:
+    if not proper.all():
+        line = rows[int(proper.argmin())].line
+        raise FileError(f"{path}, line {line} holds no rotation. Are the columns in TUM, KITTI or EuRoC order?")
+
+
+def _from_matrices(rows: Sequence[Row], path: str | Path) -> Trajectory:
+    first = len(rows[0].cells) % 2
+    matrices = _numbers(rows, range(first, first + 12), path).reshape(-1, 3, 4)
+    rotations = matrices[:, :, :3]
+    _refuse_unless((np.abs(rotations @ rotations.transpose(0, 2, 1) - np.eye(3)) < 0.02).all((1, 2)), rows, path)
+    poses = np.array([rigid(matrix[:, :3], matrix[:, 3]) for matrix in matrices])
+    return Trajectory.of(list(zip(stamps_of(rows, path), poses))) if first else Trajectory(None, poses)
+
+
+def _assumed_order(rows: Sequence[Row], first_line: str, path: str | Path) -> tuple[str, tuple[str, ...]]:
+    """Return the order of eight bare columns, and a note unless it is plain."""
+    start = _numbers(rows[:1], range(1, 8), path)[0]
+    for order, columns in _ORDERS.items():
+        if np.abs(start[:3]).max() < 1e-3 and abs(start[columns.quaternion[-1] - 1]) > 0.9999:
+            return order, ()  # It starts at the identity.
+    in_seconds, commas = abs(float(rows[-1].cells[0])) < 1e11, bool(re.search(r",.*,.*\.|\..*,", first_line))
+    if in_seconds and not commas:
+        return "xyzw", ()
+    order, who = ("xyzw", "TUM") if in_seconds else ("wxyz", "EuRoC and VINS") if commas else ("xyzw", "ORB-SLAM3")
+    other = next(name for name in _ORDERS if name != order)
+    text = f"{Path(path).name} does not name its columns, so quaternions were read in the order {order}, as from {who}"
+    return order, (f"{text}. If that is wrong, pass --truth-order {other}",)
+
+
+def read_trajectory(path: str | Path, order: str = "auto") -> Trajectory:
+    """`order` is that of the quaternions, or `auto`."""
+    text = read_text(path)
+    rows, lines = list(rows_of(text)), text.split("\n")
     if not rows:
         raise FileError(f"{path} holds no poses")
-    return Trajectory(None, np.array([pose for _, pose in rows])) if columns == 12 else Trajectory.of(rows)
+    count, assumed, notes = len(rows[0].cells), "", tuple[str, ...]()
+    if odd := next((row for row in rows if len(row.cells) != count), None):
+        raise FileError(f"{path}, line {odd.line} has {len(odd.cells)} columns, not {count}")
+    columns = _headed_columns(lines[: rows[0].line - 1], count)
+    if columns is None and count in _MATRIX_COLUMNS:
+        return _from_matrices(rows, path)
+    if columns is None and count != 8 and count not in _KNOWN_ORDERS:
+        raise FileError(
+            f"{path}, line {rows[0].line} has {count} columns, not 8 (TUM, ORB-SLAM3), 11 (VINS), 12 (KITTI), "
+            "17 (EuRoC) or 20 (OpenVINS). A heading such as `time x y z qx qy qz qw` may name any others"
+        )
+    if order != "auto":
+        columns = columns or _ORDERS[order]
+        in_file = sorted(columns.quaternion)
+        columns = columns._replace(quaternion=[in_file[order.index(axis)] for axis in "xyzw"])
+    elif columns is None and count == 8:
+        assumed, notes = _assumed_order(rows, lines[rows[0].line - 1], path)
+    columns = columns or _ORDERS[assumed or _KNOWN_ORDERS[count]]
+    positions, quaternions = (_numbers(rows, part, path) for part in (columns.position, columns.quaternion))
+    _refuse_unless(np.abs(np.linalg.norm(quaternions, axis=1) - 1) < 0.02, rows, path)
+    timed = zip(stamps_of(rows, path, columns.time), map(from_quaternion, positions, quaternions))
+    return dataclasses.replace(Trajectory.of(list(timed)), assumed_order=assumed, notes=notes)
+
+
+def in_other_order(poses: np.ndarray, order: str) -> np.ndarray:
+    """Return the poses that a file would have given, had its quaternions not been read in this order."""
+    shift = -1 if order == "xyzw" else 1
+    return np.array([from_quaternion(pose[:3, 3], np.roll(to_quaternion(pose), shift)) for pose in poses])
 
 
 def tum_row(stamp_ns: int, pose: np.ndarray) -> str:

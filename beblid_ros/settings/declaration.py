@@ -71,6 +71,11 @@ def setting(default: T, help: str, limits: tuple[float, float] | None = None, ch
 class Settings:
     """A checked, immutable group of settings."""
 
+    def __new__(cls, *values: Any, **named: Any) -> Any:
+        self = super().__new__(cls)
+        object.__setattr__(self, "_given", {*list(cls.declarations())[: len(values)], *named})
+        return self
+
     def __post_init__(self) -> None:
         for name, declaration in self.declarations().items():
             object.__setattr__(self, name, declaration.check(name, getattr(self, name)))
@@ -92,5 +97,9 @@ class Settings:
         """Return all values, or those of a group that this one includes."""
         return {name: getattr(self, name) for name in (group or type(self)).declarations()}
 
+    def given(self) -> dict[str, Any]:
+        """Return the values that were asked for. One that equals its default still overrides what an input says."""
+        return {name: value for name, value in self.values().items() if name in vars(self)["_given"]}
+
     def changed(self: S, **values: Any) -> S:
-        return self.parse({**self.values(), **values})
+        return self.parse({**self.given(), **values})

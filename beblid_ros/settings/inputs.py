@@ -6,6 +6,8 @@ import dataclasses
 
 from beblid_ros.settings.declaration import Settings, setting
 
+_WHETHER = ("auto", "always", "never")
+
 
 @dataclasses.dataclass(frozen=True)
 class CameraSettings(Settings):
@@ -19,11 +21,33 @@ class CameraSettings(Settings):
     rectified: str = setting(
         "auto",
         "Whether images are already rectified. `auto` looks for `rect` in the topic.",
-        choices=("auto", "always", "never"),
+        choices=_WHETHER,
     )
     mask: str = setting("", "Image file that is black where no keypoints may lie.")
     sync_ms: float = setting(
         20.0, "Most that a right or depth image's stamp may differ. At most half a period.", (0, 1000)
+    )
+    baseline: float = setting(
+        0.0, "Metres from the left camera to the right one. 0 takes the calibration's, or else TF's.", (0, 1000)
+    )
+    swap_cameras: str = setting(
+        "auto", "Whether left and right images are exchanged. `auto` asks the images.", choices=_WHETHER
+    )
+    split: str = setting(
+        "auto",
+        "How one frame holds both views of a pair. `auto` asks the calibration and the images.",
+        choices=("auto", "side_by_side", "top_bottom", "never"),
+    )
+    float_depth_scale: float = setting(
+        0.0, "Metres per unit of floating-point depth. 0 takes metres, unless they are plainly millimetres.", (0, 1000)
+    )
+    depth_calibration: str = setting("", "Calibration file of the depth camera, if depth is not registered.")
+    register_depth: str = setting(
+        "auto", "Whether another camera's depth is moved into the image's view.", choices=("auto", "never")
+    )
+    optical_frame: str = setting("", "The camera's optical frame, in place of the images' `frame_id`.")
+    remove_dots: str = setting(
+        "auto", "Erase a projector's dots. `auto` does once they stay put while the scene moves.", choices=_WHETHER
     )
 
 
@@ -32,5 +56,8 @@ class InputSettings(CameraSettings):
     topic: str = setting("", "A bag's image topic.")
     right_topic: str = setting("", "A bag's right image topic.")
     depth_topic: str = setting("", "A bag's registered depth topic.")
-    truth: str = setting("", "Ground truth: a TUM, KITTI or EuRoC file, a pose or odometry topic, or /tf[:FRAME].")
-    fps: float = setting(10.0, "Frame rate of images that have no stamps.", (0.5, 10_000))
+    truth: str = setting("", "Ground truth: a trajectory file, a pose or odometry topic, or /tf[:FRAME].")
+    truth_order: str = setting(
+        "auto", "Order of the quaternion in a ground-truth file.", choices=("auto", "xyzw", "wxyz")
+    )
+    fps: float = setting(10.0, "Frame rate of images and video that have no stamps.", (0.5, 10_000))

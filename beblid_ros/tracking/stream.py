@@ -1,37 +1,34 @@
-"""Hands image sets to a front end, the same way live and offline."""
+"""Hands image sets to a front end, through the rig check, the same way live and offline."""
 
 from __future__ import annotations
 
-import dataclasses
-
-import numpy as np
-
-from beblid_ros.geometry.camera import Camera
+from beblid_ros.settings.front_end import FrontEndSettings
+from beblid_ros.settings.inputs import CameraSettings
 from beblid_ros.tracking.frame import Frame
 from beblid_ros.tracking.frontend import FrontEnd
+from beblid_ros.tracking.image_set import ImageSet
+from beblid_ros.tracking.rig_check import RigCheck
 
-
-@dataclasses.dataclass(frozen=True)
-class ImageSet:
-    """One moment's images. `image` is None if it could not be decoded, and `problems` then says why."""
-
-    stamp_ns: int
-    image: np.ndarray | None
-    right: np.ndarray | None = None
-    depth: np.ndarray | None = None
-    encoding: str = ""
-    cameras: tuple[Camera, ...] = ()
-    problems: tuple[str, ...] = ()
+__all__ = ["CameraStream", "ImageSet"]
 
 
 class CameraStream:
-    def __init__(self, front_end: FrontEnd) -> None:
-        self.front_end, self._encoding = front_end, ""
+    """`corrected` is the last image set as the front end got it, and `rig.findings` say how and why it differs."""
+
+    def __init__(self, front_end: FrontEnd, rig: RigCheck | None = None) -> None:
+        self.front_end, self.rig = front_end, rig or RigCheck(CameraSettings(), FrontEndSettings.depth_scale)
+        self.corrected = ImageSet(0, None)
+        self._layout: tuple[object, ...] = ()
 
     def process(self, image_set: ImageSet) -> Frame:
-        assert image_set.image is not None
-        if image_set.encoding != self._encoding:
-            self._encoding = image_set.encoding
+        rig = self.rig
+        corrected = self.corrected = rig.correct(image_set)
+        if (layout := (image_set.encoding, rig.image_changes)) != self._layout:
+            self._layout = layout
             self.front_end.reset()
-        self.front_end.set_cameras(*(image_set.cameras or (None,)))
-        return self.front_end.process(image_set.image, image_set.stamp_ns, right=image_set.right, depth=image_set.depth)
+        self.front_end.set_cameras(*(corrected.cameras or (None,)))
+        frame = self.front_end.process(
+            corrected.pixels, corrected.stamp_ns, right=corrected.right, depth=corrected.depth
+        )
+        rig.watch(frame)
+        return frame

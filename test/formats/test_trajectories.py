@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from beblid_ros import BeblidError
-from beblid_ros.formats.trajectories import read_trajectory, tum_row
-from beblid_ros.geometry.poses import from_motion
+from beblid_ros.formats.trajectories import in_other_order, read_trajectory, tum_row
+from beblid_ros.geometry.poses import from_motion, to_quaternion
 from support.saves import SAVES
 
 POSES = [from_motion(np.array([n, 1e-5, -2, 0.1 * n, 0.2, 3.0])) for n in range(3)]
@@ -48,3 +48,68 @@ def test_wrong_ground_truth_names_its_cause(tmp_path, text, cause):
     (tmp_path / "t").write_text(text)
     with pytest.raises(BeblidError, match=cause):
         read_trajectory(tmp_path / "t")
+
+
+def rows(layout, separator=" ", stamp=lambda ns: f"{ns / 1e9:.6f}"):
+    """`layout` turns a pose's position, its x, y, z, w and its matrix into the cells after the time."""
+    cells = [
+        [stamp(1_403_636_579 * 10**9 + n * 10**8), *layout(p[:3, 3], to_quaternion(p), p)] for n, p in enumerate(POSES)
+    ]
+    return "".join(separator.join(map(str, row)) + "\n" for row in cells)
+
+
+def w_last(position, xyzw, _):
+    return [*position, *xyzw]
+
+
+def w_first(position, xyzw, _):
+    return [*position, *np.roll(xyzw, 1)]
+
+
+SYSTEMS = {
+    "ORB-SLAM3": (rows(w_last, stamp=lambda ns: f"{ns}.000000"), "xyzw"),
+    "VINS's loops": (rows(lambda *pose: [*w_first(*pose), ""], ",", str), "wxyz"),
+    "VINS": (rows(lambda *pose: [*w_first(*pose), 1, 2, 3, ""], ",", str), ""),
+    "OpenVINS": (rows(lambda *pose: [*w_last(*pose), *[0.1] * 12]), ""),
+    "TUM-VI": (
+        "#timestamp [ns], p_RS_R_x [m], p_RS_R_y [m], p_RS_R_z [m], q_RS_w [], q_RS_x [], q_RS_y [], q_RS_z []\n"
+        + rows(w_first, ",", str),
+        "",
+    ),
+    "seconds, w first": ("# time x y z qw qx qy qz\n" + rows(w_first), ""),
+    "nanoseconds, w last": ("t,px,py,pz,qx,qy,qz,qw\n" + rows(w_last, ",", str), ""),
+    "microseconds": (rows(w_last, stamp=lambda ns: ns // 1000), "xyzw"),
+    "timed matrices": (rows(lambda *pose: pose[2][:3].ravel()), ""),
+    "rostopic": (
+        "%time,field.header.stamp,field.header.frame_id,"
+        + ",".join(
+            f"field.pose.{part}.{axis}"
+            for part, axes in (("position", "xyz"), ("orientation", "xyzw"))
+            for axis in axes
+        )
+        + "\n"
+        + rows(w_last, ",", lambda ns: f"{ns + 999},{ns},map"),
+        "",
+    ),
+}
+
+
+@pytest.mark.parametrize("system", SYSTEMS)
+def test_trajectories_as_systems_save_them_and_no_silent_guess(tmp_path, system):
+    text, guess = SYSTEMS[system]
+    (tmp_path / "t").write_text(text)
+    truth = read_trajectory(tmp_path / "t")
+    assert np.allclose(truth.poses, POSES) and truth.stamps_ns[1] == 1_403_636_579_100_000_000
+    assert [f"order {guess}" in note for note in truth.notes] == [True] * bool(guess)
+
+
+def test_the_order_that_the_user_gives_wins(tmp_path):
+    (tmp_path / "t").write_text(rows(w_first))
+    truth, misread = read_trajectory(tmp_path / "t", "wxyz"), read_trajectory(tmp_path / "t")
+    assert np.allclose(truth.poses, POSES) and not truth.notes and not truth.assumed_order
+    assert np.allclose(in_other_order(misread.poses, misread.assumed_order), POSES)
+
+
+def test_a_simulators_nanoseconds_start_at_zero(tmp_path):
+    (tmp_path / "t").write_text(rows(w_last, stamp=lambda ns: ns % 10**9))
+    assert read_trajectory(tmp_path / "t").stamps_ns.tolist() == [0, 10**8, 2 * 10**8]

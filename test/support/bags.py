@@ -14,6 +14,12 @@ def image(stamp_ns, pixels, depth=False, frame_id="optical"):
     return build("sensor_msgs/Image", header(stamp_ns, frame_id), **image_fields(pixels, depth))
 
 
+def camera_infos(stamp_ns, cameras, shape):
+    roi = build("sensor_msgs/RegionOfInterest", 0, 0, 0, 0, False)
+    sides = info_fields(cameras, *shape[::-1])
+    return [build("sensor_msgs/CameraInfo", header(stamp_ns, "optical"), roi=roi, **fields) for fields in sides]
+
+
 def _pose_parts(kind, pose):
     return build(f"geometry_msgs/{kind}", *pose[:3, 3]), build("geometry_msgs/Quaternion", *to_quaternion(pose))
 
@@ -34,15 +40,9 @@ def write_bag(recording, folder, storage="mcap", tf=False):
     with closing(BagWriter(folder, storage)) as bag:
         for number, image_set in enumerate(recording.image_sets()):
             stamp, sides = image_set.stamp_ns, ("/cam/left", "/cam/right")
-            for side, fields in zip(
-                sides, info_fields(image_set.cameras, *image_set.image.shape[::-1]) if image_set.cameras else ()
-            ):
-                roi = build("sensor_msgs/RegionOfInterest", 0, 0, 0, 0, False)
-                bag.write(
-                    side + "/camera_info",
-                    stamp,
-                    build("sensor_msgs/CameraInfo", header(stamp, "optical"), roi=roi, **fields),
-                )
+            infos = camera_infos(stamp, image_set.cameras, image_set.image.shape) if image_set.cameras else ()
+            for side, info in zip(sides, infos):
+                bag.write(side + "/camera_info", stamp, info)
             bag.write("/cam/left/image_raw", stamp, image(stamp, image_set.image))
             if image_set.right is not None:
                 bag.write("/cam/right/image_raw", stamp, image(stamp, image_set.right))

@@ -16,7 +16,7 @@ from beblid_ros.features.detector import Detector
 from beblid_ros.features.keypoints import positions
 from beblid_ros.features.matcher import Matcher
 from beblid_ros.formats.pictures import list_pictures, read_gray
-from beblid_ros.formats.trajectories import table_rows
+from beblid_ros.formats.tables import table_rows
 from beblid_ros.training.pairs import correspond
 from beblid_ros.training.recipe import Recipe
 from beblid_ros.training.sources import random_view, view_loaders

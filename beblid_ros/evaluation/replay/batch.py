@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from beblid_ros.errors import BeblidError, first_line, require
+from beblid_ros.evaluation.replay.frame_table import as_text
 from beblid_ros.evaluation.replay.report import HEADINGS, summary_cells
-from beblid_ros.evaluation.replay.runlog import as_text
 from beblid_ros.evaluation.replay.runner import ReplaySettings, replay
 from beblid_ros.files import write_atomically
 from beblid_ros.formats.inputs import open_recording
@@ -105,8 +105,9 @@ def _with_absolute_paths(job: Job) -> Job:
         return str(Path(name).resolve()) if name and Path(name).is_file() else name
 
     files = {
-        name: absolute(getattr(job.settings, name))
-        for name in ("weights", "calibration", "right_calibration", "mask", "truth")
+        name: absolute(value)
+        for name, value in job.settings.given().items()
+        if name in ("weights", "calibration", "right_calibration", "depth_calibration", "mask", "truth")
     }
     compare = [absolute(name) for name in job.compare]
     return Job(
@@ -116,14 +117,14 @@ def _with_absolute_paths(job: Job) -> Job:
 
 def write_table(outcomes: Sequence[tuple[Job, Outcome]], path: Path) -> list[list[str]]:
     """Write one row per run and front end, and return the rows."""
-    rows = [["Run", "Input", "Swept", "Front end", *HEADINGS, "Error"]]
+    rows = [["Run", "Input", "Swept", "Front end", *HEADINGS, "Error", "Outcome"]]
     for job, outcome in sorted(outcomes, key=lambda pair: pair[0].out):
         start = [job.out.name, job.input, job.swept]
         if isinstance(outcome, str):
-            rows.append([*start, *[""] * (len(HEADINGS) + 1), outcome])
+            rows.append([*start, *[""] * (len(HEADINGS) + 1), outcome, "failed"])
         else:
             rows += [
-                [*start, summary["front_end"], *summary_cells(summary), ""]
+                [*start, summary["front_end"], *summary_cells(summary), "", summary.get("outcome", "")]
                 for summary in (outcome, *outcome["compared"])
             ]
     text = io.StringIO()

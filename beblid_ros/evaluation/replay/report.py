@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from beblid_ros.evaluation.replay.charts import Line, line_chart, widest_plane
-from beblid_ros.evaluation.replay.runlog import STAGES, RunLog
+from beblid_ros.evaluation.replay.charts import Bar, Line, bar_chart, line_chart, widest_plane
+from beblid_ros.evaluation.replay.runlog import RunLog
+from beblid_ros.evaluation.replay.verdict import comparisons, remarks
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c2430; max-width: 1120px; margin: 2em auto; padding: 0 1em }
@@ -24,8 +25,10 @@ svg text { font-size: 11px; fill: #556 } .grid { stroke: #e3e8ee }
 polyline { fill: none; stroke-width: 1.6; stroke-linejoin: round; stroke-linecap: round }
 .legend span { display: inline-block; margin-right: 1em; font-size: .85em }
 .legend i { display: inline-block; width: 1em; height: .3em; margin: .2em .3em }
-.verdict, .warning { padding: .6em 1em; background: #eef5fb; border-left: 4px solid #0072b2 }
-.warning { background: #fdf1e7; border-color: #d55e00 }
+.verdict { padding: .3em 1em; border-left: 5px solid } .verdict p { margin: .5em 0 } .verdict b { font-size: 1.15em }
+.worked { background: #e9f6f1; border-color: #009e73 } .flawed { background: #fdf5e2; border-color: #e69f00 }
+.failed { background: #fdece3; border-color: #d55e00 }
+.note { padding: .4em 1em; background: #f2f5f8; border-left: 5px solid #aab4c0 }
 """
 # Heading, key in a summary, format.
 _COLUMNS = (
@@ -46,6 +49,7 @@ _CHARTS = (
     ("features", "Features"),
     ("matches", "Matches to the previous frame"),
     ("inliers", "Inliers"),
+    ("with_depth", "Features with a depth"),
     ("track_age", "Mean track age, in frames"),
     ("coverage", "Share of the image covered"),
     ("total_ms", "Time per frame, in ms"),
@@ -64,20 +68,6 @@ def _table(rows: Sequence[Sequence[str]]) -> str:
     return '<div class="scroll"><table>' + "".join(f"<tr>{line}</tr>" for line in lines) + "</table></div>"
 
 
-def verdict(summaries: Sequence[dict[str, Any]]) -> list[str]:
-    """Compare the first front end with each of the others."""
-    sentences, ours = [], {**summaries[0], **summaries[0]["median_ms"]}
-    for other in ({**summary, **summary["median_ms"]} for summary in summaries[1:]):
-        claims = [
-            f"{ours[key] / other[key]:.2f} times the {what}"
-            for key, what in (("inliers_mean", "inliers"), ("total", "time"), ("ate_m", "trajectory error"))
-            if ours[key] is not None and other[key]
-        ]
-        if claims:
-            sentences.append(f"Against {other['front_end']}, {ours['front_end']} has {', '.join(claims)}.")
-    return sentences
-
-
 def _map(logs: Sequence[RunLog]) -> str:
     ours = logs[0].paths()
     if not len(ours.estimate):
@@ -93,24 +83,32 @@ def _charts(logs: Sequence[RunLog]) -> str:
         return Line(label, np.arange(log.frames + log.skipped), log.series(series))
 
     charts = [
-        line_chart(title, "frame", [over_run(log.name, log, series) for log in logs]) for series, title in _CHARTS
+        line_chart(title, "frame", [over_run(log.name, log, series) for log in logs], clip=series == "total_ms")
+        for series, title in _CHARTS
+        if series != "with_depth" or np.nansum(logs[0].series(series))
     ]
     lengths = [(log.name, log.track_lengths()) for log in logs]
     survival = [
         Line(name, np.arange(len(counts)) + 1.0, counts / max(counts.max(initial=0), 1)) for name, counts in lengths
     ]
     charts.append(line_chart("Share of tracks that reach a length", "frames", survival))
-    for log in logs:
-        charts.append(
-            line_chart(f"Time per stage of {log.name}, in ms", "frame", [over_run(s, log, f"{s}_ms") for s in STAGES])
-        )
     return "".join(charts)
+
+
+def _stage_times(logs: Sequence[RunLog]) -> str:
+    """All front ends share one scale."""
+    tables = [
+        [Bar(stage, *np.nanpercentile(log.series(f"{stage}_ms"), (50, 95))) for stage in log.stages()] for log in logs
+    ]
+    longest = max((bar.median for bars in tables for bar in bars), default=0.0)
+    charts = "".join(bar_chart(log.name, bars, longest) for log, bars in zip(logs, tables) if bars)
+    legend = "<p>Bars are medians in ms. One frame in twenty takes longer than the thin line.</p>"
+    return f'<h2>Time per stage</h2>{legend}<div class="tiles">{charts}</div>' if charts else ""
 
 
 def render_report(summary: dict[str, Any], logs: Sequence[RunLog]) -> str:
     summaries = [summary, *summary["compared"]]
-    notes = [] if summary["complete"] else ["The run was interrupted. This is what it had."]
-    notes += summary["notes"] + [f"{count} x {problem}" for problem, count in summary["problems"].items()]
+    opening, *reasons = map(escape, summary["verdict"])
     pictures = "".join(
         f'<figure><img alt="frame {number}" src="data:image/jpeg;base64,{base64.b64encode(picture).decode()}">'
         f"<figcaption>Frame {number}: {-inliers} inliers</figcaption></figure>"
@@ -119,8 +117,10 @@ def render_report(summary: dict[str, Any], logs: Sequence[RunLog]) -> str:
     facts = {"input": summary["kind"], **summary["topics"], **summary["settings"]}
     sections = [
         f"<h1>{escape(summary['input'])}</h1>",
-        *(f'<p class="verdict">{escape(sentence)}</p>' for sentence in verdict(summaries)),
-        *(f'<p class="warning">{escape(note)}</p>' for note in notes),
+        f'<div class="verdict {summary["outcome"]}"><p><b>{opening}</b></p>',
+        *(f"<p>{sentence}</p>" for sentence in [*reasons, *map(escape, comparisons(summaries))]),
+        "</div>",
+        *(f'<p class="note">{escape(note)}</p>' for note in remarks(summary)),
         _table(
             [
                 ["Front end", *HEADINGS],
@@ -129,6 +129,7 @@ def render_report(summary: dict[str, Any], logs: Sequence[RunLog]) -> str:
         ),
         "<p>Counts are means per frame, and times are medians. ATE is the RMSE after rigid alignment, "
         "and RPE from frame to frame.</p>",
+        _stage_times(logs),
         f'<h2>Over the run</h2><div class="tiles">{_charts(logs)}{_map(logs)}</div>',
         f'<h2>Worst frames of {escape(logs[0].name)}</h2><div class="tiles">{pictures}</div>' if pictures else "",
         "<h2>Settings</h2><p>" + ", ".join(escape(f"{name}: {value}") for name, value in facts.items()) + "</p>",

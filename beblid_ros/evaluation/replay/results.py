@@ -10,8 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from beblid_ros.errors import FileError
+from beblid_ros.evaluation.replay.frame_table import FrameTable
 from beblid_ros.evaluation.replay.report import render_report
-from beblid_ros.evaluation.replay.runlog import FrameTable, RunLog
+from beblid_ros.evaluation.replay.runlog import SERIES, RunLog
+from beblid_ros.evaluation.replay.verdict import against_truth, verdict
 from beblid_ros.files import check_output, write_atomically
 from beblid_ros.formats.recording import Recording
 
@@ -39,7 +41,7 @@ class Results:
     ) -> None:
         claim_folder(folder, overwrite)
         self._folder, self._recording, self._settings = folder, recording, settings
-        self._table = FrameTable(folder / "frames.csv")
+        self._table = FrameTable(folder / "frames.csv", SERIES)
         paths = [folder / (f"trajectory-{number}.tum" if number else "trajectory.tum") for number in range(len(names))]
         self.logs = [RunLog(name, recording, self._table, path) for name, path in zip(names, paths)]
         self.summary: dict[str, Any] = {}
@@ -47,12 +49,29 @@ class Results:
     def __enter__(self) -> Results:
         return self
 
+    def _notes(self, ours: dict[str, Any]) -> list[str]:
+        truth, notes = self._recording.truth, [finding["text"] for finding in ours["findings"]] + self._recording.notes
+        if truth and ours["trajectory"] and ours["ate_m"] is None:
+            notes.append("the ground truth covers fewer than 3 of the frames' stamps, so there is no trajectory error")
+        if truth and truth.stamps_ns is None and len(truth.poses) != (self._recording.frame_count or len(truth.poses)):
+            notes.append(
+                f"the ground truth has {len(truth.poses)} poses without times for {self._recording.frame_count} "
+                "frames: they were paired from the first on"
+            )
+        if truth and self.logs[0].paths().truth_reordered:
+            order = "wxyz" if truth.assumed_order == "xyzw" else "xyzw"
+            notes = [note for note in notes if note not in truth.notes]
+            notes.append(
+                f"the ground truth's quaternions fit the motion only in the order {order}, which was used. "
+                "--truth-order sets it"
+            )
+        return notes + list(filter(None, [against_truth(ours, self._recording.depth_source)]))
+
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
         self._table.close()
+        for finding in self._recording.findings:
+            self.logs[0].note(finding, None)
         ours, *others = (log.summary() for log in self.logs)
-        notes = list(self._recording.notes)
-        if self._recording.truth and ours["trajectory"] and ours["ate_m"] is None:
-            notes.append("the ground truth covers fewer than 3 of the frames' stamps, so there is no trajectory error")
         self.summary = {
             "version": SUMMARY_VERSION,
             "input": self._recording.name,
@@ -60,9 +79,10 @@ class Results:
             "topics": self._recording.topics,
             "complete": failure is None,
             **ours,
-            "notes": notes,
+            "notes": self._notes(ours),
             "settings": self._settings,
             "compared": others,
         }
+        self.summary["outcome"], self.summary["verdict"] = verdict(self.summary, self._recording.depth_source)
         write_atomically(self._folder / "summary.json", json.dumps(self.summary, indent=2) + "\n")
         write_atomically(self._folder / "report.html", render_report(self.summary, self.logs))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import array
-import csv
 import dataclasses
 import heapq
 from collections import Counter
@@ -13,23 +12,19 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 
+from beblid_ros.evaluation.replay.frame_table import FrameTable
 from beblid_ros.evaluation.replay.trajectory_error import TrajectoryError, trajectory_error
 from beblid_ros.formats.recording import Recording
-from beblid_ros.formats.trajectories import tum_row
+from beblid_ros.formats.trajectories import in_other_order, tum_row
 from beblid_ros.tracking.drawing import draw_tracks
+from beblid_ros.tracking.rig_check import Finding
 from beblid_ros.tracking.stream import ImageSet
 
-STAGES = ("detect", "describe", "right", "match", "verify", "track", "depth", "odometry")
-SERIES = (
-    "features",
-    "matches",
-    "inliers",
-    "with_depth",
-    "track_age",
-    "coverage",
-    "total_ms",
-    *(f"{s}_ms" for s in STAGES),
-)
+_COUNTS = ("features", "matches", "inliers", "with_depth", "track_age", "coverage")
+# Stages come from the front end. Programs may read these from the results, so they stay, empty if they did not run.
+_PROMISED_TIMES = ("total", "detect", "describe", "right", "match", "verify", "track", "depth", "odometry")
+SERIES = (*_COUNTS, *(f"{name}_ms" for name in _PROMISED_TIMES))
+_FEWEST_INLIERS = 12
 _WORST_FRAMES, _PICTURE_WIDTH = 4, 640
 _COVERAGE_CELLS = 256
 _MOST_PROBLEMS = 50
@@ -37,7 +32,10 @@ _MOST_PROBLEMS = 50
 
 @dataclasses.dataclass(frozen=True)
 class Result:
-    """What a front end made of an image set. `timings_ms` has `total`, and the stages that are known."""
+    """What a front end made of an image set. `timings_ms` has `total`, and the stages that are known.
+
+    `image` is the one that the features are of, where the rig check may have changed it.
+    """
 
     features: np.ndarray
     matches: np.ndarray
@@ -45,6 +43,8 @@ class Result:
     pose: np.ndarray | None = None
     tracking: bool = True
     problems: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
+    image: np.ndarray | None = None
 
 
 class BadFrame(NamedTuple):
@@ -56,11 +56,15 @@ class BadFrame(NamedTuple):
 
 
 class Paths(NamedTuple):
-    """Our positions, aligned to the truth where there is one, the truth's, and the error."""
+    """Our positions, aligned to the truth where there is one, the truth's, and the error.
+
+    With `truth_reordered`, the motion showed that the truth's quaternions are not in the order that was assumed.
+    """
 
     estimate: np.ndarray
     truth: np.ndarray
     error: TrajectoryError | None
+    truth_reordered: bool = False
 
 
 def coverage(u: np.ndarray, v: np.ndarray, shape: tuple[int, ...]) -> float:
@@ -71,37 +75,19 @@ def coverage(u: np.ndarray, v: np.ndarray, shape: tuple[int, ...]) -> float:
     return len(np.unique(cells)) / (rows * columns)
 
 
-def as_text(cell: str) -> str:
-    """Keep a spreadsheet from running a name as a formula."""
-    return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r")) else cell
-
-
-class FrameTable:
-    """frames.csv, flushed row by row so that a killed run keeps it."""
-
-    def __init__(self, path: Path) -> None:
-        self._file = open(path, "w", newline="", encoding="utf-8", errors="backslashreplace", buffering=1)  # noqa: SIM115
-        self._writer = csv.writer(self._file)
-        self._writer.writerow(["front_end", "frame", "stamp_ns", *SERIES, "tracking", "problem"])
-
-    def add(self, name: str, number: int, stamp_ns: int, values: list[float], tracking: str, problem: str) -> None:
-        cells = ["" if np.isnan(value) else f"{value:.6g}" for value in values]
-        self._writer.writerow([as_text(name), number, stamp_ns, *cells, tracking, as_text(problem)])
-
-    def close(self) -> None:
-        self._file.close()
-
-
 class RunLog:
     """One front end's run. It keeps a few numbers a frame, and the pictures of the worst frames only."""
 
     def __init__(self, name: str, recording: Recording, table: FrameTable, trajectory_path: Path) -> None:
         self.name, self._recording, self._table, self._trajectory_path = name, recording, table, trajectory_path
-        self._values, self._poses, self._truths = array.array("f"), array.array("d"), array.array("d")
+        self._poses, self._truths = array.array("d"), array.array("d")
+        self._series: dict[str, array.array[float]] = {name: array.array("f") for name in SERIES}
         self._ages: Counter[int] = Counter()
+        self._first: dict[str, int] = {}
+        self._findings: dict[str, dict[str, Any]] = {}
         self.problems: Counter[str] = Counter()
         self.worst: list[BadFrame] = []
-        self.frames = self.skipped = self.lost = 0
+        self.frames = self.skipped = self.lost = self._unmatched = 0
 
     def add(self, image_set: ImageSet, result: Result | None) -> None:
         """Log the next image set. Without a result, it was skipped."""
@@ -109,30 +95,50 @@ class RunLog:
         self.problems.update(
             problem for problem in problems if problem in self.problems or len(self.problems) < _MOST_PROBLEMS
         )
-        values, tracking = [np.nan] * len(SERIES), ""
+        values, tracking = {}, ""
         if result is None or image_set.image is None:
             self.skipped += 1
+            self._first.setdefault("skipped", number)
         else:
-            features, inliers = result.features, int(np.count_nonzero(result.matches["inlier"]))
-            values = [len(features), len(result.matches), inliers, np.isfinite(features["z"]).sum()]
-            values += [
-                features["age"].sum() / max(len(features), 1),
-                coverage(features["u"], features["v"], image_set.image.shape),
-            ]
-            values += [result.timings_ms.get(stage, np.nan) for stage in ("total", *STAGES)]
-            if self.frames:
-                self._keep_if_bad(number, inliers, image_set.image, result)
-            else:  # The first frame has nothing to match.
-                values[1:3] = np.nan, np.nan
-            self._ages.update(
-                dict(zip(*(column.tolist() for column in np.unique(features["age"], return_counts=True))))
-            )
+            values = self._measure(number, image_set.image if result.image is None else result.image, result)
+            for finding in result.findings:
+                self.note(finding, number)
             if result.pose is not None:
                 self._add_pose(number, image_set.stamp_ns, result.pose)
-                self.lost, tracking = self.lost + (not result.tracking), str(int(result.tracking))
+                tracking = str(int(result.tracking))
+                if not result.tracking:
+                    self.lost += 1
+                    self._first.setdefault("lost", number)
             self.frames += 1
-        self._values.extend(values)
+        for name in values:
+            if name not in self._series:
+                self._series[name] = array.array("f", [np.nan] * number)
+        for name, series in self._series.items():
+            series.append(values.get(name, np.nan))
         self._table.add(self.name, number, image_set.stamp_ns, values, tracking, "; ".join(problems))
+
+    def note(self, finding: Finding, number: int | None) -> None:
+        """Keep the rig check's last word on each cause, with the frame at which it first came up."""
+        first = self._findings.get(finding.cause, {"frame": number})["frame"]
+        self._findings[finding.cause] = {**finding._asdict(), "severity": finding.severity.value, "frame": first}
+
+    def _measure(self, number: int, image: np.ndarray, result: Result) -> dict[str, float]:
+        features, inliers = result.features, int(np.count_nonzero(result.matches["inlier"]))
+        values = {
+            "features": len(features),
+            "with_depth": np.isfinite(features["z"]).sum(),
+            "track_age": features["age"].sum() / max(len(features), 1),
+            "coverage": coverage(features["u"], features["v"], image.shape),
+            **{f"{stage}_ms": ms for stage, ms in result.timings_ms.items()},
+        }
+        if self.frames:  # The first frame has nothing to match.
+            values |= {"matches": len(result.matches), "inliers": inliers}
+            self._keep_if_bad(number, inliers, image, result)
+            if inliers < _FEWEST_INLIERS:
+                self._unmatched += 1
+                self._first.setdefault("unmatched", number)
+        self._ages.update(dict(zip(*(column.tolist() for column in np.unique(features["age"], return_counts=True)))))
+        return values
 
     def _keep_if_bad(self, number: int, inliers: int, image: np.ndarray, result: Result) -> None:
         if len(self.worst) == _WORST_FRAMES and -inliers <= self.worst[0].minus_inliers:
@@ -152,7 +158,12 @@ class RunLog:
         self._truths.extend(np.full(16, np.nan) if truth is None else truth.ravel())
 
     def series(self, name: str) -> np.ndarray:
-        return np.array(self._values[SERIES.index(name) :: len(SERIES)], np.float64)
+        return np.array(self._series[name], np.float64)
+
+    def stages(self) -> list[str]:
+        """Return the stages that were timed."""
+        timed = (name for name in self._series if name.endswith("_ms") and np.isfinite(self.series(name)).any())
+        return [name.removesuffix("_ms") for name in timed if name != "total_ms"]
 
     def track_lengths(self) -> np.ndarray:
         """Return how many tracks reached each length, from 1."""
@@ -160,11 +171,16 @@ class RunLog:
 
     def paths(self) -> Paths:
         poses, truths = (np.array(values).reshape(-1, 4, 4) for values in (self._poses, self._truths))
-        known = np.isfinite(truths[:, 0, 0])
+        known = np.isfinite(truths[:, 0, 0]) & np.isfinite(poses).all((1, 2))
         if known.sum() < 3:
             return Paths(poses[:, :3, 3], np.empty((0, 3)), None)
-        error = trajectory_error(poses[known], truths[known], self._recording.truth_is_camera)
-        return Paths((error.truth_from_estimate @ poses)[:, :3, 3], truths[known, :3, 3], error)
+        truth, is_camera = self._recording.truth, self._recording.truth_is_camera
+        error, reordered = trajectory_error(poses[known], truths[known], is_camera), False
+        if truth and truth.assumed_order:
+            other = trajectory_error(poses[known], in_other_order(truths[known], truth.assumed_order), is_camera)
+            if other.rpe_degrees < error.rpe_degrees / 2 or other.rpe_m < error.rpe_m / 3:
+                error, reordered = other, True
+        return Paths((error.truth_from_estimate @ poses)[:, :3, 3], truths[known, :3, 3], error, reordered)
 
     def summary(self) -> dict[str, Any]:
         def over_frames(name: str, statistic: Any) -> float | None:
@@ -181,11 +197,18 @@ class RunLog:
                 for name in ("features", "matches", "inliers", "with_depth", "coverage")
             },
             "track_length_mean": round(float(lengths.sum() / lengths[0]), 4) if len(lengths) and lengths[0] else None,
-            "median_ms": {stage: over_frames(f"{stage}_ms", np.median) for stage in ("total", *STAGES)},
+            "median_ms": {
+                name.removesuffix("_ms"): over_frames(name, np.median) for name in self._series if name.endswith("_ms")
+            },
             "trajectory": self._trajectory_path.name if self._poses else None,
             "frames_lost": self.lost if self._poses else None,
             **{
-                name: error and round(getattr(error, name), 6) for name in ("ate_m", "rpe_m", "rpe_degrees", "length_m")
+                name: error and round(getattr(error, name), 6)
+                for name in ("ate_m", "rpe_m", "rpe_degrees", "length_m", "scale")
             },
+            "frames_unmatched": self._unmatched,
+            "first_lost": self._first.get("lost" if self._poses else "unmatched"),
+            "first_skipped": self._first.get("skipped"),
+            "findings": list(self._findings.values()),
             "problems": dict(self.problems),
         }

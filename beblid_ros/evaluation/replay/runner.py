@@ -9,6 +9,8 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from beblid_ros.errors import BeblidError, FileError
 from beblid_ros.evaluation.peers import front_end_named
 from beblid_ros.evaluation.replay.results import Results
@@ -21,6 +23,7 @@ from beblid_ros.odometry.odometry import Odometry, warm_up_odometry
 from beblid_ros.settings.front_end import FrontEndSettings
 from beblid_ros.settings.inputs import InputSettings
 from beblid_ros.tracking.frontend import FrontEnd
+from beblid_ros.tracking.rig_check import RigCheck
 from beblid_ros.tracking.stream import CameraStream, ImageSet
 from beblid_ros.tracking.warmup import warm_up
 
@@ -33,20 +36,23 @@ class ReplaySettings(InputSettings, FrontEndSettings):
 class Pipeline:
     """What feature_node and odometry_node do, without ROS between them."""
 
-    def __init__(self, front_end: FrontEnd, with_odometry: bool) -> None:
-        self._stream, self._odometry = CameraStream(front_end), Odometry() if with_odometry else None
+    def __init__(self, front_end: FrontEnd, with_odometry: bool, rig: RigCheck | None = None) -> None:
+        self._stream, self._with_odometry, self._odometry = CameraStream(front_end, rig), with_odometry, Odometry()
 
     def run(self, image_set: ImageSet) -> Result:
-        frame = self._stream.process(image_set)
+        frame, corrected = self._stream.process(image_set), self._stream.corrected
         features, matches = frame_records(frame)
         timings = {**frame.timings_ms, "total": sum(frame.timings_ms.values())}
-        if self._odometry is None or not image_set.cameras:
-            return Result(features, matches, timings, problems=frame.problems)
+        findings = tuple(self._stream.rig.findings)
+        result = Result(features, matches, timings, problems=frame.problems, findings=findings, image=corrected.image)
+        was_split = image_set.right is None and corrected.right is not None
+        if not corrected.cameras or not (self._with_odometry or was_split):
+            return result
         started = time.perf_counter()
         estimate = self._odometry.update(features, image_set.stamp_ns)
         timings["odometry"] = (time.perf_counter() - started) * 1e3
         timings["total"] += timings["odometry"]
-        return Result(features, matches, timings, estimate.pose, estimate.tracking, frame.problems)
+        return dataclasses.replace(result, pose=estimate.pose, tracking=estimate.tracking)
 
 
 def replay(
@@ -60,24 +66,26 @@ def replay(
 ) -> dict[str, Any]:
     """Write a run's results to `out`, and return its summary."""
     options = {**settings.values(FrontEndSettings), "mask": read_gray(settings.mask) if settings.mask else None}
-    if settings.depth_scale == FrontEndSettings.depth_scale:
-        options["depth_scale"] = recording.depth_scale
+    depth_scale = options["depth_scale"] = settings.given().get("depth_scale", recording.depth_scale)
     front_ends = [FrontEnd(**options), *(front_end_named(name, **options) for name in compare)]
-    pipelines = [Pipeline(front_end, bool(recording.depth_source)) for front_end in front_ends]
+    pipelines = [
+        Pipeline(front_end, bool(recording.depth_source), RigCheck(settings, depth_scale)) for front_end in front_ends
+    ]
     warm_up(settings.weights)
-    if recording.depth_source:
+    if recording.depth_source or len(recording.cameras) == 2:
         warm_up_odometry()
-    changed = {name: value for name, value in settings.values().items() if value != getattr(ReplaySettings, name)}
 
     with ExitStack() as stack:
-        results = stack.enter_context(Results(out, recording, [settings.weights, *compare], changed, overwrite))
+        results = stack.enter_context(
+            Results(out, recording, [settings.weights, *compare], settings.given(), overwrite)
+        )
         bag = stack.enter_context(closing(BagWriter(out / "features_bag"))) if record else None
         for image_set in recording.image_sets():
             for pipeline, log in zip(pipelines, results.logs):
                 try:
                     result = None if image_set.image is None else pipeline.run(image_set)
                     log.add(image_set, result)
-                except BeblidError as error:
+                except (BeblidError, np.linalg.LinAlgError) as error:
                     result = None
                     log.add(dataclasses.replace(image_set, problems=(f"frame skipped: {error}",)), None)
                 if log is results.logs[0]:

@@ -11,12 +11,16 @@ from beblid_ros.geometry.poses import inverse, rigid, to_motion
 
 @dataclasses.dataclass(frozen=True)
 class TrajectoryError:
-    """RMSEs: of positions after rigid alignment without scale, and of the motion from frame to frame."""
+    """RMSEs: of positions after rigid alignment without scale, and of the motion from frame to frame.
+
+    `scale` is the estimate's size over the truth's.
+    """
 
     ate_m: float
     rpe_m: float
     rpe_degrees: float
     length_m: float
+    scale: float
     truth_from_estimate: np.ndarray
 
 
@@ -43,6 +47,12 @@ def trajectory_error(estimate: np.ndarray, truth: np.ndarray, truth_is_camera: b
         return float(np.sqrt((vectors**2).sum(1).mean()))
 
     length = float(np.linalg.norm(np.diff(theirs, axis=0), axis=1).sum())
+    scale = rms(ours - ours.mean(0)) / max(rms(theirs - theirs.mean(0)), 1e-9)
     return TrajectoryError(
-        rms(aligned[:, :3, 3] - theirs), rms(steps[:, :3]), float(np.degrees(rms(steps[:, 3:]))), length, alignment
+        rms(aligned[:, :3, 3] - theirs),
+        rms(steps[:, :3]),
+        float(np.degrees(rms(steps[:, 3:]))),
+        length,
+        scale,
+        alignment,
     )

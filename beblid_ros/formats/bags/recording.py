@@ -3,72 +3,91 @@
 from __future__ import annotations
 
 import bisect
+import dataclasses
 import re
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from beblid_ros.errors import FileError, InputError
 from beblid_ros.formats.bags.bag import Bag, deserialize
-from beblid_ros.formats.bags.topics import IMAGE_KINDS, POSE_KINDS, TF_KINDS, Topic, Topics
-from beblid_ros.formats.messages.camera_info import camera_from_info, is_rectified
+from beblid_ros.formats.bags.topics import POSE_KINDS, TF_KINDS, Topic, Topics
+from beblid_ros.formats.calibration.choice import Cameras
+from beblid_ros.formats.calibration.given import GivenCameras
+from beblid_ros.formats.messages.camera_info import Readings, is_rectified, readings_of_info
 from beblid_ros.formats.messages.clouds import stamp_of
 from beblid_ros.formats.messages.images import decode_any, encoding_of
 from beblid_ros.formats.messages.tf import TransformTree, pose_of
-from beblid_ros.formats.recording import Pending, Recording, chosen_depth_source, paired_image_sets
-from beblid_ros.formats.trajectories import Trajectory
-from beblid_ros.geometry.camera import Camera
+from beblid_ros.formats.recording import Pending, Recording, chosen_depth_source, in_order_of_time, paired_image_sets
+from beblid_ros.formats.trajectories import Trajectory, read_trajectory
 from beblid_ros.settings.inputs import InputSettings
+from beblid_ros.tracking.image_set import ImageSet, TfFrames, named_as_body
+from beblid_ros.tracking.rig_check.optical_frame import output_frame
 
 
-class _Side:
-    """The small topics, read in one pass: calibrations over time, poses and TF."""
+class _Change(NamedTuple):
+    stamp_ns: int
+    readings: Readings
 
-    def __init__(
-        self, bag: Bag, infos: list[tuple[str, bool]], pose_topic: Topic | None, tf_topics: list[Topic]
-    ) -> None:
-        self._changes: list[list[tuple[int, Camera]]] = [[] for _ in infos]
+
+@dataclasses.dataclass
+class _InfoHistory:
+    """One camera's calibration over time."""
+
+    topic: Topic | None
+    rectified: bool
+    changes: list[_Change] = dataclasses.field(default_factory=list)
+
+    def add(self, message: Any) -> None:
+        readings = readings_of_info(message, self.rectified)
+        if readings and (not self.changes or self.changes[-1].readings != readings):
+            self.changes.append(_Change(stamp_of(message), readings))
+
+    def at(self, stamp_ns: int) -> Readings | None:
+        after = bisect.bisect(self.changes, stamp_ns, key=lambda change: change.stamp_ns)
+        return self.changes[max(after - 1, 0)].readings if self.changes else None
+
+
+class _SmallTopics:
+    """Calibrations, poses and TF, read in one pass."""
+
+    def __init__(self, bag: Bag, infos: Sequence[_InfoHistory], others: Sequence[Topic | None]) -> None:
         self.poses: list[tuple[int, Any]] = []
         self.body, self.tree = "", TransformTree()
-        names = {name for name, _ in infos} | {topic.name for topic in (pose_topic, *tf_topics) if topic}
+        names = {topic.name for topic in (*others, *(info.topic for info in infos)) if topic}
         for raw in bag.messages(names.__contains__) if names else ():
+            if raw.topic not in names:
+                continue
             try:
-                message = deserialize(raw) if raw.topic in names else None
-                if message is not None and raw.kind in TF_KINDS:
+                message = deserialize(raw)
+                if raw.kind in TF_KINDS:
                     self.tree.add(message.transforms, "static" in raw.topic)
-                elif message is not None and raw.kind in POSE_KINDS:
+                elif raw.kind in POSE_KINDS:
                     self.poses.append((stamp_of(message) or raw.log_time_ns, pose_of(message)))
                     self.body = getattr(message, "child_frame_id", "")
-                for (name, rectified), changes in zip(infos, self._changes):
-                    camera = camera_from_info(message, rectified) if name == raw.topic else None
-                    if camera and (not changes or changes[-1][1] != camera):
-                        changes.append((stamp_of(message), camera))
+                for info in infos:
+                    if info.topic and info.topic.name == raw.topic:
+                        info.add(message)
             except InputError as error:
                 if not any(note.startswith(raw.topic) for note in bag.notes):
                     bag.notes.append(f"{raw.topic}: {error}")
-
-    def cameras_at(self, stamp_ns: int) -> tuple[Camera, ...]:
-        cameras = []
-        for changes in self._changes:
-            if not changes:
-                break
-            cameras.append(changes[max(bisect.bisect(changes, stamp_ns, key=lambda change: change[0]) - 1, 0)][1])
-        return tuple(cameras)
 
 
 def _depth_source(topics: Topics, image: Topic, settings: InputSettings, notes: list[str]) -> tuple[str, Topic | None]:
     right, depths = topics.right_of(image), topics.depths_of(image)
     if settings.depth_topic:
-        right, depths = None, [topics.named(settings.depth_topic, IMAGE_KINDS, "image")]
+        right, depths = right if settings.mode == "stereo" else None, [topics.image_named(settings.depth_topic)]
     if settings.right_topic:
-        right = topics.named(settings.right_topic, IMAGE_KINDS, "image")
-    role = chosen_depth_source(settings.mode, right is not None, len(depths) == 1)
-    unused = [topic for topic in topics.of_kind(*IMAGE_KINDS) if topic.is_depth and topic is not image]
+        right = topics.image_named(settings.right_topic)
+    role = chosen_depth_source(settings, right is not None, len(depths) == 1)
+    unused = [topic for topic in topics.images if topic.is_depth and topic.base != image.base]
     if not role and unused and settings.mode == "auto":
         flags = " or ".join(f"--depth-topic {shlex.quote(topic.name)}" for topic in unused)
         notes.append(f"depth was not used, as no one topic is plainly registered to the image. If one is, pass {flags}")
+    if not role and settings.mode == "auto":
+        notes += topics.unreadable()
     return role, right if role == "right" else depths[0] if role else None
 
 
@@ -87,28 +106,35 @@ def _pose_topic(topics: Topics, wanted: str, notes: list[str]) -> Topic | None:
     return next(iter(poses or [topic for topic in topics.of_kind(*TF_KINDS) if "static" not in topic.name]), None)
 
 
-def _set_truth(recording: Recording, side: _Side, topic: Topic, wanted: str) -> None:
-    if topic.kind in POSE_KINDS and side.poses:
-        body_from_camera = side.tree.fixed(side.body, recording.frame_id) if side.body else None
-        recording.truth_is_camera = body_from_camera is not None
-        recording.truth = Trajectory.of(
-            [(t, p if body_from_camera is None else p @ body_from_camera) for t, p in side.poses]
-        )
+def _set_truth(
+    recording: Recording, small: _SmallTopics, topic: Topic, frames: TfFrames, settings: InputSettings
+) -> None:
+    camera = settings.optical_frame or frames.optical or frames.image
+    to_optical = small.tree.from_optical(camera) if not settings.optical_frame else None
+    # A frame of doubtful axes is treated as any body's, whose rotation to the camera is estimated.
+    trusted = bool(settings.optical_frame or frames.axes or not named_as_body(camera))
+    truth, mounting = None, None
+    if topic.kind in POSE_KINDS and small.poses:
+        truth, mounting = Trajectory.of(small.poses), small.tree.fixed(small.body, camera) if small.body else None
     elif topic.kind in TF_KINDS:
-        frame = wanted.partition(":")[2] or recording.frame_id
-        recording.truth, recording.truth_is_camera = side.tree.trajectory(frame), frame == recording.frame_id
-        if recording.truth is None and side.tree.moving:
-            flags = " or ".join(f"--truth {shlex.quote(f'{topic.name}:{name}')}" for name in sorted(side.tree.moving))
+        frame = settings.truth.partition(":")[2] or camera
+        truth, mounting = small.tree.trajectory(frame), small.tree.fixed(frame, camera)
+        if truth is None and small.tree.moving:
+            flags = " or ".join(f"--truth {shlex.quote(f'{topic.name}:{name}')}" for name in sorted(small.tree.moving))
             recording.notes.append(f"TF does not move the frame '{frame}'. For ground truth pass {flags}")
-    if recording.truth:
+    if truth:
+        recording.truth, recording.truth_is_camera = truth, trusted and mounting is not None
         recording.topics["truth"] = topic.name
+        if mounting is not None:
+            mounting = mounting if to_optical is None else mounting @ to_optical
+            recording.truth = Trajectory(truth.stamps_ns, truth.poses @ mounting)
 
 
 def _refuse(error: InputError) -> NoReturn:
     raise error
 
 
-def _pending(bag: Bag, topic: Topic | None, side: _Side) -> Iterator[Pending]:
+def _pending(bag: Bag, topic: Topic | None) -> Iterator[Pending]:
     if topic is None:
         return
     for raw in bag.messages(lambda name: name == topic.name):
@@ -119,41 +145,52 @@ def _pending(bag: Bag, topic: Topic | None, side: _Side) -> Iterator[Pending]:
                 yield Pending(raw.log_time_ns, raw.log_time_ns, partial(_refuse, error))
                 continue
             stamp = stamp_of(message) or raw.log_time_ns
-            yield Pending(
-                raw.log_time_ns, stamp, partial(decode_any, message), encoding_of(message), side.cameras_at(stamp)
-            )
+            yield Pending(raw.log_time_ns, stamp, partial(decode_any, message), encoding_of(message))
 
 
 def open_bag(path: Path, settings: InputSettings) -> Recording:
     bag = Bag(path)
     topics = Topics(bag)
-    image = topics.named(settings.topic, IMAGE_KINDS, "image") if settings.topic else topics.camera()
+    image = topics.image_named(settings.topic) if settings.topic else topics.camera()
     if image is None:
-        raise FileError(". ".join([f"{path} has no image topic", topics.summary(), *bag.notes]))
+        causes = topics.unreadable() or [topics.summary()]
+        raise FileError(". ".join([f"{path} has no image topic", *causes, *bag.notes]))
     role, second = _depth_source(topics, image, settings, bag.notes)
-    infos = []
-    for camera in [] if settings.calibration else [image, second] if role == "right" else [image]:
-        if camera is None or (info := topics.info_of(camera)) is None:
-            break
-        infos.append((info.name, is_rectified(settings.rectified, camera.name)))
-    truth = (
-        None if settings.truth and Path(settings.truth).is_file() else _pose_topic(topics, settings.truth, bag.notes)
+    given = GivenCameras.read(settings, [image.name, *([second.name] if second and role == "right" else [])])
+    left, other = (
+        _InfoHistory(topic and topics.info_of(topic), bool(topic and is_rectified(settings.rectified, topic.name)))
+        for topic in (image, second)
     )
-    tf_topics = [topic for topic in topics.of_kind(*TF_KINDS) if truth and (topic is truth or "static" in topic.name)]
-    side = _Side(bag, infos, truth, tf_topics)
+    if role == "depth" and other.topic is left.topic:
+        other.topic = None
+    truth_is_file = bool(settings.truth) and Path(settings.truth).is_file()
+    truth = None if truth_is_file else _pose_topic(topics, settings.truth, bag.notes)
+    small = _SmallTopics(bag, [] if given.complete else [left, other], [truth, *topics.static_tf()])
+    frames = small.tree.camera_frames(image.frame_id, second.frame_id if second else "")
 
-    recording = Recording(
-        str(path),
-        "bag",
-        lambda: paired_image_sets(_pending(bag, image, side), _pending(bag, second, side), role, settings.sync_ms),
-        image.count,
-        role,
-        side.cameras_at(-1),
-        topics={"image": image.name, **({role: second.name} if second else {})},
-        notes=bag.notes,
-    )
-    recording.topics.update(zip(("camera_info", "right_camera_info"), (name for name, _ in infos)))
-    recording.frame_id = image.sample.header.frame_id.lstrip("/") if image.sample else recording.frame_id
+    def cameras_at(stamp_ns: int) -> Cameras:
+        return given.over(Cameras.of([left.at(stamp_ns), other.at(stamp_ns) if role == "right" else None]))
+
+    def image_sets() -> Iterator[ImageSet]:
+        images, seconds = (in_order_of_time(_pending(bag, topic)) for topic in (image, second))
+        for image_set in paired_image_sets(images, seconds, role, settings.sync_ms):
+            chosen, depth = cameras_at(image_set.stamp_ns), other.at(image_set.stamp_ns) if role == "depth" else None
+            yield dataclasses.replace(
+                image_set,
+                cameras=chosen.cameras,
+                other_cameras=chosen.others,
+                depth_camera=given.depth or (depth.said if depth else None),
+                frames=frames,
+            )
+
+    named = {"image": image, role: second, "camera_info": left.topic, f"{role}_camera_info": other.topic}
+    recording = Recording(str(path), "bag", image_sets, image.count, role, notes=bag.notes)
+    recording.topics = {name: topic.name for name, topic in named.items() if topic}
+    recording.use(cameras_at(-1))
+    recording.depth_scale = given.chosen.depth_scale or recording.depth_scale
+    recording.frame_id = output_frame(frames, settings.optical_frame) if image.sample else recording.frame_id
     if truth:
-        _set_truth(recording, side, truth, settings.truth)
+        _set_truth(recording, small, truth, frames, settings)
+    elif truth_is_file:
+        recording.truth, recording.truth_is_camera = read_trajectory(settings.truth, settings.truth_order), False
     return recording

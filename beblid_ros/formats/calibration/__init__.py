@@ -1,5 +1,5 @@
 """Calibration files, a module for each format."""
 
-from beblid_ros.formats.calibration.reader import load_cameras, read_cameras
+from beblid_ros.formats.calibration.reader import load_cameras, read_calibration
 
-__all__ = ["load_cameras", "read_cameras"]
+__all__ = ["load_cameras", "read_calibration"]

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from beblid_ros.formats.calibration.ros import read_ros
-from beblid_ros.geometry.camera import Camera
+from beblid_ros.formats.calibration.values import Calibration
 
 _INI_BLOCKS = ("camera matrix", "distortion", "rectification", "projection", "width", "height")
 
 
-def read_videre(lines: list[str], rectified: bool) -> list[Camera]:
+def read_videre(lines: list[str]) -> Calibration:
     """Videre's format. A stereo file repeats the blocks."""
     blocks: dict[str, list[list[str]]] = {name: [] for name in _INI_BLOCKS}
     current: list[str] = []
@@ -30,4 +30,4 @@ def read_videre(lines: list[str], rectified: bool) -> list[Camera]:
         {name: found[min(side, len(found) - 1)] for name, found in zip(names, blocks.values()) if found}
         for side in range(min(len(blocks["camera matrix"]), 2))
     ]
-    return [read_ros(document, rectified)[0] for document in documents]
+    return read_ros(*documents)

@@ -1,30 +1,41 @@
-"""The EuRoC layout."""
+"""The EuRoC layout, and TUM-VI's export to it."""
 
 from __future__ import annotations
 
 from pathlib import Path
 
-import numpy as np
-
-from beblid_ros.formats.calibration import read_cameras
-from beblid_ros.formats.datasets.listing import first_truth, listed_recording, read_listing
+from beblid_ros.formats.calibration.choice import Cameras
+from beblid_ros.formats.datasets.layout import calibrate, cameras_in, first_file, set_truth, usual_cameras
+from beblid_ros.formats.datasets.listing import Listing, listed_recording, read_listing, timed_by_name
+from beblid_ros.formats.pictures import list_pictures
 from beblid_ros.formats.recording import Recording
-from beblid_ros.formats.trajectories import Trajectory
+from beblid_ros.geometry.camera import pose_of_camera
 from beblid_ros.settings.inputs import InputSettings
 
 
-def open_euroc(path: Path, root: Path, settings: InputSettings) -> Recording:
-    left, right = (read_listing(root / name / "data.csv", root / name / "data") for name in ("cam0", "cam1"))
-    recording = listed_recording(path, "EuRoC", settings, left, right)
-    sensors = [root / name / "sensor.yaml" for name in ("cam0", "cam1")]
-    if not settings.calibration and sensors[0].is_file():
-        recording.cameras = tuple(read_cameras(sensor)[0] for sensor in sensors if sensor.is_file())
-    recording.truth, recording.truth_is_camera = (
-        first_truth(settings, root / "state_groundtruth_estimate0" / "data.csv"),
-        False,
+def _images(camera: Path, settings: InputSettings) -> Listing:
+    return read_listing(camera / "data.csv", camera / "data") or timed_by_name(list_pictures(camera / "data"), settings)
+
+
+def open_euroc(path: Path, settings: InputSettings) -> Recording | None:
+    roots = (
+        root for root in (path, path / "mav0") if (root / "cam0/data.csv").is_file() or (root / "cam0/data").is_dir()
     )
-    if recording.truth and recording.cameras:
-        # The truth is the body's pose, and a camera's own pose is in the body.
-        poses = recording.truth.poses @ np.reshape(recording.cameras[0].pose, (4, 4))
-        recording.truth, recording.truth_is_camera = Trajectory(recording.truth.stamps_ns, poses), True
+    if (root := next(roots, None)) is None:
+        return None
+    recording = listed_recording(
+        path, "EuRoC", settings, _images(root / "cam0", settings), _images(root / "cam1", settings)
+    )
+    dso = root.resolve().parent / "dso"
+
+    def find() -> Cameras:
+        if (root / "cam0/sensor.yaml").is_file():
+            return cameras_in([root / name / "sensor.yaml" for name in ("cam0", "cam1")], settings)
+        return cameras_in([dso / "camchain.yaml"], settings) if dso.is_dir() else usual_cameras(path, settings)
+
+    found = calibrate(recording, settings, find)
+    # The truth is the IMU's pose, and these two calibrations place each camera on the IMU.
+    on_imu = found.cameras and first_file(root / "cam0/sensor.yaml", dso / "camchain.yaml")
+    truth = first_file(root / "state_groundtruth_estimate0/data.csv", root / "mocap0/data.csv", dso / "gt_imu.csv")
+    set_truth(recording, settings, truth, pose_of_camera(found.cameras[0]) if on_imu else None)
     return recording

@@ -8,7 +8,7 @@ import numpy as np
 
 from beblid_ros.errors import FileError
 from beblid_ros.formats.pictures import read_gray
-from beblid_ros.formats.trajectories import table_rows
+from beblid_ros.formats.tables import table_rows
 
 BROWN_SIDE = 64
 # Each of five views comes with easy, hard and tough detector noise.

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import cv2
 
+from beblid_ros.formats.calibration.choice import Cameras
+from beblid_ros.formats.datasets.layout import calibrate, set_truth
 from beblid_ros.formats.recording import Recording, chosen_depth_source
 from beblid_ros.settings.inputs import InputSettings
 from beblid_ros.tracking.stream import ImageSet
@@ -22,8 +24,8 @@ def open_video(path: Path, settings: InputSettings) -> Recording | None:
     probe.release()
     if not readable:
         return None
-    chosen_depth_source(settings.mode, False, False)
-    period_ns = 1e9 / (fps if 0.5 <= fps <= 10_000 else settings.fps)
+    chosen_depth_source(settings, False, False)
+    period_ns = 1e9 / (fps if 0.5 <= fps <= 10_000 and "fps" not in settings.given() else settings.fps)
 
     def image_sets() -> Iterator[ImageSet]:
         video, number = capture(), 0
@@ -37,4 +39,6 @@ def open_video(path: Path, settings: InputSettings) -> Recording | None:
             recording.notes.append(f"the video claims {count} frames, and only {number} could be decoded")
 
     recording = Recording(str(path), "video", image_sets, count if count > 0 else None)
+    calibrate(recording, settings, Cameras)
+    set_truth(recording, settings, None, None)
     return recording

@@ -11,6 +11,7 @@ import numpy as np
 
 from beblid_ros.errors import InputError
 from beblid_ros.features.gray import check_size
+from beblid_ros.formats.messages.transports import UNREADABLE, cannot_decode, unpack_rvl, unpack_zstd
 from beblid_ros.formats.pictures import PNG_MARK, decode_picture
 
 _COLOURS = {
@@ -78,20 +79,30 @@ def decode_image(message: Any) -> np.ndarray:
     raise UnknownEncodingError(f"encoding '{message.encoding[:40]}' is unknown")
 
 
+def _decode_picture(data: bytes, name: str) -> np.ndarray:
+    try:
+        image = decode_picture(data)
+    except InputError as error:
+        codec = next((codec for codec in UNREADABLE if codec in name.replace(".", "")), None)
+        raise InputError(cannot_decode(codec) if codec else f"{error}, in the format '{name[:40]}'") from error
+    # The format ends with what the publisher converted to, if it did.
+    mosaic = re.match(r"\s*bayer_(rggb|bggr|gbrg|grbg)(?!.*compressed\s+(mono|bgr|rgb))", name)
+    if mosaic and min(image.shape) > 2 and image.dtype.kind == "u":
+        return cv2.cvtColor(image, _BAYER[mosaic[1]])
+    return image
+
+
 def decode_compressed(message: Any) -> np.ndarray:
     """Return a CompressedImage's brightness or depth. The bytes decide the codec, since format strings vary."""
     data, name = bytes(message.data), message.format.lower()
+    if name.strip() == "zstd":
+        return decode_image(unpack_zstd(data))
     if "compresseddepth" not in name:
-        image = decode_picture(data)
-        mosaic = re.match(r"\s*bayer_(rggb|bggr|gbrg|grbg)", name)
-        if mosaic and min(image.shape) > 2 and image.dtype.kind == "u":
-            return cv2.cvtColor(image, _BAYER[mosaic[1]])
-        return image
-    if not data[_DEPTH_HEADER_BYTES:].startswith(PNG_MARK):
-        raise InputError(
-            f"'{message.format[:60]}' holds no PNG after its header. Publish depth with format png, not rvl"
-        )
-    image = decode_picture(data[_DEPTH_HEADER_BYTES:])
+        return _decode_picture(data, name)
+    packed = data[_DEPTH_HEADER_BYTES:]
+    if not packed.startswith(PNG_MARK) and "rvl" not in name:
+        raise InputError(f"'{message.format[:60]}' holds neither PNG nor RVL after its header")
+    image = decode_picture(packed) if packed.startswith(PNG_MARK) else unpack_rvl(packed)
     if not name.lstrip().startswith("32f"):
         return image
     # Float depth travels as quantised inverse depth.

@@ -11,9 +11,13 @@ from beblid_ros.errors import InputError
 from beblid_ros.formats.messages.clouds import stamp_of
 from beblid_ros.formats.trajectories import Trajectory
 from beblid_ros.geometry.poses import from_quaternion, inverse
+from beblid_ros.tracking.image_set import TfFrames, named_as_body
 
 # REP 103: a body has x forward and z up, and an optical frame z forward and y down.
 BODY_FROM_OPTICAL = np.array([[0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0], [0, 0, 0, 1]], float)
+_BASE_FRAMES = ("base_link", "base_footprint")
+# An axis is taken for another within 45 degrees. A link and its optical frame are within a camera's housing.
+_ALIGNED, _HOUSING_METRES = 0.707, 0.08
 
 
 def pose_of(message: Any) -> np.ndarray:
@@ -64,6 +68,47 @@ class TransformTree:
                 pose = self._fixed[root] @ pose
             ends.append((root, pose))
         return inverse(ends[0][1]) @ ends[1][1] if ends[0][0] == ends[1][0] else None
+
+    def camera_frames(self, image: str, second: str = "") -> TfFrames:
+        """Say what the static transforms know about an image's frame, and that of its right or depth image."""
+        image, second = image.lstrip("/"), second.lstrip("/")
+        optical = self._optical_beside(image)
+        axes = "body" if optical else self._axes(image)
+        pose = self.fixed(image, second) if second and second != image else None
+        if pose is not None:
+            ends = [self.from_optical(frame, sure=False) for frame in (image, second)]
+            pose = inverse(ends[0]) @ pose @ ends[1]
+        return TfFrames(image, second, axes, optical, None if pose is None else tuple(pose.ravel().tolist()))
+
+    def from_optical(self, frame: str, sure: bool = True) -> np.ndarray:
+        """Return the pose of a camera's optical axes in a frame. Unless `sure`, the frame's name may decide."""
+        axes = "body" if self._optical_beside(frame) else self._axes(frame)
+        return BODY_FROM_OPTICAL if axes == "body" or (not sure and not axes and named_as_body(frame)) else np.eye(4)
+
+    def _optical_beside(self, frame: str) -> str:
+        """Return the nearest optical frame that looks along this one's x axis."""
+        found = []
+        for other in () if "optical" in frame.lower() else self._fixed:
+            pose = self.fixed(frame, other) if "optical" in other.lower() else None
+            if pose is not None and np.allclose(pose[:3, :3], BODY_FROM_OPTICAL[:3, :3], atol=0.05):
+                found.append((round(float(np.linalg.norm(pose[:3, 3])), 3), other))
+        distance, name = min(found, default=(0.0, ""))
+        return name if distance < _HOUSING_METRES else ""
+
+    def _axes(self, frame: str) -> str:
+        """On a robot's base z is up. So it is in a camera's link, and in its optical frame y is down."""
+        if "optical" in frame.lower():
+            return "optical"
+        if frame.rpartition("/")[2] in _BASE_FRAMES:
+            return "body"
+        for base in self._chain(frame):
+            pose = self.fixed(base, frame) if base.rpartition("/")[2] in _BASE_FRAMES else None
+            if pose is not None and -pose[2, 1] > _ALIGNED:
+                return "optical"
+            # A camera that looks at the ceiling has z up too, but would not also have x forward.
+            if pose is not None and pose[2, 2] > _ALIGNED and (named_as_body(frame) or pose[0, 0] > _ALIGNED):
+                return "body"
+        return ""
 
     def trajectory(self, frame: str) -> Trajectory | None:
         """Return a frame's motion in the root of its tree, or None if it has none."""

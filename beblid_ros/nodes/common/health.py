@@ -5,12 +5,13 @@ from __future__ import annotations
 import re
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from beblid_ros.nodes.common.subscription import steady_timer
+from beblid_ros.tracking.rig_check import Finding, Severity
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 # Level, message and values.
@@ -27,6 +28,20 @@ def status_message(name: str, status: Status, hardware: str = "") -> Any:
         for key, value in values.items()
     ]
     return DiagnosticStatus(level=level, name=name, message=message, hardware_id=hardware, values=pairs)
+
+
+def finding_values(findings: Iterable[Finding]) -> dict[str, Any]:
+    return {f"rig_{finding.cause}": f"{finding.severity.value}: {finding.text}" for finding in findings}
+
+
+def findings_in(status: Any) -> list[Finding]:
+    """Read back what `finding_values` put into a DiagnosticStatus."""
+    found = []
+    for pair in status.values:
+        severity, _, text = pair.value.partition(": ")
+        if pair.key.startswith("rig_") and severity in list(Severity):
+            found.append(Finding(pair.key.removeprefix("rig_"), Severity(severity), text))
+    return found
 
 
 class Health:

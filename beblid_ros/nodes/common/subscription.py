@@ -13,6 +13,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
 
 from beblid_ros.formats.messages.clouds import stamp_of
+from beblid_ros.formats.messages.transports import READABLE, UNREADABLE, base_topic, cannot_decode, transport_of
 
 try:
     _events: Any = importlib.import_module("rclpy.event_handler")
@@ -130,15 +131,24 @@ class AdaptiveSubscription:
         self.received += 1
         self._callback(message)
 
+    def _other_transport(self) -> str:
+        """Return a hint if the topic is published in another transport."""
+        base = base_topic(self.name)
+        if base != self.name and self._publishers(base):
+            return f", but {base} has one: subscribe to that, with compressed set to false"
+        for transport in ("compressed", *READABLE, *UNREADABLE):
+            if self._publishers(f"{base}/{transport}"):
+                advice = "set compressed to true" if transport.startswith("compressed") else "subscribe to that"
+                advice = cannot_decode(transport) if transport in UNREADABLE else advice
+                return f", but {base}/{transport} has one: {advice}"
+        return ""
+
     def why_silent(self) -> str:
         publishers = self._publishers()
         if not publishers:
-            hint = (
-                f", but {self.name}/compressed has one: set compressed to true"
-                if self._publishers(self.name + "/compressed")
-                else ""
-            )
-            return f"no publisher on {self.name}{hint}"
+            return f"no publisher on {self.name}{self._other_transport()}"
+        if transport_of(self.name) in UNREADABLE:
+            return f"{self.name}: {cannot_decode(transport_of(self.name))}"
         if wrong := {p.topic_type for p in publishers if not p.topic_type.endswith("/" + self._kind.__name__)}:
             return f"{self.name} carries {', '.join(sorted(wrong))}, not {self._kind.__name__}"
         if self._reliability == "reliable" and any(

@@ -7,26 +7,30 @@ import importlib
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
 from beblid_ros.errors import InputError
-from beblid_ros.formats.calibration import load_cameras
-from beblid_ros.formats.messages.camera_info import camera_from_info, is_rectified
+from beblid_ros.formats.calibration.choice import Cameras
+from beblid_ros.formats.calibration.given import GivenCameras
+from beblid_ros.formats.messages.camera_info import Readings, is_rectified, readings_of_info
 from beblid_ros.formats.messages.clouds import stamp_of
 from beblid_ros.formats.messages.images import UnknownEncodingError, decode_any, encoding_of
 from beblid_ros.formats.messages.synchronizer import Synchronizer
+from beblid_ros.formats.messages.transports import base_topic, transport_of
 from beblid_ros.formats.recording import Pending, decoded
 from beblid_ros.geometry.camera import Camera
 from beblid_ros.nodes.common.health import Health
 from beblid_ros.nodes.common.subscription import AdaptiveSubscription, steady_timer
+from beblid_ros.nodes.feature_node.transforms import StaticTransforms
+from beblid_ros.settings.inputs import CameraSettings
 from beblid_ros.settings.nodes import FeatureNodeSettings
-from beblid_ros.tracking.stream import ImageSet
+from beblid_ros.tracking.image_set import ImageSet, TfFrames
 
-# The settings that the subscriptions are made from.
-INPUT_SETTINGS = {"mode", "calibration", "right_calibration", "rectified", "sync_ms", "compressed", "reliability"}
+# The settings that the subscriptions and the rig check are made from.
+INPUT_SETTINGS = CameraSettings.declarations().keys() - {"mask"} | {"compressed", "reliability", "depth_scale"}
 _DEPTH_SOURCES = {"auto": ("right", "depth"), "mono": (), "stereo": ("right",), "rgbd": ("depth",)}
 _SECONDS_BETWEEN_CHECKS = 0.25
 
@@ -41,6 +45,11 @@ def _decode(message: Any) -> np.ndarray:
             raise InputError(f"{unknown}, and cv_bridge could not help ({type(error).__name__})") from error
 
 
+class _Received(NamedTuple):
+    message: Any
+    at: float
+
+
 @dataclasses.dataclass(frozen=True)
 class Arrival:
     """Messages that belong together. They are decoded only if their turn comes."""
@@ -48,82 +57,93 @@ class Arrival:
     image: Any
     second: Any
     role: str
-    cameras: tuple[Camera, ...]
+    cameras: Cameras
+    depth_camera: Camera | None
+    frames: TfFrames
     received_at: float
 
     def image_set(self) -> ImageSet:
-        image = Pending(0, stamp_of(self.image), partial(_decode, self.image), encoding_of(self.image), self.cameras)
-        return decoded(image, self.second and Pending(0, 0, partial(_decode, self.second)), self.role)
+        image = Pending(0, stamp_of(self.image), partial(_decode, self.image), encoding_of(self.image))
+        return dataclasses.replace(
+            decoded(image, self.second and Pending(0, 0, partial(_decode, self.second)), self.role),
+            cameras=self.cameras.cameras,
+            other_cameras=self.cameras.others,
+            depth_camera=self.depth_camera,
+            frames=self.frames,
+        )
 
 
-def cameras_from_files(node: Any, settings: FeatureNodeSettings) -> tuple[Camera, ...]:
-    rectified = is_rectified(settings.rectified, node.resolve_topic_name("image"))
-    return (
-        load_cameras(settings.calibration, settings.right_calibration, rectified=rectified)
-        if settings.calibration
-        else ()
-    )
+def given_cameras(node: Any, settings: FeatureNodeSettings) -> GivenCameras:
+    topics = [node.resolve_topic_name("image")]
+    if (right := node.resolve_topic_name("right/image")) != node.resolve_topic_name("right/image", only_expand=True):
+        topics.append(right)
+    return GivenCameras.read(settings, topics)
 
 
 class CameraInput:
     def __init__(
-        self, node: Any, settings: FeatureNodeSettings, deliver: Callable[[Arrival], None], health: Health
+        self,
+        node: Any,
+        settings: FeatureNodeSettings,
+        deliver: Callable[[Arrival], None],
+        health: Health,
+        transforms: StaticTransforms,
     ) -> None:
         self._node, self._settings, self._deliver, self._health = node, settings, deliver, health
-        self._from_files = cameras_from_files(node, settings)
-        self._from_topics: list[Camera | None] = [None, None]
-        self._last_infos: list[Any] = [None, None]
-        self._synchronizer: Synchronizer[tuple[Any, float], Any] = Synchronizer(round(settings.sync_ms * 1e6))
-        self._role, self._last_image_at = "", 0.0
+        self._given, self._transforms = given_cameras(node, settings), transforms
+        self._cameras = self._given.over(Cameras())
+        self._readings: dict[str, Readings | None] = {}
+        self._last_infos: dict[str, Any] = {}
+        self._synchronizer: Synchronizer[_Received, Any] = Synchronizer(round(settings.sync_ms * 1e6))
+        self._role, self._second_frame, self._last_image_at = "", "", 0.0
         self._subscriptions: list[AdaptiveSubscription] = []
         roles = _DEPTH_SOURCES[settings.mode]
         # Subscriptions are served in this order, so a calibration that came with an image is seen before it.
-        for side, prefix in enumerate(() if self._from_files else ("", "right/")[: 1 + ("right" in roles)]):
-            self._subscribe_to_info(side, prefix)
+        for role in () if self._given.complete else ("", *roles):
+            self._subscribe_to_info(role)
         self._depth_sources = {role: self._subscribe(f"{role}/image", partial(self._on_second, role)) for role in roles}
         self.image = self._subscribe("image", self._on_image)
         self._timer = steady_timer(node, _SECONDS_BETWEEN_CHECKS, self._check)
 
     def _subscribe(self, topic: str, callback: Callable[[Any], None]) -> AdaptiveSubscription:
         kind, name = Image, self._node.resolve_topic_name(topic)
-        if self._settings.compressed or name.endswith(("/compressed", "/compressedDepth")):
+        if self._settings.compressed or transport_of(name):
             kind = CompressedImage
-            if not name.endswith(("/compressed", "/compressedDepth")):
+            if not transport_of(name):
                 topic = name + ("/compressedDepth" if topic.startswith("depth") else "/compressed")
         self._subscriptions.append(AdaptiveSubscription(self._node, kind, topic, callback, self._settings.reliability))
         return self._subscriptions[-1]
 
-    def _subscribe_to_info(self, side: int, prefix: str) -> None:
+    def _subscribe_to_info(self, role: str) -> None:
         """Unless camera_info is remapped, it is also looked for beside the image topic, as image_transport does."""
-        image, topics = self._node.resolve_topic_name(prefix + "image"), [prefix + "camera_info"]
-        beside = image.removesuffix("/compressed").rpartition("/")[0] + "/camera_info"
-        if (
-            beside
-            != self._node.resolve_topic_name(topics[0])
-            == self._node.resolve_topic_name(topics[0], only_expand=True)
-        ):
+        prefix, resolve = role and f"{role}/", self._node.resolve_topic_name
+        image, topics = resolve(prefix + "image"), [prefix + "camera_info"]
+        beside = base_topic(image).rpartition("/")[0] + "/camera_info"
+        if beside != resolve(topics[0]) == resolve(topics[0], only_expand=True):
             topics.append(beside)
-        on_info = partial(self._on_info, side, is_rectified(self._settings.rectified, image))
+        on_info = partial(self._on_info, role, is_rectified(self._settings.rectified, image))
         self._subscriptions += [
             AdaptiveSubscription(self._node, CameraInfo, topic, on_info, latched=True) for topic in topics
         ]
 
-    def _on_info(self, side: int, rectified: bool, info: Any) -> None:
+    def _on_info(self, role: str, rectified: bool, info: Any) -> None:
         content = (info.width, info.height, info.distortion_model, info.binning_x, info.binning_y, info.roi)
         content += tuple(bytes(matrix) for matrix in (info.d, info.k, info.r, info.p))
-        if content != self._last_infos[side]:
-            self._last_infos[side] = content
+        if content != self._last_infos.get(role):
+            self._last_infos[role] = content
             try:
-                self._from_topics[side] = camera_from_info(info, rectified)
+                self._readings[role] = readings_of_info(info, rectified)
             except InputError as error:
-                self._from_topics[side] = None
-                self._health.complain(f"CameraInfo ignored: {error}")
+                self._readings[role] = None
+                if role or not self._settings.calibration:
+                    self._health.complain(f"CameraInfo ignored: {error}")
+            self._cameras = self._given.over(Cameras.of([self._readings.get(""), self._readings.get("right")]))
 
     def _on_image(self, message: Any) -> None:
         self._health.heard()
         self._last_image_at = time.monotonic()
         self._role = self._role or self._offered_role()
-        first = message, self._last_image_at
+        first = _Received(message, self._last_image_at)
         self._send(self._synchronizer.add_first(stamp_of(message), first) if self._role else [(first, None)])
 
     def _on_second(self, role: str, message: Any) -> None:
@@ -141,11 +161,14 @@ class CameraInput:
             "",
         )
 
-    def _send(self, pairs: list[tuple[tuple[Any, float], Any]]) -> None:
-        left, right = self._from_topics
-        cameras = self._from_files or ((left, right) if left and right else (left,) if left else ())
+    def _send(self, pairs: list[tuple[_Received, Any]]) -> None:
+        depth = self._readings.get("depth")
+        depth_camera = self._given.depth or (depth.said if depth else None)
         for (image, received_at), second in pairs:
-            self._deliver(Arrival(image, second, self._role, cameras, received_at))
+            if second is not None:
+                self._second_frame = second.header.frame_id
+            frames = self._transforms.camera_frames(image.header.frame_id, self._second_frame)
+            self._deliver(Arrival(image, second, self._role, self._cameras, depth_camera, frames, received_at))
 
     def _check(self) -> None:
         for subscription in self._subscriptions:

@@ -12,17 +12,23 @@ import numpy as np
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 
 from beblid_ros.errors import BeblidError, first_line
+from beblid_ros.formats.messages.clouds import stamp_of
+from beblid_ros.formats.messages.transports import warm_up_transports
 from beblid_ros.formats.pictures import read_gray
 from beblid_ros.launching.boards import board_defaults, parse_cores, pin_to
-from beblid_ros.nodes.common.health import OK, WARN, Health, Status
+from beblid_ros.nodes.common.health import OK, WARN, Health, Status, finding_values
+from beblid_ros.nodes.common.messages import header_message
 from beblid_ros.nodes.common.parameters import Parameters, overrides_of
 from beblid_ros.nodes.common.worker import Worker
-from beblid_ros.nodes.feature_node.inputs import INPUT_SETTINGS, Arrival, CameraInput, cameras_from_files
+from beblid_ros.nodes.feature_node.inputs import INPUT_SETTINGS, Arrival, CameraInput, given_cameras
 from beblid_ros.nodes.feature_node.outputs import FeatureOutput
+from beblid_ros.nodes.feature_node.transforms import StaticTransforms
 from beblid_ros.settings.front_end import FrontEndSettings
 from beblid_ros.settings.nodes import FeatureNodeSettings
 from beblid_ros.threads import set_threads
 from beblid_ros.tracking.frontend import FrontEnd
+from beblid_ros.tracking.rig_check import Finding, RigCheck, Severity, warm_up_rig_check
+from beblid_ros.tracking.rig_check.optical_frame import output_frame
 from beblid_ros.tracking.stream import CameraStream
 from beblid_ros.tracking.warmup import warm_up
 
@@ -39,12 +45,13 @@ class FeatureNode(LifecycleNode):
         self._options = Parameters(self, FeatureNodeSettings, self._apply, defaults)
         self._stream = CameraStream(FrontEnd(**self._options.settings.values(FrontEndSettings)))
         self._input: CameraInput | None = None
-        self._output = FeatureOutput(self)
+        self._output, self._transforms = FeatureOutput(self), StaticTransforms(self)
+        self._findings: list[Finding] = []
         self._worker: Worker[Arrival] = Worker(self._answer)
         self._counts = dict.fromkeys(("received", "published", "skipped"), 0)
         self._recent: deque[tuple[float, int, int]] = deque(maxlen=10_000)
         self._reported_at, self._reported_drops, self._calibrated = time.monotonic(), 0, True
-        self._apply(self._options.settings, {"mask", "cores"})
+        self._apply(self._options.settings, {"mask", "cores", "calibration"})
         self._health = Health(self, self._status, lambda: self._input.image.why_silent() if self._input else "")
         if self._options.settings.autostart:
             self.trigger_configure()
@@ -53,12 +60,20 @@ class FeatureNode(LifecycleNode):
     def _apply(self, settings: FeatureNodeSettings, changed: set[str]) -> None:
         cores = parse_cores(settings.cores)
         mask = read_gray(settings.mask) if settings.mask and "mask" in changed else None
-        cameras_from_files(self, settings)
+        from_files = given_cameras(self, settings).chosen
         if "weights" in changed:
             warm_up(settings.weights)
         self._stream.front_end.configure(
             **{name: getattr(settings, name) for name in changed & FrontEndSettings.declarations().keys()}
         )
+        depth_scale = settings.given().get("depth_scale", from_files.depth_scale or settings.depth_scale)
+        self._in_effect = settings.changed(depth_scale=depth_scale)
+        if changed & INPUT_SETTINGS:
+            self._stream.front_end.configure(depth_scale=depth_scale)
+            self._stream.rig = RigCheck(settings, depth_scale)
+            for note in from_files.notes:
+                self.get_logger().warning(note)
+            self._calibration_doubts = [Finding("calibration_file", Severity.NOTE, note) for note in from_files.notes]
         if "mask" in changed:
             self._stream.front_end.set_mask(mask)
         if "cores" in changed:
@@ -72,13 +87,15 @@ class FeatureNode(LifecycleNode):
         cv2.setNumThreads(1)
         if self._input and changed & INPUT_SETTINGS:
             self._input.close()
-            self._input = CameraInput(self, settings, self._offer, self._health)
+            self._input = CameraInput(self, settings, self._offer, self._health, self._transforms)
 
     def on_configure(self, state: Any) -> Any:
         self.get_logger().info("compiling the kernels, or loading them from the cache, before subscribing")
         started = time.monotonic()
         try:
             warm_up(self._options.settings.weights)
+            warm_up_rig_check()
+            warm_up_transports()
         except BeblidError as error:
             self.get_logger().error(str(error))
             return TransitionCallbackReturn.FAILURE
@@ -88,7 +105,7 @@ class FeatureNode(LifecycleNode):
     def on_activate(self, state: Any) -> Any:
         self._stream.front_end.reset()
         try:
-            self._input = CameraInput(self, self._options.settings, self._offer, self._health)
+            self._input = CameraInput(self, self._options.settings, self._offer, self._health, self._transforms)
         except BeblidError as error:
             self.get_logger().error(str(error))
             return TransitionCallbackReturn.FAILURE
@@ -120,7 +137,8 @@ class FeatureNode(LifecycleNode):
             problems, outcome = image_set.problems, "skipped"
             if image_set.image is not None:
                 frame = self._stream.process(image_set)
-                self._output.publish(arrival.image.header, image_set, frame, self._options.settings)
+                self._output.publish(self._header_for(arrival), self._stream.corrected, frame, self._in_effect)
+                self._log_new_findings()
                 self._recent.append(
                     (time.monotonic() - arrival.received_at, len(frame.keypoints), int(frame.inliers.sum()))
                 )
@@ -131,9 +149,26 @@ class FeatureNode(LifecycleNode):
         self._counts[outcome] += 1
         for problem in problems:
             self._health.complain(problem)
-        if self._calibrated and not arrival.cameras:
+        if self._calibrated and not arrival.cameras.cameras:
             self.get_logger().info("no calibration yet, so results are in pixels only")
-        self._calibrated = bool(arrival.cameras)
+        self._calibrated = bool(arrival.cameras.cameras)
+
+    def _header_for(self, arrival: Arrival) -> Any:
+        """The image's own, unless that is not of an optical frame."""
+        given, frames = self._in_effect.optical_frame, arrival.frames
+        if (name := output_frame(frames, given)) == frames.image:
+            return arrival.image.header
+        if not given and not frames.optical and not self._transforms.add_optical_frame(frames.image, name):
+            return arrival.image.header
+        return header_message(stamp_of(arrival.image), name)
+
+    def _log_new_findings(self) -> None:
+        before, self._findings = self._findings, self._stream.rig.findings
+        for finding in self._findings:
+            if finding not in before and finding.severity == Severity.NOTE:
+                self.get_logger().info(finding.text)
+            elif finding not in before:
+                self.get_logger().warning(finding.text)
 
     def _status(self) -> Status:
         now, recent = (
@@ -154,8 +189,12 @@ class FeatureNode(LifecycleNode):
             self._worker.dropped + lost,
             now,
         )
+        findings = self._findings + self._calibration_doubts
+        values |= finding_values(findings)
         if self._input is None:
             return WARN, "inactive", values
+        if warnings := [finding.text for finding in findings if finding.severity != Severity.NOTE]:
+            return WARN, "; ".join(warnings), values
         if len(recent) and features < _FEWEST_FEATURES:
             return WARN, f"no texture: {features:.0f} features. Is the view dark, blank or masked?", values
         if new_drops > 0.1 * len(recent):

@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
@@ -18,18 +19,21 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2
 
-from beblid_ros.errors import BeblidError
 from beblid_ros.evaluation.replay.runlog import Result
 from beblid_ros.formats.messages.clouds import read_features, read_matches, stamp_of
 from beblid_ros.formats.messages.tf import BODY_FROM_OPTICAL, pose_of
 from beblid_ros.formats.recording import Recording
 from beblid_ros.geometry.poses import inverse
+from beblid_ros.nodes.common.health import findings_in
 from beblid_ros.nodes.common.messages import header_message, image_message, info_messages, time_message
+from beblid_ros.tracking.rig_check import Finding, RigCheck, Severity
+from beblid_ros.tracking.rig_check.views import calibrated_layout, view_shape
 from beblid_ros.tracking.stream import ImageSet
 
 # Lets subscribers follow our QoS and take the latched calibration before the first frame.
 _SECONDS_TO_SETTLE = 1.0
 _SECONDS_FOR_AN_ANSWER = 3.0
+_SECONDS_FOR_A_STATUS = 1.5
 # A pause in a recording is played no longer than this.
 _LONGEST_PAUSE_NS = 2_000_000_000
 # odometry_node's velocity variance is at least this while it is lost.
@@ -45,30 +49,71 @@ class _Sent:
 
 
 class Player(Node):
-    """With `on_answer`, each image set is handed to it in order, with the nodes' result or None."""
+    """With `on_answer`, each image set is handed to it in order, with the nodes' result or None.
+
+    The recording's settings are applied before publishing, and so is its TF, which the nodes never see. The rest of
+    the rig check is the nodes', and what they find is added to the recording.
+    """
 
     def __init__(
         self, recording: Recording, namespace: str, on_answer: Callable[[ImageSet, Result | None], None] | None
     ) -> None:
         super().__init__("player", namespace=namespace)
         self._recording, self._on_answer = recording, on_answer
-        prefixes = ["", *([f"{recording.depth_source}/"] if recording.depth_source else [])]
+        self._rig, self._statuses = RigCheck(recording.settings, recording.depth_scale), 0
+        first = next((image_set for image_set in recording.image_sets() if image_set.image is not None), None)
+        self._other_rectification = first is not None and self._fits_other_rectification(first)
+        first = first and self._as_stated(first)
+        role = recording.depth_source or ("right" if first and first.right is not None else "")
+        will_split = first and len(first.cameras) == 2 and calibrated_layout(first.cameras, first.pixels.shape)
+        prefixes = ["", *([f"{role}/"] if role else [])]
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self._images = [self.create_publisher(Image, prefix + "image", 10) for prefix in prefixes]
-        self._infos = [
-            self.create_publisher(CameraInfo, prefix + "camera_info", latched)
-            for prefix in prefixes
-            if prefix != "depth/"
-        ]
+        self._infos = [self.create_publisher(CameraInfo, prefix + "camera_info", latched) for prefix in prefixes]
+        if len(recording.cameras) == 2 and not role:
+            self._infos.append(self.create_publisher(CameraInfo, "right/camera_info", latched))
         self._clock_topic = self.create_publisher(Clock, "/clock", 10)
         self._sent: deque[_Sent] = deque()
         kinds = {"features": PointCloud2, "matches": PointCloud2} if on_answer else {}
-        kinds |= {"odom": Odometry} if on_answer and recording.depth_source and recording.cameras else {}
+        kinds |= {"odom": Odometry} if on_answer and (role or will_split) and recording.cameras else {}
         self._awaited = list(kinds)
         for topic, kind in kinds.items():
             self.create_subscription(kind, topic, partial(self._on_message, topic), 10)
+        self.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
         self._spinner = SingleThreadedExecutor()
         self._spinner.add_node(self)
+
+    def _fits_other_rectification(self, image_set: ImageSet) -> bool:
+        """The nodes could not find this out, as they get one reading of the calibration, under a plain topic name."""
+        rig = RigCheck(self._recording.settings, self._recording.depth_scale)
+        if image_set.right is not None and image_set.other_cameras not in ((), image_set.cameras):
+            rig.correct(image_set)
+        found = [f for f in rig.findings if (f.cause, f.severity) == ("rectification", Severity.CORRECTED)]
+        self._note(found)
+        return bool(found)
+
+    def _as_stated(self, image_set: ImageSet) -> ImageSet:
+        if image_set.image is None:
+            return image_set
+        if self._other_rectification:
+            image_set = dataclasses.replace(image_set, cameras=image_set.other_cameras)
+        # The nodes can register depth themselves, unless that takes TF.
+        left_to_nodes = None if image_set.frames.image_from_second else image_set.depth_camera
+        if left_to_nodes:
+            image_set = dataclasses.replace(image_set, depth_camera=None)
+        stated = self._rig.correct(image_set, inspect=False)
+        self._note(self._rig.findings)
+        wanted = self._recording.settings.register_depth == "auto"
+        return dataclasses.replace(stated, depth_camera=left_to_nodes if wanted else None)
+
+    def _note(self, findings: list[Finding]) -> None:
+        self._recording.findings += [finding for finding in findings if finding not in self._recording.findings]
+
+    def _on_diagnostics(self, report: Any) -> None:
+        for status in report.status:
+            if status.name == self.resolve_topic_name("feature_node"):
+                self._statuses += 1
+                self._note(findings_in(status))
 
     def _spin_until(self, deadline: float, done: Callable[[], object] = lambda: False) -> None:
         while not done() and (left := deadline - time.monotonic()) > 0:
@@ -89,7 +134,7 @@ class Player(Node):
         """Yield image sets when they are due. At rate 0, that is when the last one has been answered."""
         due, last = 0.0, None
         for _ in itertools.count() if loop else range(1):
-            for image_set in self._recording.image_sets():
+            for image_set in map(self._as_stated, self._recording.image_sets()):
                 if last is None:
                     self._publish_calibration(image_set)
                     due = time.monotonic() + _SECONDS_TO_SETTLE
@@ -114,30 +159,38 @@ class Player(Node):
             self._spinner.spin_once(timeout_sec=0)
             self._hand_over()
         self._await_answers()
+        if self._on_answer and self.count_publishers("/diagnostics"):
+            heard = self._statuses
+            self._spin_until(time.monotonic() + _SECONDS_FOR_A_STATUS, lambda: self._statuses > heard)
         # Reliable delivery ends with its publisher.
         self._spin_until(time.monotonic() + 0.2)
 
+    def _header(self, image_set: ImageSet, frame_id: str) -> Any:
+        given = self._recording.settings.optical_frame
+        return header_message(image_set.stamp_ns, given or frame_id or self._recording.frame_id)
+
     def _publish_calibration(self, image_set: ImageSet) -> None:
-        if image_set.cameras and image_set.image is not None:
-            header = header_message(image_set.stamp_ns, self._recording.frame_id)
-            try:
-                infos = info_messages(header, image_set.cameras[: len(self._infos)], image_set.image.shape)
-            except BeblidError:  # A pair without a baseline: the left camera is still good.
-                infos = info_messages(header, image_set.cameras[:1], image_set.image.shape)
-            for publisher, info in zip(self._infos, infos):
-                publisher.publish(info)
+        if not image_set.cameras or image_set.image is None:
+            return
+        header, shape = self._header(image_set, image_set.frames.image), image_set.image.shape
+        cameras = image_set.cameras[: 1 if self._recording.depth_source == "depth" else len(self._infos)]
+        infos = info_messages(header, cameras, view_shape(shape, calibrated_layout(cameras, shape)))
+        if image_set.depth is not None and image_set.depth_camera:
+            header = self._header(image_set, image_set.frames.second)
+            infos += info_messages(header, (image_set.depth_camera,), image_set.depth.shape)
+        for publisher, info in zip(self._infos, infos):
+            publisher.publish(info)
 
     def _publish(self, image_set: ImageSet) -> None:
         self._clock_topic.publish(Clock(clock=time_message(image_set.stamp_ns)))
         self._publish_calibration(image_set)
-        second, header = (
-            image_set.right if image_set.depth is None else image_set.depth,
-            header_message(image_set.stamp_ns, self._recording.frame_id),
-        )
+        second = image_set.right if image_set.depth is None else image_set.depth
         if image_set.depth is not None and image_set.depth.dtype.kind == "u" and self._recording.depth_scale != 0.001:
             second = image_set.depth * self._recording.depth_scale
         if second is not None:
+            header = self._header(image_set, image_set.frames.second)
             self._images[1].publish(image_message(header, second, depth=image_set.depth is not None))
+        header = self._header(image_set, image_set.frames.image)
         message = image_message(header, np.asarray(image_set.image))
         if self._sent:
             self._sent[-1].at = time.monotonic()

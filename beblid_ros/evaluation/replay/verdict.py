@@ -1,0 +1,118 @@
+"""A run in a few plain sentences: whether it worked, what went wrong from which frame, and what to change."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from beblid_ros.tracking.rig_check import Severity
+
+# A trajectory that is off by this factor in size, or by this share of its length, is not just inexact.
+_WRONG_SCALE, _WRONG_PATH = 1.25, 0.1
+# Over a shorter way, in metres, a comparison with the truth shows noise.
+_SHORTEST_PATH = 0.1
+_FEW_FEATURES, _FEW_DEPTHS = 50, 30
+
+
+class Verdict(NamedTuple):
+    """`outcome` is `worked`, `flawed` or `failed`."""
+
+    outcome: str
+    sentences: list[str]
+
+
+def _sentence(text: str) -> str:
+    return text[0].upper() + text[1:] + ("" if text.endswith((".", "?")) else ".")
+
+
+def against_truth(summary: dict[str, Any], depth_source: str) -> str:
+    """Say what is grossly wrong with a trajectory that was tracked, or nothing."""
+    scale, lost = summary["scale"], summary["frames_lost"] or 0
+    if scale is None or summary["length_m"] < _SHORTEST_PATH or lost > 0.1 * summary["frames"]:
+        return ""
+    if not 1 / _WRONG_SCALE < scale < _WRONG_SCALE:
+        setting = "depth_scale, or float_depth_scale," if depth_source == "depth" else "baseline"
+        advice = f"If a length is in the wrong unit, divide {setting} by that" if scale > 1e-4 else "It stands still"
+        return f"the trajectory is {scale:.3g} times the size of the ground truth. {advice}"
+    if summary["ate_m"] > _WRONG_PATH * summary["length_m"]:
+        return "the trajectory does not follow the ground truth. Check the calibration, and the truth's clock and frame"
+    return ""
+
+
+def _trouble(summary: dict[str, Any]) -> tuple[int, str]:
+    """Return how many frames gave no result, and a clause about them."""
+    total, parts = summary["frames"] + summary["frames_skipped"], []
+    lost = summary["frames_unmatched"] if summary["frames_lost"] is None else summary["frames_lost"]
+    if lost:
+        what = "had almost no matches" if summary["frames_lost"] is None else "were lost by the odometry"
+        parts.append(f"{lost} of {total} frames {what}, the first at frame {summary['first_lost']}")
+    if skipped := summary["frames_skipped"]:
+        parts.append(f"{skipped} of {total} frames were skipped, the first at frame {summary['first_skipped']}")
+    return lost + skipped, ", and ".join(parts)
+
+
+def _likely_cause(summary: dict[str, Any]) -> str:
+    """For trouble that the rig check does not explain."""
+    if summary["problems"]:
+        problem = max(summary["problems"], key=summary["problems"].get)
+        return f"the most frequent problem, on {summary['problems'][problem]} frames, is: {problem}"
+    if (summary["features_mean"] or 0) < _FEW_FEATURES:
+        return "there are few features. Check the lens, the exposure and mask, and try equalize"
+    if summary["frames_lost"] is not None and (summary["with_depth_mean"] or 0) < _FEW_DEPTHS:
+        return "few features have a depth. Check the right or depth images, and their range"
+    return "look at the worst frames for blur, a blank view or a jump. More frames a second, or max_features, may help"
+
+
+def verdict(summary: dict[str, Any], depth_source: str) -> Verdict:
+    findings = sorted(summary["findings"], key=lambda finding: finding["severity"] != Severity.FAULT)
+    findings = [finding for finding in findings if finding["severity"] != Severity.NOTE]
+    faults = [finding for finding in findings if finding["severity"] == Severity.FAULT]
+    (bad, trouble), wrong = _trouble(summary), against_truth(summary, depth_source)
+    total = summary["frames"] + summary["frames_skipped"]
+    if 2 * bad >= total:
+        outcome, opening = "failed", f"It did not work: {trouble or 'there were no frames'}"
+    elif wrong:
+        outcome, opening = "failed", f"It did not work: {wrong}"
+    elif faults:
+        outcome, opening = "flawed", f"It ran, but do not trust the result{': ' + trouble if trouble else ''}"
+    elif trouble:
+        outcome, opening = "flawed", f"It worked in part: {trouble}"
+    else:
+        outcome, opening = (
+            "worked",
+            f"It worked{', after a correction' if findings else ''}: all {total} frames were tracked",
+        )
+    sentences = [opening]
+    if summary["ate_m"] is not None and outcome != "failed":
+        sentences.append(
+            f"the trajectory is within {summary['ate_m']:.3g} m (RMS) of the truth over {summary['length_m']:.3g} m"
+        )
+    for finding in findings:
+        since = "" if finding["frame"] is None else f"from frame {finding['frame']}: "
+        sentences.append(since + finding["text"])
+    if trouble and not faults:
+        sentences.append(_likely_cause(summary))
+    if not summary["complete"]:
+        sentences.append("the run was interrupted, and this is what it had")
+    return Verdict(outcome, [_sentence(text) for text in sentences])
+
+
+def remarks(summary: dict[str, Any], most_problems: int | None = None) -> list[str]:
+    """Return the notes and problems that the verdict does not hold already."""
+    said = " ".join(summary["verdict"]).lower()
+    problems = [f"{count} x {problem}" for problem, count in summary["problems"].items()]
+    return [note for note in summary["notes"] if note.lower() not in said] + problems[:most_problems]
+
+
+def comparisons(summaries: Sequence[dict[str, Any]]) -> list[str]:
+    """Compare the first front end with each of the others."""
+    sentences, ours = [], {**summaries[0], **summaries[0]["median_ms"]}
+    for other in ({**summary, **summary["median_ms"]} for summary in summaries[1:]):
+        claims = [
+            f"{ours[key] / other[key]:.2f} times the {what}"
+            for key, what in (("inliers_mean", "inliers"), ("total", "time"), ("ate_m", "trajectory error"))
+            if ours[key] is not None and other[key]
+        ]
+        if claims:
+            sentences.append(f"Against {other['front_end']}, {ours['front_end']} has {', '.join(claims)}.")
+    return sentences

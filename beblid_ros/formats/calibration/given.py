@@ -1,0 +1,35 @@
+"""The calibration files that the settings name."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from beblid_ros.formats.calibration.choice import Cameras, choose_cameras, overridden
+from beblid_ros.formats.calibration.reader import read_calibration
+from beblid_ros.geometry.camera import Camera
+from beblid_ros.settings.inputs import CameraSettings
+
+
+class GivenCameras(NamedTuple):
+    chosen: Cameras
+    right_only: bool
+    depth: Camera | None
+
+    @staticmethod
+    def read(settings: CameraSettings, topics: Sequence[str] = (), first: int = 0) -> GivenCameras:
+        """`topics` and `first` say which cameras of a larger rig are meant, as in `choose_cameras`."""
+        chosen, path = Cameras(), settings.calibration or settings.right_calibration
+        if path:
+            calibration = read_calibration(path, settings.right_calibration if settings.calibration else None)
+            chosen = choose_cameras(calibration, path, settings.rectified, topics, first)
+        depth = read_calibration(settings.depth_calibration).raw[0] if settings.depth_calibration else None
+        return GivenCameras(chosen, not settings.calibration, depth)
+
+    @property
+    def complete(self) -> bool:
+        """Whether nothing that the input says could add to them."""
+        return not self.right_only and len(self.chosen.cameras) == 2
+
+    def over(self, found: Cameras) -> Cameras:
+        return overridden(found, self.chosen, self.right_only)
