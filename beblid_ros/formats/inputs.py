@@ -14,6 +14,7 @@ from beblid_ros.formats.pictures import list_pictures
 from beblid_ros.formats.recording import Recording
 from beblid_ros.settings.inputs import InputSettings
 from beblid_ros.tracking.image_set import ImageSet
+from beblid_ros.tracking.rig_check.views import calibrated_layout
 
 
 def _recognise(path: Path, settings: InputSettings) -> Recording:
@@ -56,7 +57,18 @@ def open_recording(path: str | Path, settings: InputSettings | None = None) -> R
         image_sets = recording.image_sets
         recording.image_sets = lambda: (_calibrated(image_set, recording) for image_set in image_sets())
         recording.frame_id = settings.optical_frame or recording.frame_id
+    if settings.mode == "stereo" and settings.split == "auto" and not recording.depth_source:
+        _require_two_views(recording)
     return recording
+
+
+def _require_two_views(recording: Recording) -> None:
+    first = next((image_set for image_set in recording.image_sets() if image_set.image is not None), None)
+    if first and not calibrated_layout(first.cameras, first.pixels.shape):
+        raise SettingError(
+            "mode is stereo, but the input has no right images, and its frames are not twice the calibration's size. "
+            "If each holds both views, set split"
+        )
 
 
 def _calibrated(image_set: ImageSet, recording: Recording) -> ImageSet:

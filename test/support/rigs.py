@@ -74,5 +74,5 @@ def zoomed(image_set, zoom):
     """Return the depth that a camera of another focal length sees from the same place, and that camera."""
     camera = image_set.cameras[0]
     warp = np.array([[zoom, 0, camera.cx * (1 - zoom)], [0, zoom, camera.cy * (1 - zoom)]])
-    depth = cv2.warpAffine(image_set.depth, warp, camera.size, flags=cv2.INTER_NEAREST)
+    depth = cv2.warpAffine(image_set.depth, warp, image_set.depth.shape[::-1], flags=cv2.INTER_NEAREST)
     return depth, dataclasses.replace(camera, fx=camera.fx * zoom, fy=camera.fy * zoom)

@@ -87,7 +87,7 @@ class RunLog:
         self._findings: dict[str, dict[str, Any]] = {}
         self.problems: Counter[str] = Counter()
         self.worst: list[BadFrame] = []
-        self.frames = self.skipped = self.lost = self._unmatched = 0
+        self.frames = self.skipped = self.lost = self._unmatched = self._last_frame = 0
 
     def add(self, image_set: ImageSet, result: Result | None) -> None:
         """Log the next image set. Without a result, it was skipped."""
@@ -109,7 +109,7 @@ class RunLog:
                 if not result.tracking:
                     self.lost += 1
                     self._first.setdefault("lost", number)
-            self.frames += 1
+            self.frames, self._last_frame = self.frames + 1, number
         for name in values:
             if name not in self._series:
                 self._series[name] = array.array("f", [np.nan] * number)
@@ -118,9 +118,10 @@ class RunLog:
         self._table.add(self.name, number, image_set.stamp_ns, values, tracking, "; ".join(problems))
 
     def note(self, finding: Finding, number: int | None) -> None:
-        """Keep the rig check's last word on each cause, with the frame at which it first came up."""
+        """Keep the rig check's last word on each cause, with the first and last frames at which it held."""
         first = self._findings.get(finding.cause, {"frame": number})["frame"]
         self._findings[finding.cause] = {**finding._asdict(), "severity": finding.severity.value, "frame": first}
+        self._findings[finding.cause]["last_frame"] = number
 
     def _measure(self, number: int, image: np.ndarray, result: Result) -> dict[str, float]:
         features, inliers = result.features, int(np.count_nonzero(result.matches["inlier"]))
@@ -208,6 +209,7 @@ class RunLog:
             },
             "frames_unmatched": self._unmatched,
             "first_lost": self._first.get("lost" if self._poses else "unmatched"),
+            "last_frame": self._last_frame,
             "first_skipped": self._first.get("skipped"),
             "findings": list(self._findings.values()),
             "problems": dict(self.problems),

@@ -32,7 +32,8 @@ def against_truth(summary: dict[str, Any], depth_source: str) -> str:
         return ""
     if not 1 / _WRONG_SCALE < scale < _WRONG_SCALE:
         setting = "depth_scale, or float_depth_scale," if depth_source == "depth" else "baseline"
-        advice = f"If a length is in the wrong unit, divide {setting} by that" if scale > 1e-4 else "It stands still"
+        advice = f"If a length is in the wrong unit, divide {setting} by that. If not, check calibration and sync_ms"
+        advice = advice if scale > 1e-4 else "It stands still: do the images change?"
         return f"the trajectory is {scale:.3g} times the size of the ground truth. {advice}"
     if summary["ate_m"] > _WRONG_PATH * summary["length_m"]:
         return "the trajectory does not follow the ground truth. Check the calibration, and the truth's clock and frame"
@@ -88,9 +89,12 @@ def verdict(summary: dict[str, Any], depth_source: str) -> Verdict:
             f"the trajectory is within {summary['ate_m']:.3g} m (RMS) of the truth over {summary['length_m']:.3g} m"
         )
     for finding in findings:
-        since = "" if finding["frame"] is None else f"from frame {finding['frame']}: "
+        until = f" to {finding['last_frame']}" if finding["last_frame"] != summary["last_frame"] else ""
+        since = "" if finding["frame"] is None else f"from frame {finding['frame']}{until}: "
         sentences.append(since + finding["text"])
-    if trouble and not faults:
+    # A correction restarts the tracks, which may cost its frame.
+    explained = faults or (bad == 1 and any(finding["frame"] == summary["first_lost"] for finding in findings))
+    if trouble and not explained:
         sentences.append(_likely_cause(summary))
     if not summary["complete"]:
         sentences.append("the run was interrupted, and this is what it had")

@@ -15,7 +15,7 @@ from beblid_ros.errors import FileError, InputError
 from beblid_ros.formats.bags.bag import Bag, deserialize
 from beblid_ros.formats.bags.topics import POSE_KINDS, TF_KINDS, Topic, Topics
 from beblid_ros.formats.calibration.choice import Cameras
-from beblid_ros.formats.calibration.given import GivenCameras
+from beblid_ros.formats.calibration.given import GivenCameras, unusual_depth_scale
 from beblid_ros.formats.messages.camera_info import Readings, is_rectified, readings_of_info
 from beblid_ros.formats.messages.clouds import stamp_of
 from beblid_ros.formats.messages.images import decode_any, encoding_of
@@ -179,7 +179,7 @@ def open_bag(path: Path, settings: InputSettings) -> Recording:
                 image_set,
                 cameras=chosen.cameras,
                 other_cameras=chosen.others,
-                depth_camera=given.depth or (depth.said if depth else None),
+                depth_camera=given.depth_camera(left.at(image_set.stamp_ns), depth),
                 frames=frames,
             )
 
@@ -187,7 +187,10 @@ def open_bag(path: Path, settings: InputSettings) -> Recording:
     recording = Recording(str(path), "bag", image_sets, image.count, role, notes=bag.notes)
     recording.topics = {name: topic.name for name, topic in named.items() if topic}
     recording.use(cameras_at(-1))
-    recording.depth_scale = given.chosen.depth_scale or recording.depth_scale
+    if role == "depth" and given.chosen.depth_scale not in (None, recording.depth_scale):
+        recording.depth_scale = given.chosen.depth_scale or recording.depth_scale
+        if "depth_scale" not in settings.given():
+            recording.notes.append(unusual_depth_scale(recording.depth_scale))
     recording.frame_id = output_frame(frames, settings.optical_frame) if image.sample else recording.frame_id
     if truth:
         _set_truth(recording, small, truth, frames, settings)

@@ -7,8 +7,16 @@ from typing import NamedTuple
 
 from beblid_ros.formats.calibration.choice import Cameras, choose_cameras, overridden
 from beblid_ros.formats.calibration.reader import read_calibration
+from beblid_ros.formats.messages.camera_info import Readings
 from beblid_ros.geometry.camera import Camera
 from beblid_ros.settings.inputs import CameraSettings
+
+
+def unusual_depth_scale(scale: float) -> str:
+    return (
+        f"16-bit depth has {1 / scale:g} units a metre, as the calibration file says. "
+        "If it is in millimetres, as usual in ROS, set depth_scale to 0.001"
+    )
 
 
 class GivenCameras(NamedTuple):
@@ -30,6 +38,13 @@ class GivenCameras(NamedTuple):
     def complete(self) -> bool:
         """Whether nothing that the input says could add to them."""
         return not self.right_only and len(self.chosen.cameras) == 2
+
+    def depth_camera(self, image: Readings | None, depth: Readings | None) -> Camera | None:
+        """Take each one's CameraInfo. Aligned depth carries a copy of the image's, which may be the wrong one too."""
+        if self.depth or depth is None:
+            return self.depth
+        copied = image is not None and any(side.fx == depth.said.fx and side.cx == depth.said.cx for side in image)
+        return None if copied else depth.said
 
     def over(self, found: Cameras) -> Cameras:
         return overridden(found, self.chosen, self.right_only)

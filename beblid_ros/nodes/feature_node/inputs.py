@@ -162,8 +162,7 @@ class CameraInput:
         )
 
     def _send(self, pairs: list[tuple[_Received, Any]]) -> None:
-        depth = self._readings.get("depth")
-        depth_camera = self._given.depth or (depth.said if depth else None)
+        depth_camera = self._given.depth_camera(self._readings.get(""), self._readings.get("depth"))
         for (image, received_at), second in pairs:
             if second is not None:
                 self._second_frame = second.header.frame_id

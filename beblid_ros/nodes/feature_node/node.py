@@ -12,6 +12,7 @@ import numpy as np
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 
 from beblid_ros.errors import BeblidError, first_line
+from beblid_ros.formats.calibration.given import unusual_depth_scale
 from beblid_ros.formats.messages.clouds import stamp_of
 from beblid_ros.formats.messages.transports import warm_up_transports
 from beblid_ros.formats.pictures import read_gray
@@ -71,9 +72,10 @@ class FeatureNode(LifecycleNode):
         if changed & INPUT_SETTINGS:
             self._stream.front_end.configure(depth_scale=depth_scale)
             self._stream.rig = RigCheck(settings, depth_scale)
-            for note in from_files.notes:
+            notes = [*from_files.notes, *[unusual_depth_scale(depth_scale)] * (depth_scale != settings.depth_scale)]
+            self._calibration_doubts = [Finding("calibration_file", Severity.NOTE, "; ".join(notes))] if notes else []
+            for note in notes:
                 self.get_logger().warning(note)
-            self._calibration_doubts = [Finding("calibration_file", Severity.NOTE, note) for note in from_files.notes]
         if "mask" in changed:
             self._stream.front_end.set_mask(mask)
         if "cores" in changed:

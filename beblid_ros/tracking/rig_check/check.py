@@ -18,7 +18,7 @@ from beblid_ros.tracking.rig_check.pattern import PatternCheck
 from beblid_ros.tracking.rig_check.probe import match_views
 from beblid_ros.tracking.rig_check.registration import Registration, RegistrationCheck
 from beblid_ros.tracking.rig_check.stereo import StereoCheck
-from beblid_ros.tracking.rig_check.views import SizeCheck, TwoViewsCheck
+from beblid_ros.tracking.rig_check.views import CentreCheck, SizeCheck, TwoViewsCheck
 
 
 def _much_the_same(cameras: tuple[Camera, ...], before: tuple[Camera, ...]) -> bool:
@@ -45,6 +45,7 @@ class RigCheck:
             OpticalFrameCheck(settings),
             SizeCheck(settings),
             TwoViewsCheck(settings),
+            CentreCheck(),
             BaselineCheck(settings),
             self._stereo,
             DepthUnitCheck(settings, self._depth_scale),

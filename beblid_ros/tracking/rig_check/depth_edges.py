@@ -10,6 +10,7 @@ import numpy as np
 from beblid_ros.features.gray import to_gray
 
 _SIDE, _POINTS, _LEAST_POINTS = 320, 400, 100
+# A plain step: in depth at an outline, and in zoom.
 _STEP = 1.08
 _ZOOMS = 1.03 ** np.arange(-20, 21)
 _ACROSS, _DOWN = np.mgrid[-16:17:2, -4:5:2].reshape(2, -1, 1)
@@ -45,20 +46,19 @@ class Outlines:
     def enough(self) -> bool:
         return len(self._points) >= _LEAST_POINTS
 
-    def _scores(self, zoom: float, shifts: np.ndarray | slice) -> np.ndarray:
+    def _scores(self, zoom: float) -> np.ndarray:
         y, x = (self._points * zoom + self._centre + 1.5).astype(int).T
         height, width = self._edges.shape
-        return self._edges[np.clip(y + _DOWN[shifts], 0, height - 1), np.clip(x + _ACROSS[shifts], 0, width - 1)].mean(
-            1
-        )
+        return self._edges[np.clip(y + _DOWN, 0, height - 1), np.clip(x + _ACROSS, 0, width - 1)].mean(1)
 
     def clearly_aligned(self) -> bool:
-        """The quick test, which most registered depth passes."""
-        return bool(self._scores(1.0, _SAME_PLACE).max() > _CLEARLY_ALIGNED)
+        """The quick test, which most registered depth passes: a high score, which no step away improves."""
+        smaller, same, larger = (self._scores(zoom) for zoom in (1 / _STEP, 1.0, _STEP))
+        return bool(same[_SAME_PLACE].max() >= max(_CLEARLY_ALIGNED, smaller.max(), same.max(), larger.max()))
 
     def scores(self) -> np.ndarray:
         """Return a score for each zoom and shift."""
-        return np.array([self._scores(zoom, slice(None)) for zoom in _ZOOMS])
+        return np.array([self._scores(zoom) for zoom in _ZOOMS])
 
 
 def misalignment(scores: np.ndarray) -> Misalignment | None:

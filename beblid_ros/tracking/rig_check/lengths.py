@@ -16,7 +16,7 @@ from beblid_ros.tracking.rig_check.findings import Check, Finding, Schedule, Sev
 _NO_BASELINE, _SHORTEST_BASELINE, _LONGEST_BASELINE, _BASELINE_IN_MM = 1e-6, 0.002, 3.0, 20.0
 # The median depth of a view, in metres. A simulator may fly high, but a real sensor's 16 bits do not reach far.
 _NEAREST_VIEW, _FARTHEST_16_BIT_VIEW, _FARTHEST_VIEW, _VIEW_IN_MM = 0.15, 30.0, 100.0, 400.0
-_LEAST_SAMPLES = 50
+_LEAST_SAMPLES, _LOOKS_TO_BE_SURE = 50, 3
 
 
 def _length(pose: np.ndarray) -> float:
@@ -91,7 +91,7 @@ class DepthUnitCheck(Check):
     def __init__(self, settings: CameraSettings, depth_scale: float) -> None:
         self._scale, self._scale_given = depth_scale, "depth_scale" in settings.given()
         self._float_scale, self._float_given = settings.float_depth_scale or 1.0, settings.float_depth_scale > 0
-        self._schedule, self._plausible = Schedule(longest_gap=32), False
+        self._schedule, self._plausible, self._empty_looks = Schedule(longest_gap=32), False, 0
 
     def inspect(self, images: ImageSet) -> None:
         depth = images.depth
@@ -104,13 +104,18 @@ class DepthUnitCheck(Check):
             judge = self._judge_floats if depth.dtype.kind == "f" else self._judge_integers
             self.finding = judge(float(np.median(samples)))
             self._plausible = self.finding is None or self.finding.severity != Severity.FAULT
+        elif samples.size == 0:
+            self._empty_looks += 1
+            if self._empty_looks == _LOOKS_TO_BE_SURE:
+                text = "the depth images are empty. Is the scene out of the sensor's range?"
+                self.finding = Finding("depth_empty", Severity.FAULT, text)
 
     def _judge_integers(self, median: float) -> Finding | None:
         metres, slack = median * self._scale, 5 if self._scale_given else 1
         if _NEAREST_VIEW / slack <= metres <= _FARTHEST_16_BIT_VIEW * slack:
             return None
         text = f"the median depth is {metres:.3g} m at {self._scale:g} m a unit, so the unit looks wrong"
-        return Finding("depth_unit", Severity.FAULT, f"{text}. Set depth_scale: 0.001 is for millimetres, 0.01 for cm")
+        return Finding("depth_unit", Severity.FAULT, f"{text}. Set depth_scale, the metres in one unit")
 
     def _judge_floats(self, median: float) -> Finding | None:
         if self._float_given or _NEAREST_VIEW / 5 <= median <= _FARTHEST_VIEW:

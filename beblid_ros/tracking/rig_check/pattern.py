@@ -58,12 +58,16 @@ def _cells(image: np.ndarray) -> np.ndarray:
     return cells - cells.mean(1, keepdims=True)
 
 
+def _shrunk(gray: np.ndarray) -> np.ndarray:
+    while gray.shape[1] >= 2 * _WIDEST:
+        gray = cv2.pyrDown(gray)
+    return cv2.resize(gray, (_WIDEST, max(gray.shape[0] * _WIDEST // gray.shape[1], 1)))
+
+
 def _layers(image: np.ndarray) -> Layers | None:
     gray = to_gray(image)
     if gray.shape[1] > _WIDEST:
-        gray = cv2.resize(
-            gray, (_WIDEST, max(gray.shape[0] * _WIDEST // gray.shape[1], 1)), interpolation=cv2.INTER_AREA
-        )
+        gray = _shrunk(gray)
     if min(gray.shape) < _CELL:
         return None
     opened, closed = (cv2.morphologyEx(gray, kind, _square(0)) for kind in (cv2.MORPH_OPEN, cv2.MORPH_CLOSE))
@@ -100,7 +104,7 @@ class PatternCheck(Check):
         self._choice, self.erasing = settings.remove_dots, settings.remove_dots == "always"
         self._rounds, self._looks = Schedule(longest_gap=128), Schedule(longest_gap=32)
         self._earlier: Layers | None = None
-        self._suspected = False
+        self._suspected, self._clean_rounds = False, 0
 
     def inspect(self, images: ImageSet) -> None:
         if self.erasing or not (self._looks if self._earlier else self._rounds).due():
@@ -120,7 +124,9 @@ class PatternCheck(Check):
         self._suspected = max(staying) > _SUSPECT_SHARE
         seen = "travels with the camera, and its tracks would say that the camera stands still"
         if not self._suspected:
-            self.finding = None
+            self.finding, self._clean_rounds = None, self._clean_rounds + 1
+            if self._clean_rounds > 1:
+                self._rounds.relax()
         elif sure and staying.bright < staying.dark:
             text = f"a dark pattern {seen}. Clean the lens, or set mask to cover it"
             self.finding = Finding("pattern", Severity.FAULT, text)

@@ -19,7 +19,7 @@ _WIDEST = 1280
 
 
 class Correspondences(NamedTuple):
-    """Matched pixels of two views. `keypoints` is the lesser view's count, and `pixel` the size of a probed pixel."""
+    """Matched pixels of two views. `keypoints` is the richer view's count, and `pixel` the size of a probed pixel."""
 
     first: np.ndarray
     second: np.ndarray
@@ -47,4 +47,4 @@ def match_views(first: np.ndarray, second: np.ndarray) -> Correspondences:
     shrink = max(first.shape[1] / _WIDEST, 1.0)
     (here, ours), (there, theirs) = _features(first, shrink), _features(second, shrink)
     matches = Matcher(ratio=0.75).match(ours, theirs)
-    return Correspondences(here[matches["query"]], there[matches["train"]], min(len(here), len(there)), shrink)
+    return Correspondences(here[matches["query"]], there[matches["train"]], max(len(here), len(there)), shrink)

@@ -127,7 +127,9 @@ class RegistrationCheck(Check):
         if off is None:
             self.finding = None
             self._schedule.relax()
-        elif sure and not self.finding:
+        elif not sure:
+            self._schedule.hurry()
+        elif not self.finding:
             how = (
                 f"zoomed by {off.zoom:.2f}"
                 if off.zoom != 1

@@ -26,8 +26,11 @@ _LEAST_MATCHES, _LEAST_KEYPOINTS = 25, 100
 _ROW_PIXELS = 2.0
 # A point at infinity may come out this many pixels beyond it.
 _BEYOND_PIXELS = 1.5
-# Shares of the matches that fit: of a good calibration, of a bad one, and the lead that another reading needs.
-_GOOD, _BAD, _LEAD = 0.6, 0.4, 0.25
+# Shares of the matches that fit: beyond doubt, of a usable calibration, and the lead that another reading needs.
+_SURE, _GOOD, _LEAD = 0.85, 0.65, 0.25
+# The probe's own error, in pixels.
+_NOISE = 0.35
+_BENDS = (-0.3, -0.15, 0.15, 0.3, 0.5)
 # A fault that no reading explains is named after so many probes in a row. One view may be blurred or blocked.
 _PROBES_TO_BE_SURE = 3
 
@@ -58,12 +61,17 @@ class Fit(NamedTuple):
     share: float
     row_error: float
 
+    def is_sharper_than(self, other: Fit) -> bool:
+        """Between twin lenses a wrong reading may keep its rows within the tolerance, but not nearly as well."""
+        return other.row_error > 1.5 * self.row_error + _NOISE / 2
 
-def _fit(left: Camera, right: Camera, in_left: np.ndarray, in_right: np.ndarray, pixel: float) -> Fit:
+
+def _fit(left: Camera, right: Camera, in_left: np.ndarray, in_right: np.ndarray, pixel: float, bend: float) -> Fit:
     _, *rotations = rectifying_rotations(left, right)
     rectified = []
     for camera, pixels, rotation in zip((left, right), (in_left, in_right), rotations):
-        rays = camera.normalize(pixels) @ rotation[:, :2].T + rotation[:, 2]
+        points = camera.normalize(pixels)
+        rays = (points * (1 + bend * (points**2).sum(1, keepdims=True))) @ rotation[:, :2].T + rotation[:, 2]
         # Angles along and across the epipolar planes, which stay even out to a fisheye's rim.
         x, y, z = rays.T
         rectified.append(
@@ -78,11 +86,12 @@ def _fit(left: Camera, right: Camera, in_left: np.ndarray, in_right: np.ndarray,
     return Fit(float(fitting.sum() / np.isfinite(row_error).sum()), float(np.nanmedian(row_error)))
 
 
-def _fit_of(reading: Reading, images: ImageSet, found: Correspondences) -> Fit:
+def _fit_of(reading: Reading, images: ImageSet, found: Correspondences, bend: float = 0.0) -> Fit:
+    """`bend` is a radial term that both lenses are given on top of their calibration."""
     pixels = (found.second, found.first) if reading.swapped else (found.first, found.second)
     try:
         left, right = reading.cameras(images)
-        return _fit(fitted(left, *images.pixels.shape[1::-1]), right, *pixels, found.pixel)
+        return _fit(fitted(left, *images.pixels.shape[1::-1]), right, *pixels, found.pixel, bend)
     except InputError:
         return Fit(0.0, np.inf)
 
@@ -128,8 +137,8 @@ class StereoCheck(Check):
         elif found.keypoints >= _LEAST_KEYPOINTS and self._depth_share < 0.1:
             self._doubt(
                 "no_overlap",
-                "the left and right images share almost no points. Is the right one from another camera, mirrored, "
-                "or from another moment? Check the right topic and sync_ms",
+                "the left and right images share almost no points. Is one of them blank, mirrored, or from another "
+                "camera or moment? Check the right topic and sync_ms",
             )
 
     def _readings(self, images: ImageSet) -> Iterator[Reading]:
@@ -144,27 +153,43 @@ class StereoCheck(Check):
             yield self._stated._replace(placement="ideal")
 
     def _judge(self, images: ImageSet, found: Correspondences) -> None:
-        fits = {reading: _fit_of(reading, images, found) for reading in self._readings(images)}
-        now, top = fits.get(self.reading, Fit(0.0, np.inf)), max(fit.share for fit in fits.values())
-        contenders = {reading: fit for reading, fit in fits.items() if fit.share >= max(0.9 * top, _GOOD)}
-        # Between twin lenses a wrong reading may keep its rows within the tolerance, but not nearly as well.
-        least_error = min((fit.row_error for fit in contenders.values()), default=np.inf)
-        best = next((r for r, fit in contenders.items() if fit.row_error < 2 * least_error + 0.3), None)
-        if best and (fits[best].share > now.share + _LEAD or now.row_error > 2 * fits[best].row_error + 0.3):
+        if len(images.other_cameras) != 2:
+            self.reading = self.reading._replace(other_rectification=False)
+        now = _fit_of(self.reading, images, found)
+        best = None if now.share > _SURE and now.row_error < _NOISE else self._better_reading(now, images, found)
+        if best:
             allowed = self._allows(best)
             self.finding = self._explained(best, images, allowed)
             self.reading = best if allowed else self._stated
-        elif now.share < _BAD:
+        elif now.share < _GOOD:
             self._doubt(
                 "calibration",
                 f"the stereo calibration does not fit the images: matching points are {now.row_error:.1f} px off their "
                 f"rows, and {now.share:.0%} fit. Calibrate the pair again, or check calibration, rectified and sync_ms",
             )
             return
+        elif now.row_error > _NOISE and any(
+            _fit_of(self.reading, images, found, bend).is_sharper_than(now) for bend in _BENDS
+        ):
+            self._doubt(
+                "lens",
+                "both lenses bend the images in a way that the calibration does not have. Check rectified, and the "
+                "calibration's distortion model and coefficients",
+            )
+            return
         elif self.finding and self.finding.severity == Severity.FAULT:
             self.finding = self._explained(self.reading, images, True)
         self._doubts = 0
         self._schedule.relax()
+
+    def _better_reading(self, now: Fit, images: ImageSet, found: Correspondences) -> Reading | None:
+        fits = {reading: _fit_of(reading, images, found) for reading in self._readings(images)}
+        least = max(0.9 * max(fit.share for fit in fits.values()), _GOOD)
+        good = {reading: fit for reading, fit in fits.items() if fit.share >= least}
+        for reading, fit in good.items():
+            if not any(other.is_sharper_than(fit) for other in good.values()):
+                return reading if fit.share > now.share + _LEAD or fit.is_sharper_than(now) else None
+        return None
 
     def _doubt(self, cause: str, text: str) -> None:
         self._doubts += 1

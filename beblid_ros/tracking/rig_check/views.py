@@ -1,4 +1,4 @@
-"""Two views in one frame, and images of the size of a calibration's other half."""
+"""Frames that are not the size that the calibration is for, above all those that hold two views."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ _LEAST_KEYPOINTS = 100
 _TWIN_SHARE, _ROW_SLACK = 0.15, 0.06
 # A right image may take a moment to start.
 _FRAMES_ALONE = 5
+_OFF_CENTRE = 1.2
 
 
 def _halves(image: np.ndarray, layout: str) -> list[np.ndarray]:
@@ -56,21 +57,44 @@ class SizeCheck(Check):
         return images
 
 
+class CentreCheck(Check):
+    """Many calibrations state no size, or the driver's. Their centre still shows if the images were resized."""
+
+    def __init__(self) -> None:
+        self._looked = False
+
+    def inspect(self, images: ImageSet) -> None:
+        if self._looked or not images.cameras:
+            return
+        self._looked, camera, (height, width) = True, images.cameras[0], images.pixels.shape[:2]
+        across, down = 2 * camera.cx / width, 2 * camera.cy / height
+        # A crop or a shifted lens moves the centre too, but hardly ever far along both axes the same way.
+        resized = min(across, down) > _OFF_CENTRE or (min(across, down) > 0 and max(across, down) < 1 / _OFF_CENTRE)
+        if resized and camera.size in (None, (width, height)):
+            self.finding = Finding(
+                "calibration_size",
+                Severity.FAULT,
+                f"the calibration's centre suggests images of about {2 * camera.cx:.0f}x{2 * camera.cy:.0f}, and these "
+                f"are {width}x{height}. Set calibration to a file for this size",
+            )
+
+
 class TwoViewsCheck(Check):
     def __init__(self, settings: CameraSettings) -> None:
         self._settings, self._schedule = settings, Schedule(longest_gap=64)
         self._layout = settings.split if settings.split in _AXES else ""
         self._settled, self._frames_alone = settings.split != "auto", 0
+        self._had_second = False
 
     def inspect(self, images: ImageSet) -> None:
         if images.right is not None or images.depth is not None:
             if not self._layout:
-                self._settled, self._frames_alone, self.finding = True, -(1 << 62), None
+                self._settled, self._had_second, self.finding = True, True, None
             return
         self._frames_alone += 1
         if not self._settled and self._schedule.due():
             self._look(images)
-        unused = len(images.cameras) == 2 and self._settings.mode in ("auto", "stereo")
+        unused = len(images.cameras) == 2 and self._settings.mode in ("auto", "stereo") and not self._had_second
         if unused and self._frames_alone == _FRAMES_ALONE and not self._layout and not self.finding:
             self.finding = Finding(
                 "no_right_image",

@@ -63,6 +63,13 @@ def test_one_folder_may_hold_two_kinds_of_image(tmp_path, first, second, value):
     assert values(opened(put(tmp_path, files))) == [[n, value + n] for n in range(3)]
 
 
+def test_stereo_needs_right_images_or_two_views(tmp_path):
+    put(tmp_path, {"0.png": 0, "half": "2 2 2 3", "whole": "2 2 4 3"})
+    assert values(opened(tmp_path, mode="stereo", calibration=tmp_path / "half", right_calibration=tmp_path / "half"))
+    with pytest.raises(BeblidError, match="no right images"):
+        opened(tmp_path, mode="stereo", calibration=tmp_path / "whole", right_calibration=tmp_path / "whole")
+
+
 def test_a_folder_of_two_cameras_says_so(tmp_path):
     assert (
         "mixes 2 kinds"

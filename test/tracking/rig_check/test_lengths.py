@@ -31,6 +31,11 @@ def test_a_baseline_in_another_unit(factor, cause, severity, used):
     assert "/tf_static" in findings["baseline"].text and baseline_of(last) == pytest.approx(0.15)
 
 
+def test_empty_depth_is_named_until_some_comes():
+    empty = changed(frames(depth_source="depth"), depth=np.zeros((320, 480), np.uint16))
+    assert list(checked(empty)[1]) == ["depth_empty"] and checked(empty + frames(depth_source="depth"))[1] == {}
+
+
 def test_a_baseline_makes_a_pair_of_one_calibration():
     last, findings = checked(changed(frames(1), cameras=lambda one: one.cameras[:1]), baseline=0.15)
     assert findings == {} and last.cameras == frames(1)[0].cameras

@@ -34,12 +34,11 @@ def test_depth_from_another_place_is_registered_through_tf():
     assert checked(changed(bad, depth=good[0].depth, depth_camera=good[0].cameras[0]))[1] == {}
 
 
-@pytest.mark.parametrize("zoom", [0.7, 1.12])
-def test_the_images_alone_show_unregistered_depth(data, zoom):
+@pytest.mark.parametrize(("zoom", "shift"), [(0.7, 0), (1.12, 0), (1, 26)])
+def test_the_images_alone_show_unregistered_depth(data, zoom, shift):
     image_sets = open_recording(data / "sequences/tum_fr1_xyz").image_sets()
-    first = [next(image_sets) for _ in range(4)]
-    size = {"cameras": lambda one: (type(one.cameras[0])(517, 517, 319, 255, size=(640, 480)),)}
-    _, findings = checked(changed(changed(first, **size), depth=lambda one: zoomed(one, zoom)[0]), depth_scale=0.0002)
+    first = [next(image_sets) for _ in range(8)]
+    _, findings = checked(changed(first, depth=lambda one: np.roll(zoomed(one, zoom)[0], shift, 1)), depth_scale=0.0002)
     assert (
         findings["depth_registration"].severity == "fault"
         and "depth_calibration" in findings["depth_registration"].text

@@ -1,9 +1,11 @@
 import dataclasses
+import itertools
 
 import numpy as np
 import pytest
 
 from beblid_ros import FrontEnd
+from beblid_ros.formats.inputs import open_recording
 from beblid_ros.geometry.camera import left_from_right, placed
 from beblid_ros.geometry.poses import from_motion, inverse
 from beblid_ros.tracking.stream import CameraStream
@@ -83,8 +85,15 @@ def test_faults_that_no_reading_explains_are_named():
         ("calibration", changed(good, cameras=knocked)),
         ("same_image", changed(good, right=lambda one: one.image)),
         ("no_overlap", changed(good, right=texture(480, 320))),
+        ("no_overlap", changed(good, right=lambda one: one.right * 0)),
     ):
         assert [(name, finding.severity) for name, finding in checked(bad)[1].items()] == [(cause, "fault")]
+
+
+def test_distortion_that_is_left_out_of_both_lenses_is_named(data):
+    raw = list(itertools.islice(open_recording(data / "sequences/euroc_mh01").image_sets(), 8))
+    bare = tuple(dataclasses.replace(camera, distortion=()) for camera in raw[0].cameras)
+    assert list(checked(changed(raw, cameras=bare))[1]) == ["lens"]
 
 
 def test_a_fault_that_starts_late_is_found_by_the_fall_of_the_depths():

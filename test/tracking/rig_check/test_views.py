@@ -1,5 +1,6 @@
 import dataclasses
 
+import cv2
 import numpy as np
 import pytest
 
@@ -31,6 +32,13 @@ def test_two_views_without_a_stereo_calibration_are_named():
     assert last.image.shape == (320, 480) and last.right is None and "baseline" in findings["two_views"].text
     last, findings = checked(one_camera, split="side_by_side", baseline=0.15)
     assert findings == {} and last.right is not None and len(last.cameras) == 2
+
+
+@pytest.mark.parametrize("scale", [0.5, 2])
+def test_resized_images_show_by_the_calibrations_centre(scale):
+    resized = changed(frames(1), image=lambda one: cv2.resize(one.image, None, fx=scale, fy=scale), right=None)
+    _, findings = checked(changed(resized, cameras=lambda one: sizeless(one.cameras[:1])))
+    assert "about 474x324" in findings["calibration_size"].text
 
 
 def test_the_settings_win():
