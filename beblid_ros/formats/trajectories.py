@@ -83,7 +83,7 @@ def _headed_columns(lines: Sequence[str], count: int) -> _Columns | None:
 
         position, quaternion = find(_POSITION, "xyz"), find(_QUATERNION, "xyzw")
         if len(position + quaternion) == 7 and max(position + quaternion) < count:
-            time = find(r".*header\W{}", ["stamp"]) or find(r".*{}.*", ["(time|stamp)"]) or [0]
+            time = find(r".*header\W{}", ["stamp"]) or find("{}", ["t|.*(time|stamp).*"]) or [0]
             if time[0] not in position + quaternion and time[0] < count:
                 return _Columns(time[0], position, quaternion)
     return None
@@ -116,18 +116,21 @@ def _from_matrices(rows: Sequence[Row], path: str | Path) -> Trajectory:
     return Trajectory.of(list(zip(stamps_of(rows, path), poses))) if first else Trajectory(None, poses)
 
 
-def _assumed_order(rows: Sequence[Row], first_line: str, path: str | Path) -> tuple[str, tuple[str, ...]]:
+def _assumed_order(rows: Sequence[Row], lines: Sequence[str], path: str | Path) -> tuple[str, tuple[str, ...]]:
     """Return the order of eight bare columns, and a note unless it is plain."""
-    start = _numbers(rows[:1], range(1, 8), path)[0]
+    start, *_, end = _numbers([rows[0], rows[-1]], range(8), path)
     for order, columns in _ORDERS.items():
-        if np.abs(start[:3]).max() < 1e-3 and abs(start[columns.quaternion[-1] - 1]) > 0.9999:
+        if np.abs(start[columns.position]).max() < 1e-3 and abs(start[columns.quaternion[-1]]) > 0.9999:
             return order, ()  # It starts at the identity.
-    in_seconds, commas = abs(float(rows[-1].cells[0])) < 1e11, bool(re.search(r",.*,.*\.|\..*,", first_line))
-    if in_seconds and not commas:
+    in_seconds, spaces = abs(end[0]) < 1e11, not re.search(r"[,;\t]", lines[rows[0].line - 1].partition("#")[0].strip())
+    garbled_heading = any(re.search(r"(?i)q_?w", line) for line in lines[: rows[0].line - 1])
+    if in_seconds and spaces and not garbled_heading:
         return "xyzw", ()
-    order, who = ("xyzw", "TUM") if in_seconds else ("wxyz", "EuRoC and VINS") if commas else ("xyzw", "ORB-SLAM3")
+    order, who = ("xyzw", "TUM") if in_seconds else ("xyzw", "ORB-SLAM3") if spaces else ("wxyz", "EuRoC and VINS")
     other = next(name for name in _ORDERS if name != order)
-    text = f"{Path(path).name} does not name its columns, so quaternions were read in the order {order}, as from {who}"
+    text = (
+        f"{Path(path).name} does not name all its columns, so quaternions were read in the order {order}, as from {who}"
+    )
     return order, (f"{text}. If that is wrong, pass --truth-order {other}",)
 
 
@@ -153,7 +156,7 @@ def read_trajectory(path: str | Path, order: str = "auto") -> Trajectory:
         in_file = sorted(columns.quaternion)
         columns = columns._replace(quaternion=[in_file[order.index(axis)] for axis in "xyzw"])
     elif columns is None and count == 8:
-        assumed, notes = _assumed_order(rows, lines[rows[0].line - 1], path)
+        assumed, notes = _assumed_order(rows, lines, path)
     columns = columns or _ORDERS[assumed or _KNOWN_ORDERS[count]]
     positions, quaternions = (_numbers(rows, part, path) for part in (columns.position, columns.quaternion))
     _refuse_unless(np.abs(np.linalg.norm(quaternions, axis=1) - 1) < 0.02, rows, path)

@@ -78,6 +78,7 @@ SYSTEMS = {
     ),
     "seconds, w first": ("# time x y z qw qx qy qz\n" + rows(w_first), ""),
     "nanoseconds, w last": ("t,px,py,pz,qx,qy,qz,qw\n" + rows(w_last, ",", str), ""),
+    "from a spreadsheet": (rows(w_first, ";", str), "wxyz"),
     "microseconds": (rows(w_last, stamp=lambda ns: ns // 1000), "xyzw"),
     "timed matrices": (rows(lambda *pose: pose[2][:3].ravel()), ""),
     "rostopic": (

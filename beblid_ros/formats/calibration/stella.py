@@ -54,7 +54,10 @@ def read_stella(document: Document) -> Calibration:
     model, terms = _model(values, "Camera.model")
     fx, fy, cx, cy, *distortion = (number_of(values, f"Camera.{name}") for name in ("fx", "fy", "cx", "cy", *terms))
     left = Camera(fx, fy, cx, cy, distortion, model, size_of(values, "Camera.cols", "Camera.rows"))
-    if str(values.get("Camera.setup")).lower() != "stereo":
+    setup = str(values.get("Camera.setup", "stereo" if "Camera.focal_x_baseline" in values else "monocular")).lower()
+    if setup not in ("monocular", "stereo", "rgbd"):
+        raise InputError(f"Camera.setup '{setup}' is not monocular, stereo or RGBD")
+    if setup != "stereo":
         factors = "Preprocessing.depthmap_factor", "Depth.depthmap_factor", "depthmap_factor"
         return Calibration((left,), depth_scale=depth_scale_of(values, *factors))
     baseline = number_of(values, "Camera.focal_x_baseline") / fx

@@ -16,6 +16,7 @@ _AXES = {"side_by_side": 1, "top_bottom": 0}
 _LEAST_KEYPOINTS = 100
 # Of the keypoints, this share must have a twin in the other half, on about the same row.
 _TWIN_SHARE, _ROW_SLACK = 0.15, 0.06
+_LEAST_PARALLAX = 0.5
 # A right image may take a moment to start.
 _FRAMES_ALONE = 5
 _OFF_CENTRE = 1.2
@@ -129,7 +130,9 @@ class TwoViewsCheck(Check):
             across, down = (found.first - found.second).T
             twins = (np.abs(down) < _ROW_SLACK * first.shape[0]) & (np.abs(across) < 0.25 * first.shape[1])
             # A repeating wall has twins too, but in a part of the view, or among many other matches.
-            if twins.sum() > max(_TWIN_SHARE * found.keypoints, 0.7 * len(twins)):
+            many = twins.sum() > max(_TWIN_SHARE * found.keypoints, 0.7 * len(twins))
+            # A simulator's tiles are exact copies, without the parallax of two views.
+            if many and np.ptp(np.percentile(across[twins], (20, 80))) > _LEAST_PARALLAX:
                 return layout
         return ""
 

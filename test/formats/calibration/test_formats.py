@@ -186,6 +186,7 @@ def test_lens_models_and_spellings(tmp_path, content, camera):
     [
         (kalibr_wide("ds", [-0.2]), "'intrinsics' must be 6"),
         (kalibr_wide("ds", [-0.2, 0.6], "radtan", [0.1] * 4), "cannot have"),
+        ({"Camera": STELLA_CAMERA | {"setup": "sterio"}}, "'sterio' is not"),
         ({"model_type": "SCARAMUZZA"}, "'SCARAMUZZA' is not"),
         (MEI | {"mirror_parameters": {"xi": 1, "eta": 2}}, "'eta' is no parameter"),
         ({"Camera": {"model": "equirectangular"}}, "'equirectangular' is not"),
@@ -196,7 +197,7 @@ def test_lens_models_and_spellings(tmp_path, content, camera):
         (OPENCV | {"T": [1, 0, 0]}, "lacks 'R'"),
         ("500 0 0\n0 510 0\n320 240 1\n", "transposed"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_what_cannot_be_read_whole_is_refused(tmp_path, content, cause):
     with pytest.raises(BeblidError, match=cause):

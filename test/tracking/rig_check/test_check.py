@@ -36,6 +36,10 @@ def test_a_rendered_flight_draws_no_word(options):
     assert_untouched(flight(**options).image_sets())
 
 
+def test_a_tiled_wall_is_not_two_views():
+    assert_untouched([ImageSet(0, np.tile(panned(0), (2, 2)))])
+
+
 def test_a_still_camera_with_something_moving_before_it_draws_no_word():
     def view(number):
         image = panned(0).copy()
