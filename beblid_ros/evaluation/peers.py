@@ -15,11 +15,12 @@ from beblid_ros.features.describer import Describer
 from beblid_ros.features.guided import Features
 from beblid_ros.features.keypoints import from_opencv
 from beblid_ros.features.opencv_import import MODELS, create_extractor
-from beblid_ros.features.pyramid import Pyramid
 from beblid_ros.features.weights import load_weights
-from beblid_ros.tracking.camera_setup import CameraSetup
+from beblid_ros.settings.front_end import FrontEndSettings
+from beblid_ros.tracking.budget import Allowance
+from beblid_ros.tracking.extractor import Extractor
 from beblid_ros.tracking.frontend import FrontEnd
-from beblid_ros.tracking.stopwatch import Stopwatch
+from beblid_ros.tracking.images import Images
 
 # Factory, its arguments, the keypoint size to pass for each of ours, and the patch's width in our sizes.
 _CLASSICS: dict[str, tuple[str, tuple[Any, ...], float, float]] = {
@@ -94,27 +95,29 @@ def contender(name: str) -> Contender:
     return Contender(name, compute, _CLASSICS[name][3] if name in _CLASSICS else 1)
 
 
+class _PeerExtractor(Extractor):
+    def __init__(self, peer: str) -> None:
+        self.fingerprint, self._extractor = zlib.crc32(peer.encode()), peer_extractor(peer)
+
+    def detect(self, images: Images, tracked: np.ndarray, settings: FrontEndSettings, effort: Allowance) -> np.ndarray:
+        """OpenCV's descriptors drop some keypoints, so those are known only once they are described."""
+        opencv: Any = cv2
+        image, mask = images.left.image, None if images.setup.mask is None else images.setup.mask * np.uint8(255)
+        found = opencv.ORB_create(effort.features).detect(image, mask) if min(image.shape) > 31 else ()
+        kept, rows = self._extractor.compute(image, found[: effort.features]) if found else ((), None)
+        self._rows = np.empty((0, self._extractor.descriptorSize()), np.uint8) if rows is None else rows
+        return from_opencv(kept)
+
+    def describe(self, images: Images, keypoints: np.ndarray) -> Features:
+        return Features.of(keypoints, self._rows)
+
+
 class PeerFrontEnd(FrontEnd):
-    """OpenCV's ORB detector and one of OpenCV's descriptors, before our own matching, tracking and stereo."""
+    """OpenCV's ORB detector and one of OpenCV's descriptors in every frame, before our matching and stereo."""
 
     def __init__(self, peer: str, **settings: Any) -> None:
-        super().__init__(**settings)
-        self._peer, self._extractor = peer, peer_extractor(peer)
-
-    @property
-    def _fingerprint(self) -> int:
-        return zlib.crc32(self._peer.encode())
-
-    def _extract(self, side: int, pyramid: Pyramid, setup: CameraSetup, count: int, clock: Stopwatch) -> Features:
-        opencv: Any = cv2
-        mask = None if side or setup.mask is None else setup.mask * np.uint8(255)
-        found = opencv.ORB_create(count).detect(pyramid.image, mask) if min(pyramid.image.shape) > 31 else ()
-        clock.lap("detect")
-        kept, rows = self._extractor.compute(pyramid.image, found) if found else ((), None)
-        clock.lap("describe")
-        return Features.of(
-            from_opencv(kept), np.empty((0, self._extractor.descriptorSize()), np.uint8) if rows is None else rows
-        )
+        super().__init__(**{**settings, "align": False})
+        self._extractor = _PeerExtractor(peer)
 
 
 def front_end_named(name: str, **settings: Any) -> FrontEnd:

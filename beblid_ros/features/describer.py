@@ -16,9 +16,8 @@ from beblid_ros.features.pyramid import Pyramid, scratch_pyramid
 from beblid_ros.features.weights import PatchShape, Weights, load_weights
 from beblid_ros.kernels.description import boxes as image_boxes
 from beblid_ros.kernels.description import patches
-from beblid_ros.kernels.detection.corners import KEYPOINT_SIZE
 from beblid_ros.kernels.keypoints import nearby_first
-from beblid_ros.kernels.layouts import KEYPOINT
+from beblid_ros.kernels.layouts import KEYPOINT, KEYPOINT_SIZE
 from beblid_ros.settings.declaration import Declaration
 from beblid_ros.settings.front_end import DEFAULT_WEIGHTS
 from beblid_ros.threads import run_ranges

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
@@ -13,18 +13,32 @@ from beblid_ros.errors import InputError
 from beblid_ros.features.gray import to_gray
 from beblid_ros.features.keypoints import from_opencv
 from beblid_ros.features.pyramid import Pyramid, scratch_pyramid
-from beblid_ros.kernels.detection import corners
+from beblid_ros.kernels.detection import corners, selection
 from beblid_ros.kernels.detection.fast import BORDER
-from beblid_ros.kernels.layouts import KEYPOINT_DTYPE
+from beblid_ros.kernels.layouts import KEYPOINT_DTYPE, KEYPOINT_SIZE
 from beblid_ros.kernels.pyramid import LEVEL_RATIO
 from beblid_ros.settings.front_end import DetectorSettings
 from beblid_ros.threads import get_threads, run_tasks
 
-_NO_MASK = np.zeros((0, 0), np.uint8)
-# Each level's quota is this share of the one before.
-_QUOTA_RATIO = 0.8
+NO_MASK = np.zeros((0, 0), np.uint8)
+NO_KEYPOINTS = np.empty(0, KEYPOINT_DTYPE)
 # What OpenCV advises as BEBLID's scale for SIFT keypoints, where ORB's is 1.
 _SIFT_SCALE = 6.75
+
+
+class _Shares(NamedTuple):
+    """Each level's quota as a share of the one before, and how many times its quota is ranked with care."""
+
+    quota_ratio: float
+    shortlist: float
+
+
+# Without twins, the fine levels hold most of the distinct corners, and more corners must stand by.
+_WITH_TWINS, _WITHOUT_TWINS = _Shares(0.8, 1.5), _Shares(0.65, 2.0)
+
+
+def _shares(settings: DetectorSettings) -> _Shares:
+    return _WITHOUT_TWINS if settings.separation else _WITH_TWINS
 
 
 class Detector:
@@ -36,9 +50,8 @@ class Detector:
     def detect(self, image: np.ndarray, mask: np.ndarray | None = None) -> np.ndarray:
         """Return records of x, y, size, angle, response and octave, only where `mask` is not 0."""
         gray = to_gray(image)
-        return find_keypoints(
-            scratch_pyramid(gray), self._settings, checked_mask(mask, gray.shape), self._settings.max_features
-        )
+        quotas = level_quotas(self._settings, self._settings.max_features, gray.shape)
+        return find_keypoints(scratch_pyramid(gray), self._settings, checked_mask(mask, gray.shape), quotas)
 
 
 def checked_mask(mask: Any, shape: tuple[int, ...]) -> np.ndarray | None:
@@ -53,67 +66,76 @@ def find_keypoints(
     pyramid: Pyramid,
     settings: DetectorSettings,
     mask: np.ndarray | None,
-    wanted: int,
-    finest: int = 0,
+    quotas: np.ndarray,
+    tracked: np.ndarray = NO_KEYPOINTS,
     meanwhile: Sequence[Callable[[], None]] = (),
 ) -> np.ndarray:
-    """Find up to `wanted` keypoints. Our detector skips the levels below `finest`.
+    """Find up to the sum of the levels' `quotas` of keypoints, away from the `tracked` ones. 0 skips a level.
 
     If it uses threads, they also do the optional work in `meanwhile`.
     """
+    # A track keeps a new one from starting on top of it, whatever the setting.
+    claims = selection.claims_of(tracked, *pyramid.image.shape[::-1], max(settings.separation, 1.0))
     if settings.detector == "native":
-        keypoints = _native(pyramid, settings, _NO_MASK if mask is None else mask, wanted, finest, meanwhile)
+        keypoints = _native(pyramid, settings, NO_MASK if mask is None else mask, quotas, tracked, claims, meanwhile)
     else:
-        keypoints = _opencv(pyramid.image, settings, mask, wanted)
+        keypoints = _opencv(pyramid.image, settings, mask, int(quotas.sum()) + len(tracked))
+        keypoints = keypoints[selection.unclaimed(claims, keypoints)][: quotas.sum()]
     if mask is not None:
         # The sub-pixel step may have crossed the mask's edge.
         keypoints = keypoints[mask[np.rint(keypoints["y"]).astype(int), np.rint(keypoints["x"]).astype(int)] != 0]
     return keypoints
 
 
+def level_quotas(settings: DetectorSettings, wanted: int, shape: tuple[int, ...], finest: int = 0) -> np.ndarray:
+    """Share keypoints among the levels from `finest` on that are large enough. The result must not be changed."""
+    return _quotas(wanted, min(shape), settings.levels, finest, _shares(settings).quota_ratio)
+
+
 @lru_cache(maxsize=64)
-def _quotas(wanted: int, shortest_side: int, most_levels: int, finest: int) -> tuple[int, np.ndarray, int]:
-    """Return the first level to search, the quota of each level up to the last, and the room for a level's corners."""
+def _quotas(wanted: int, shortest_side: int, most_levels: int, finest: int, ratio: float) -> np.ndarray:
     usable = 0
     while usable < most_levels and shortest_side > 2 * BORDER:
         usable, shortest_side = usable + 1, shortest_side * 4 // 5
     first = max(min(finest, usable - 1), 0)
-    shares = np.cumsum([0] + [_QUOTA_RATIO**level * (level >= first) for level in range(usable)])
-    quotas = np.diff(np.ceil(shares / (shares[-1] or 1) * wanted)).astype(np.int64)
-    return first, quotas, int(corners.SHORTLIST * quotas.max(initial=1)) + 1
+    shares = np.cumsum([0] + [ratio**level * (level >= first) for level in range(usable)])
+    return np.diff(np.ceil(shares / (shares[-1] or 1) * wanted)).astype(np.int64)
 
 
 def _native(
     pyramid: Pyramid,
     settings: DetectorSettings,
     mask: np.ndarray,
-    wanted: int,
-    finest: int,
+    quotas: np.ndarray,
+    tracked: np.ndarray,
+    claims: np.ndarray,
     meanwhile: Sequence[Callable[[], None]],
 ) -> np.ndarray:
-    first, quotas, room = _quotas(wanted, min(pyramid.image.shape), settings.levels, finest)
-    layout = pyramid.flat, pyramid.pixels, pyramid.levels
+    searched, shortlist = quotas.nonzero()[0], _shares(settings).shortlist
+    if not len(searched):
+        return NO_KEYPOINTS.copy()
+    layout, room = (pyramid.flat, pyramid.pixels, pyramid.levels), int(shortlist * max(quotas.tolist())) + 1
     lists = quotas, np.empty((len(quotas), room), np.int64), np.zeros(len(quotas), np.int64)
 
-    def rank(start: int, stop: int) -> None:
+    def rank(levels: np.ndarray) -> None:
         # With threads, level 0 is searched while another thread builds the rest.
-        if start:
+        if levels[-1]:
             pyramid.fill(1)
-        corners.rank_levels(*layout, start, stop, mask, settings.threshold, settings.spread, *lists)
+        corners.rank_levels(
+            *layout, levels, mask, claims, tracked, settings.threshold, settings.spread, shortlist, *lists
+        )
 
     if get_threads() > 1:
-        tasks: list[Callable[[], None]] = [partial(rank, level, level + 1) for level in range(first, len(quotas))]
+        tasks: list[Callable[[], None]] = [partial(rank, searched[at : at + 1]) for at in range(len(searched))]
         run_tasks([*tasks[:1], *meanwhile, *tasks[1:]])
-    elif len(quotas):
-        # Level 0 first, whose arithmetic hides the wait for the image from memory.
-        rank(first, first + 1)
-        rank(first + 1, len(quotas))
-    return corners.finish(*layout, *lists, settings.upright)
+    else:
+        rank(searched)
+    return selection.select(*layout, *lists, claims, settings.separation, settings.upright)
 
 
 def _opencv(gray: np.ndarray, settings: DetectorSettings, mask: np.ndarray | None, wanted: int) -> np.ndarray:
     """Run one of OpenCV's detectors, and give its keypoints the sizes that ORB's would have."""
-    if min(gray.shape) <= 2 * BORDER:
+    if min(gray.shape) <= 2 * BORDER or not wanted:
         return np.empty(0, KEYPOINT_DTYPE)
     opencv: Any = cv2
     detector = {
@@ -126,9 +148,9 @@ def _opencv(gray: np.ndarray, settings: DetectorSettings, mask: np.ndarray | Non
     keypoints = keypoints[np.argsort(-keypoints["response"], kind="stable")[:wanted]]
     if settings.detector == "sift":
         keypoints["size"] *= _SIFT_SCALE
-        keypoints["octave"] = np.maximum(np.log(keypoints["size"] / corners.KEYPOINT_SIZE) / np.log(LEVEL_RATIO), 0)
+        keypoints["octave"] = np.maximum(np.log(keypoints["size"] / KEYPOINT_SIZE) / np.log(LEVEL_RATIO), 0)
     elif settings.detector != "orb":
-        keypoints["size"] = corners.KEYPOINT_SIZE
+        keypoints["size"] = KEYPOINT_SIZE
     if settings.upright:
         keypoints["angle"] = -1
     return keypoints

@@ -12,7 +12,6 @@ from beblid_ros.kernels.keypoints import locations_of
 from beblid_ros.kernels.layouts import LOCATION, MATCH_DTYPE, WINDOW
 from beblid_ros.kernels.matching import hamming
 from beblid_ros.kernels.matching import windows as kernels
-from beblid_ros.kernels.pyramid import LEVEL_RATIO
 from beblid_ros.settings.front_end import MatcherSettings
 
 # A window may hold no true match and no rival either, so distance must decide: this share of the bits.
@@ -22,27 +21,23 @@ _SEEDS = 64
 _REACH, _MARGIN = 0.12, 0.012
 # Beyond this many keypoints the margin shrinks, so that a window's candidates stay few and time linear.
 _USUAL_COUNT = 1200
-LEVEL_SCALES = (LEVEL_RATIO ** np.arange(32)).astype(np.float32)
 
 
 class Features(NamedTuple):
-    """Keypoints and their descriptors, also as the `words` and `locations` that windows are searched by."""
+    """Keypoints and their descriptors, also as the `words` that windows are searched by."""
 
     keypoints: np.ndarray
     descriptors: np.ndarray
     words: np.ndarray
-    locations: np.ndarray
 
     @staticmethod
     def of(keypoints: np.ndarray, descriptors: np.ndarray) -> Features:
-        return Features(keypoints, descriptors, binary_words(descriptors), locations_of(as_columns(keypoints)))
+        return Features(keypoints, descriptors, binary_words(descriptors))
 
     def take(self, rows: np.ndarray) -> Features:
         # As plain columns, which NumPy copies far quicker than records.
         keypoints = as_columns(self.keypoints).take(rows, 0).reshape(-1).view(self.keypoints.dtype)
-        return Features(
-            keypoints, self.descriptors.take(rows, 0), self.words.take(rows, 0), self.locations.take(rows, 0)
-        )
+        return Features.of(keypoints, self.descriptors.take(rows, 0))
 
 
 def binary_words(descriptors: np.ndarray) -> np.ndarray:
@@ -54,8 +49,8 @@ def binary_words(descriptors: np.ndarray) -> np.ndarray:
     return as_words(signs[:, np.arange(-(-signs.shape[1] // 32) * 32) % signs.shape[1]])
 
 
-def level_scales(octaves: np.ndarray) -> np.ndarray:
-    return LEVEL_SCALES.take(octaves.astype(np.intp), mode="clip")
+def distance_limit(words: np.ndarray) -> float:
+    return _DISTANCE_LIMIT * 32 * words.shape[1]
 
 
 def windows_around(locations: np.ndarray, radius: np.ndarray | float) -> np.ndarray:
@@ -71,27 +66,26 @@ def match_windows(
     query: np.ndarray, windows: np.ndarray, train: np.ndarray, locations: np.ndarray, settings: MatcherSettings
 ) -> np.ndarray:
     """Match words within windows, as `kernels.windows` lays them out."""
-    return accept(kernels.search(query, windows, train, locations), settings, _DISTANCE_LIMIT * 32 * query.shape[1])
+    return accept(kernels.search(query, windows, train, locations), settings, distance_limit(query))
 
 
 def match_frames(
     current: Features, previous: Features, diagonal: float, settings: MatcherSettings, guided: bool
-) -> tuple[np.ndarray, tuple[complex, complex] | None]:
-    """Match to the last frame. Also returns the (gain, shift) from now to then, in complex pixels, if there is one.
+) -> np.ndarray:
+    """Match to the last frame.
 
     A few seeds are matched by full search. Where they agree on a motion, they guide the rest.
     Where they do not, or guidance finds far less than they promised, everything is searched.
     """
     count = len(current.words)
     if not count or not len(previous.words):
-        return np.empty(0, MATCH_DTYPE), None
+        return np.empty(0, MATCH_DTYPE)
     every, margin = -(-count // _SEEDS), _MARGIN * diagonal * min(_USUAL_COUNT / count, 1) ** 0.5
     nearest, second, _ = hamming.search(current.words[::every].copy(), previous.words, 0)
-    windows, gain, shift, agreeing = kernels.predict(
-        current.locations, previous.locations, nearest, second, every, _REACH * diagonal, margin
-    )
+    now, then = locations_of(as_columns(current.keypoints)), locations_of(as_columns(previous.keypoints))
+    windows, _, _, agreeing = kernels.predict(now, then, nearest, second, every, _REACH * diagonal, margin)
     if agreeing and guided and current.descriptors.dtype == np.uint8:
-        matches = match_windows(current.words, windows, previous.words, previous.locations, settings)
+        matches = match_windows(current.words, windows, previous.words, then, settings)
         if len(matches) >= 0.5 * agreeing * every:
-            return matches, (gain, shift)
-    return match_all(current.descriptors, previous.descriptors, settings), (gain, shift) if agreeing else None
+            return matches
+    return match_all(current.descriptors, previous.descriptors, settings)

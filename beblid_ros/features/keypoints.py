@@ -24,6 +24,11 @@ def positions(keypoints: np.ndarray) -> np.ndarray:
     return as_columns(keypoints)[:, :2]
 
 
+def copied(keypoints: np.ndarray) -> np.ndarray:
+    """Copy contiguous keypoint records as bytes, which NumPy does far quicker than field by field."""
+    return np.ndarray(len(keypoints), KEYPOINT_DTYPE, keypoints.view(np.uint8).copy())
+
+
 def from_opencv(keypoints: Sequence[Any]) -> np.ndarray:
     return np.array([(*k.pt, k.size, k.angle, k.response, k.octave) for k in keypoints], KEYPOINT_DTYPE)
 

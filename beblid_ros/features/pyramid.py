@@ -9,6 +9,7 @@ import numpy as np
 
 from beblid_ros.kernels import pyramid as kernels
 from beblid_ros.kernels.description import patches
+from beblid_ros.kernels.layouts import PyramidBuffers
 from beblid_ros.kernels.memory import aligned_bytes
 
 _layout = lru_cache(maxsize=16)(kernels.layout)
@@ -36,6 +37,7 @@ class Pyramid:
         self.flat.flags.writeable = False
         self.levels, self._size = _layout(gray.shape[1], gray.shape[0])
         self.pixels, self._finest = self.buffer("pixels", self._size), 2
+        self.buffers = PyramidBuffers(self.pixels, self.levels)
         self._pairs: tuple[int, np.ndarray] | None = None
         return self
 

@@ -30,6 +30,7 @@ from beblid_ros.kernels.vector import (
 )
 
 LEVEL_RATIO = 1.25
+LEVEL_SCALES = LEVEL_RATIO ** np.arange(64)
 SLACK = 72
 SMALLEST_SIDE = 4
 
@@ -49,6 +50,12 @@ def layout(width: int, height: int) -> tuple[ndarray, int]:
         offset += height * stride
         width, height = width * 4 // 5, height * 4 // 5
     return np.array(levels, np.int64), offset + levels[-1][3] + SLACK
+
+
+@inline
+def to_image(position: float, scale: float) -> float:
+    """Move a coordinate of a level, whose pixels are `scale` wide, to the image. 1 / scale moves it back."""
+    return (position + 0.5) * scale - 0.5
 
 
 @inline

@@ -57,8 +57,8 @@ class _VectorModel(models.PrimitiveModel):
 
 U8x8, U8x16, U8x32, U8x64 = (Vector(types.uint8, count) for count in (8, 16, 32, 64))
 I8x32 = Vector(types.int8, 32)
-I16x8, I16x32 = Vector(types.int16, 8), Vector(types.int16, 32)
-U16x32, U16x64 = Vector(types.uint16, 32), Vector(types.uint16, 64)
+I16x8, I16x16, I16x32 = (Vector(types.int16, count) for count in (8, 16, 32))
+U16x16, U16x32, U16x64 = (Vector(types.uint16, count) for count in (16, 32, 64))
 I32x8, I32x16, I32x32 = (Vector(types.int32, count) for count in (8, 16, 32))
 U32x8, U32x16, U32x32 = (Vector(types.uint32, count) for count in (8, 16, 32))
 U64x4 = Vector(types.uint64, 4)
@@ -156,7 +156,7 @@ def gather(_: Any, array: Any, indices: Any, at: Any) -> Any:
         result = ir.Constant(U32x32.llvm, None)
         first = context.cast(builder, values[2], at, types.intp)
         for lane in range(0, U32x32.count, 2):
-            place = values[1], builder.add(first, first.type(lane))
+            place = values[1], builder.add(first, first.type(lane * 32 // indices.dtype.bitwidth))
             both = builder.load(_address(context, builder, types.uint64, (indices, types.intp), place), align=1)
             for half, index in enumerate(
                 (builder.and_(both, both.type(0xFFFFFFFF)), builder.lshr(both, both.type(32)))
@@ -294,18 +294,42 @@ def carry(_: Any, before: Any, between: Any, after: Any) -> Any:
 @intrinsic
 def multiply_high(_: Any, left: Any, right: Any) -> Any:
     """Return the upper 16 bits of the products of signed 16-bit lanes."""
+    wide = Vector(types.int32, left.count).llvm
+    # Inside a loop, LLVM widens the constant side beforehand and then misses these instructions.
+    feature, name = ("avx512bw", "avx512.pmulh.w.512") if left.count == 32 else ("avx2", "avx2.pmulh.w")
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        if has_feature("avx512bw"):
-            # Inside a loop, LLVM widens the constant side beforehand and then misses this instruction.
-            kind = ir.FunctionType(I16x32.llvm, [I16x32.llvm] * 2)
-            return builder.call(
-                cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx512.pmulh.w.512"), values
+        if has_feature(feature):
+            kind = ir.FunctionType(left.llvm, [left.llvm] * 2)
+            return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.{name}"), values)
+        if has_feature("avx2"):
+            kind = ir.FunctionType(I16x16.llvm, [I16x16.llvm] * 2)
+            function = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx2.pmulh.w")
+            return _joined(
+                builder,
+                [
+                    builder.call(function, [_shuffle(builder, v, v, range(at, at + 16)) for v in values])
+                    for at in (0, 16)
+                ],
             )
-        product = builder.mul(*(builder.sext(value, I32x32.llvm) for value in values))
-        return builder.trunc(builder.ashr(product, ir.Constant(I32x32.llvm, [16] * 32)), I16x32.llvm)
+        product = builder.mul(*(builder.sext(value, wide) for value in values))
+        return builder.trunc(builder.ashr(product, ir.Constant(wide, [16] * left.count)), left.llvm)
 
-    return I16x32(I16x32, I16x32), emit
+    return left(left, left), emit
+
+
+@intrinsic
+def multiply_pairs(_: Any, left: Any, right: Any) -> Any:
+    """Multiply signed 16-bit lanes, and add each two neighbouring products."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if has_feature("avx2"):
+            kind = ir.FunctionType(I32x8.llvm, [I16x16.llvm] * 2)
+            return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx2.pmadd.wd"), values)
+        products = builder.mul(*(builder.sext(value, I32x16.llvm) for value in values))
+        return builder.add(*(_shuffle(builder, products, products, range(at, 16, 2)) for at in (0, 1)))
+
+    return I32x8(I16x16, I16x16), emit
 
 
 @intrinsic

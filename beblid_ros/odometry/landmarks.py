@@ -9,8 +9,7 @@ import numpy as np
 from beblid_ros.features.guided import binary_words, match_windows, windows_around
 from beblid_ros.features.matcher import match_all
 from beblid_ros.geometry.camera import focal_length
-from beblid_ros.kernels.detection.corners import KEYPOINT_SIZE
-from beblid_ros.kernels.layouts import LOCATION
+from beblid_ros.kernels.layouts import KEYPOINT_SIZE, LOCATION
 from beblid_ros.kernels.odometry import landmarks as kernels
 from beblid_ros.kernels.pyramid import LEVEL_RATIO
 from beblid_ros.settings.front_end import MatcherSettings

@@ -17,7 +17,10 @@ class DetectorSettings(Settings):
     )
     levels: int = setting(7, "Pyramid levels to search, each 4/5 of the one before.", (1, 16))
     threshold: int = setting(7, "Least FAST contrast, in grey levels. Textured cells raise their own.", (1, 254))
-    spread: float = setting(0.3, "0 takes the strongest corners; more spreads them over the image.", (0, 1))
+    spread: float = setting(0.7, "0 takes the strongest corners; more spreads them over the image.", (0, 1))
+    separation: float = setting(
+        2.5, "Least distance between keypoints of similar size, in pixels of their level. 0 allows twins.", (0, 16)
+    )
     upright: bool = setting(False, "Skip orientation: more distinctive, if the camera never rolls.")
 
 
@@ -31,11 +34,12 @@ class MatcherSettings(Settings):
 @dataclasses.dataclass(frozen=True)
 class FrontEndSettings(MatcherSettings, DetectorSettings):
     weights: str = setting(DEFAULT_WEIGHTS, "Name or path of the descriptor's weights.")
-    guided: bool = setting(True, "Match within windows that follow the camera's motion.")
+    align: bool = setting(True, "Carry tracks by aligning their patches. Otherwise each frame must detect them again.")
+    guided: bool = setting(True, "Look for tracks where the camera's motion puts them. Otherwise search all.")
     verify: str = setting(
         "auto", "Check matches by RANSAC. `auto` does when calibrated.", choices=("auto", "always", "never")
     )
-    inlier_pixels: float = setting(2.0, "RANSAC's limit on a match's error, in pixels.", (0.1, 50))
+    inlier_pixels: float = setting(1.0, "RANSAC's limit on a match's error, in pixels.", (0.1, 50))
     max_missed: int = setting(2, "Frames that a track may go undetected and still return.", (0, 30))
     depth_scale: float = setting(0.001, "Metres per unit of 16-bit depth.", (1e-6, 1))
     downscale: float = setting(1.0, "Shrink frames by this factor first. Results stay in the original pixels.", (1, 16))

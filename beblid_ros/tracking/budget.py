@@ -3,10 +3,16 @@
 from __future__ import annotations
 
 import statistics
+from typing import NamedTuple
 
 _LEAST_EFFORT = 0.15
 # Decide on the median of this many frames, so that one hiccup sheds nothing.
 _FRAMES = 5
+
+
+class Allowance(NamedTuple):
+    features: int
+    finest_level: int
 
 
 class FrameBudget:
@@ -14,13 +20,9 @@ class FrameBudget:
         self.effort = 1.0
         self._times: list[float] = []
 
-    def features(self, most: int) -> int:
-        return max(round(most * self.effort), 1)
-
-    @property
-    def finest_level(self) -> int:
-        """The finest levels hold most of the pixels, so they are the ones worth skipping."""
-        return sum(self.effort < limit for limit in (0.6, 0.4, 0.25))
+    def allowance(self, most_features: int) -> Allowance:
+        # The finest levels hold most of the pixels, so they are the ones worth skipping.
+        return Allowance(max(round(most_features * self.effort), 1), sum(self.effort < at for at in (0.6, 0.4, 0.25)))
 
     def record(self, spent_ms: float, budget_ms: float) -> None:
         if not budget_ms:

@@ -8,11 +8,11 @@ import numpy as np
 from beblid_ros.errors import InputError
 from beblid_ros.features.keypoints import positions
 from beblid_ros.geometry.camera import Camera, fitted, rescaled
-from beblid_ros.tracking.stereo import StereoRig
+from beblid_ros.tracking.stereo import StereoMatcher
 
 
 class CameraSetup:
-    """`camera`, `rig` and `mask` are in working pixels: those of the downscaled image.
+    """`camera`, `stereo` and `mask` are in working pixels: those of the downscaled image.
 
     Whatever does not fit the image is left out and named in `problems`, so that pixels still flow.
     """
@@ -27,9 +27,10 @@ class CameraSetup:
     ) -> None:
         self.shape, self.downscale = shape, downscale
         self.working_shape = self._shrunk(shape)
+        self._scales = np.divide(shape, self.working_shape)[::-1]
         self.problems: list[str] = []
         self.camera: Camera | None = None
-        self.rig: StereoRig | None = None
+        self.stereo: StereoMatcher | None = None
         self.mask: np.ndarray | None = None
         self._right, self._right_shape = right, (0, 0)
         try:
@@ -49,12 +50,12 @@ class CameraSetup:
         return rescaled(fitted(camera, shape[1], shape[0]), width / shape[1], height / shape[0], (width, height))
 
     def check_right(self, shape: tuple[int, ...]) -> None:
-        """Make `rig` ready for right images of this shape, or raise."""
+        """Make `stereo` ready for right images of this shape, or raise."""
         if self.camera is None or self._right is None:
             raise InputError(f"stereo needs the {'right' if self.camera else 'left'} camera's calibration")
         if shape != self._right_shape:
-            self.rig, self._right_shape = (
-                StereoRig(self.camera, self._working(self._right, shape)),
+            self.stereo, self._right_shape = (
+                StereoMatcher(self.camera, self._working(self._right, shape), self.working_shape),
                 (shape[0], shape[1]),
             )
 
@@ -63,18 +64,20 @@ class CameraSetup:
             return gray
         return cv2.resize(gray, self._shrunk(gray.shape)[::-1], interpolation=cv2.INTER_AREA)
 
-    def normalize(self, locations: np.ndarray) -> np.ndarray:
-        """Take rows that start with x and y. Without a camera there is no result."""
-        return self.camera.normalize(locations[:, :2]) if self.camera else locations[:0, :2]
+    def normalize(self, keypoints: np.ndarray) -> np.ndarray:
+        """Return the keypoints' rays on z = 1, or NaN without a camera."""
+        return self.camera.normalize(positions(keypoints)) if self.camera else np.full((len(keypoints), 2), np.nan)
 
     def right_pixels(self, normalized: np.ndarray) -> np.ndarray:
         assert self._right is not None
         return self._right.project(normalized)
 
+    def original_positions(self, pixels: np.ndarray) -> np.ndarray:
+        return pixels if self.downscale == 1 else ((pixels + 0.5) * self._scales - 0.5).astype(np.float32)
+
     def in_original_pixels(self, keypoints: np.ndarray) -> np.ndarray:
+        """Change keypoints in place, and return them."""
         if self.downscale != 1:
-            keypoints = keypoints.copy()
-            scale = np.divide(self.shape, self.working_shape)[::-1]
-            positions(keypoints)[:] = (positions(keypoints) + 0.5) * scale - 0.5
-            keypoints["size"] *= scale.mean()
+            positions(keypoints)[:] = self.original_positions(positions(keypoints))
+            keypoints["size"] *= self._scales.mean()
         return keypoints

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
@@ -13,24 +13,31 @@ from beblid_ros.features.pyramid import Pyramid
 from beblid_ros.geometry.camera import Camera
 from beblid_ros.settings.front_end import FrontEndSettings
 from beblid_ros.tracking.camera_setup import CameraSetup
-from beblid_ros.tracking.depth import check_depth
 
 
 class Images(NamedTuple):
-    """`right` and `depth` are there only if they fit the calibration. `problems` says what was left out."""
+    """`last` is the left image before this one.
+
+    `right` and `depth` are there only if they fit the calibration. `problems` says what was left out.
+    """
 
     left: Pyramid
+    last: Pyramid
     right: Pyramid | None
     depth: np.ndarray | None
     setup: CameraSetup
     problems: tuple[str, ...]
+
+    def build_right(self) -> None:
+        if self.right:
+            self.right.fill(0)
 
 
 class ImageLoader:
     """Converts, shrinks and equalises images, and fits the calibration and the mask to their size."""
 
     def __init__(self) -> None:
-        self._left, self._right = Pyramid(), Pyramid()
+        self._left, self._last, self._right = Pyramid(), Pyramid(), Pyramid()
         self._cameras: tuple[Camera | None, Camera | None] = (None, None)
         self._mask: np.ndarray | None = None
         self._setup: CameraSetup | None = None
@@ -53,14 +60,15 @@ class ImageLoader:
         if self._setup is None or (self._setup.shape, self._setup.downscale) != (gray.shape, settings.downscale):
             self._setup = CameraSetup(gray.shape, settings.downscale, *self._cameras, self._mask)
         setup = self._setup
-        images = Images(self._left.load(_prepared(gray, setup, settings)), None, None, setup, tuple(setup.problems))
+        self._left, self._last = self._last.load(_prepared(gray, setup, settings)), self._left
+        images = Images(self._left, self._last, None, None, setup, tuple(setup.problems))
         try:
             if right is not None:
                 right = self._right_gray(right)
                 setup.check_right(right.shape)
                 return images._replace(right=self._right.load(_prepared(right, setup, settings)))
             if depth is not None:
-                check_depth(depth, setup.shape)
+                _check_depth(depth, setup.shape)
                 if setup.camera is None:
                     raise InputError("depth needs the camera's calibration")
                 return images._replace(depth=depth)
@@ -72,3 +80,14 @@ class ImageLoader:
 def _prepared(gray: np.ndarray, setup: CameraSetup, settings: FrontEndSettings) -> np.ndarray:
     gray = setup.shrink(gray)
     return cv2.createCLAHE(3.0, (8, 8)).apply(gray) if settings.equalize else gray
+
+
+def _check_depth(depth: Any, shape: tuple[int, ...]) -> None:
+    if not isinstance(depth, np.ndarray) or depth.ndim != 2 or depth.dtype.str[1:] not in ("u2", "f4", "f8"):
+        kind = f"{depth.dtype} {depth.shape}" if isinstance(depth, np.ndarray) else type(depth).__name__
+        raise InputError(f"depth must be one channel of uint16 (16UC1) or floats (32FC1), not {kind}")
+    # Registered depth may be decimated, but it keeps the image's field of view.
+    if not depth.size or abs(depth.shape[1] * shape[0] / (depth.shape[0] * shape[1]) - 1) > 0.01:
+        raise InputError(
+            f"depth is {depth.shape[1]}x{depth.shape[0]} and the image {shape[1]}x{shape[0]}: register it to the image"
+        )

@@ -6,10 +6,21 @@ import time
 
 
 class Stopwatch:
+    """Use as `with clock.stage(name):`. A stage's time runs from the end of the last, so that none is left out."""
+
     def __init__(self) -> None:
         self.laps_ms: dict[str, float] = {}
-        self._last = time.perf_counter()
+        self._stage, self._last = "", time.perf_counter()
 
-    def lap(self, stage: str) -> None:
-        now = time.perf_counter()
-        self.laps_ms[stage], self._last = (now - self._last) * 1e3, now
+    def stage(self, name: str) -> Stopwatch:
+        """A stage without a name counts towards the next."""
+        self._stage = name
+        return self
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *_: object) -> None:
+        if self._stage:
+            now = time.perf_counter()
+            self.laps_ms[self._stage], self._last = (now - self._last) * 1e3, now

@@ -11,10 +11,20 @@ from beblid_ros.tracking.frontend import FrontEnd
 
 
 def warm_up(weights: str) -> None:
-    """Process a small stereo sequence of a wall."""
-    wall = np.kron(np.random.default_rng(0).integers(0, 256, (20, 30), np.uint8), np.ones((6, 6), np.uint8))
+    """Process a small sequence of a wall, with a pan, a jump, a blank frame and each source of depth."""
+    wall = np.kron(np.random.default_rng(0).integers(0, 256, (20, 50), np.uint8), np.ones((6, 6), np.uint8))
     left, pose = Camera(150, 150, 80, 60), np.eye(4)
     pose[0, 3] = 0.1
     front_end = FrontEnd(150, camera=left, right_camera=dataclasses.replace(left, pose=pose), weights=weights)
-    for shift in (1, 3):
-        front_end.process(wall[:, shift : shift + 160], shift, right=wall[:, shift + 5 : shift + 165])
+    for shift in (1, 3, 23):
+        front_end.process(wall[:, shift : shift + 160], right=wall[:, shift + 5 : shift + 165])
+    view = wall[:, :160]
+    front_end.process(view[::-1, ::-1], depth=np.ones(view.shape, np.uint16))
+    front_end.process(view * 0, depth=np.ones(view.shape, np.float32))
+    front_end.configure(guided=False)
+    for _ in range(2):
+        front_end.process(view)
+    front_end.configure(guided=True, align=False)
+    front_end.process(view)
+    front_end.configure(detector="fast")
+    front_end.process(view)

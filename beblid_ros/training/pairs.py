@@ -12,7 +12,7 @@ from beblid_ros.features.detector import Detector
 from beblid_ros.features.keypoints import checked_columns, positions
 from beblid_ros.features.pyramid import scratch_pyramid
 from beblid_ros.features.weights import PatchShape
-from beblid_ros.kernels.detection.corners import KEYPOINT_SIZE
+from beblid_ros.kernels.layouts import KEYPOINT_SIZE
 from beblid_ros.training.views import Transfer, ViewPair
 
 # How far two detections may disagree and still be one point.
@@ -89,7 +89,9 @@ def correspond(first: np.ndarray, second: np.ndarray, transfer: Transfer) -> tup
 
 
 def pairs_from_views(views: ViewPair, detector: str, shape: PatchShape) -> Pairs:
-    finder = Detector(int(np.clip(views.first.size // _PIXELS_PER_KEYPOINT, 1, 2000)), detector=detector)
+    count = int(np.clip(views.first.size // _PIXELS_PER_KEYPOINT, 1, 2000))
+    # Not the defaults, which may change: a recipe or a checkpoint must always give the same pairs.
+    finder = Detector(count, detector=detector, spread=0.3, separation=0)
     first, second = finder.detect(views.first), finder.detect(views.second)
     a, b = correspond(first, second, views.transfer)
     return Pairs.of_one_scene(

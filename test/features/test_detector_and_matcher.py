@@ -45,7 +45,7 @@ def test_positions_are_sub_pixel():
     assert np.median(flow[np.abs(flow) < 1.5].real) == pytest.approx(0.25, abs=0.07)
 
 
-def test_more_correct_matches_and_more_coverage_than_orb_on_oxford(data):
+def test_more_distinct_correct_matches_and_more_coverage_than_orb_on_oxford(data):
     describer, views, totals = Describer(), list(homography_views(data / "oxford"))[::3], []
     for name in ("native", "orb"):
         trials = [Trial.of(pair, Detector(1000, detector=name)) for pair in views]
@@ -54,8 +54,12 @@ def test_more_correct_matches_and_more_coverage_than_orb_on_oxford(data):
             for t in trials
         ]
         covered = [coverage(t.second["x"], t.second["y"], t.views.second.shape) for t in trials]
-        totals.append((sum(t.correct(m).sum() for t, m in zip(trials, matches)), np.mean(covered)))
-    assert totals[0][0] >= totals[1][0] and totals[0][1] > totals[1][1]
+        # One corner that is matched on several levels counts once.
+        right = [t.first[m["query"][t.correct(m)]] for t, m in zip(trials, matches)]
+        points = [found["x"] + 1j * found["y"] for found in right]
+        distinct = sum(len(p) - np.triu(np.abs(p[:, None] - p) < 3, 1).any(0).sum() for p in points)
+        totals.append((distinct, np.mean(covered)))
+    assert totals[0][0] >= 1.3 * totals[1][0] and totals[0][1] > totals[1][1]
 
 
 @pytest.mark.parametrize(

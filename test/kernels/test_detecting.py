@@ -3,8 +3,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from beblid_ros import Detector
+from beblid_ros.features.detector import NO_KEYPOINTS, NO_MASK
 from beblid_ros.features.pyramid import Pyramid
-from beblid_ros.kernels.detection import corners
+from beblid_ros.kernels.detection import corners, selection
 from support import texture, twins
 
 seeds = st.integers(0, 2**32 - 1)
@@ -13,18 +14,10 @@ seeds = st.integers(0, 2**32 - 1)
 def ranked(image, quota, spread=0.0, threshold=7):
     """Return level 0's corners, best first, as columns of x, y, score and the two offsets."""
     pyramid, out, counts = Pyramid().load(image), np.empty((1, 2 * quota + 1), np.int64), np.zeros(1, np.int64)
+    claims, quotas = selection.claims_of(NO_KEYPOINTS, *image.shape[::-1], 0.0), np.array([quota])
+    layout = pyramid.flat, pyramid.pixels, pyramid.levels
     corners.rank_levels(
-        pyramid.flat,
-        pyramid.pixels,
-        pyramid.levels,
-        0,
-        1,
-        np.zeros((0, 0), np.uint8),
-        threshold,
-        spread,
-        np.array([quota]),
-        out,
-        counts,
+        *layout, np.array([0]), NO_MASK, claims, NO_KEYPOINTS, threshold, spread, 1.5, quotas, out, counts
     )
     packed = out[0, : counts[0]]
     return (
@@ -61,7 +54,7 @@ def test_scores_and_offsets_follow_fast_and_harris():
 def test_keypoints_are_the_best_corners_with_their_centroid_angles():
     image = texture(120, 90)
     keypoints, (x, y, _, across, down) = (
-        Detector(30, levels=1, spread=0).detect(image),
+        Detector(30, levels=1, spread=0, separation=0).detect(image),
         (c[:30] for c in ranked(image, 30)),
     )
     assert np.allclose(keypoints["x"], x + across) and np.allclose(keypoints["y"], y + down)
@@ -73,3 +66,12 @@ def test_spread_moves_corners_into_the_faint_half():
     image = (texture() * np.where(np.arange(320) < 160, 1, 0.5)).astype(np.uint8)
     faint = [(ranked(image, 60, spread)[0][:60] > 165).sum() for spread in (0.0, 0.3, 1.0)]
     assert faint[0] < 3 and faint[0] <= faint[1] < faint[2] and faint[2] > 10
+
+
+def test_keypoints_of_neighbouring_levels_keep_apart():
+    def twins_among(keypoints):
+        apart = np.hypot(*(keypoints[axis][:, None] - keypoints[axis] for axis in "xy"))
+        return np.triu((apart < 2.5) & (np.abs(keypoints["octave"][:, None] - keypoints["octave"]) <= 1), 1).sum()
+
+    with_twins, without = (Detector(200, **options).detect(texture()) for options in ({"separation": 0}, {}))
+    assert len(with_twins) == len(without) == 200 and twins_among(with_twins) > 50 and twins_among(without) == 0

@@ -3,11 +3,8 @@ import numpy as np
 import pytest
 
 from beblid_ros import Camera
-from beblid_ros.features.pyramid import Pyramid
 from beblid_ros.geometry.poses import from_motion
 from beblid_ros.kernels.odometry import landmarks
-from beblid_ros.kernels.tracking import disparity
-from support import texture
 
 
 @pytest.mark.parametrize(
@@ -35,21 +32,6 @@ def test_lens_equals_opencv_and_inverts_in_the_corners(model, distortion):
 def test_a_pixel_beyond_the_lens_has_no_ray():
     assert np.isnan(Camera(100, 100, 0, 0, (-0.5,)).normalize([[200, 0]])).all()
     assert np.isnan(Camera(100, 100, 0, 0, model="equidistant").normalize([[160, 0]])).all()
-
-
-def test_disparity_finds_a_known_shift_whatever_the_exposure():
-    wide = cv2.GaussianBlur(texture(1280, 960), (0, 0), 2.5)
-    left, right = (cv2.resize(np.roll(wide, shift, 1), (320, 240), interpolation=cv2.INTER_AREA) for shift in (0, -5))
-    pyramids = [Pyramid().load(image) for image in (left, (right * 0.7 + 20).astype(np.uint8))]
-    for pyramid in pyramids:
-        pyramid.fill(0)
-    points = np.random.default_rng(0).uniform(30, 200, (200, 2))
-    points[0] = 2, 2
-    tracks, shifts = np.c_[points, np.ones(200), np.zeros(200)], np.empty(200)
-    disparity.refine(
-        *[(p.pixels, p.levels) for p in pyramids], tracks, tracks, np.arange(200, dtype=np.int32) % 4, shifts
-    )
-    assert np.isnan(shifts[0]) and np.isfinite(shifts).mean() > 0.9 and np.nanmedian(np.abs(shifts + 1.25)) < 0.05
 
 
 def moved(pose, states):

@@ -135,3 +135,24 @@ def orientation(image, x, y):
     taper = np.maximum(1 - (u * u + v * v) / 12.9**2, 0)
     window, unit = image[y - 12 : y + 13, x - 12 : x + 13], 63 / (taper * u).max()
     return np.degrees(np.arctan2(*((np.round(taper * unit * offset) * window).sum() for offset in (v, u)))) % 360
+
+
+def track_patch(image, x, y, side=18):
+    """Sample a square around a point, bilinearly."""
+    left, top = x - (side - 1) / 2, y - (side - 1) / 2
+    block = image[int(top) : int(top) + side + 1, int(left) : int(left) + side + 1].astype(float)
+    block = block[:, :-1] + (block[:, 1:] - block[:, :-1]) * (left % 1)
+    return block[:-1] + (block[1:] - block[:-1]) * (top % 1)
+
+
+def aligned(patch, image, x, y):
+    """Return where a patch fits, by weighted least squares for a shift, a gain and an offset."""
+    patch, axis = patch.astype(float), np.arange(16) - 7.5
+    roots = np.exp(-(axis**2 + axis[:, None] ** 2) / 100).ravel()
+    slopes = (patch[1:-1, 2:] - patch[1:-1, :-2]) / 2, (patch[2:, 1:-1] - patch[:-2, 1:-1]) / 2
+    basis = np.stack([part.ravel() for part in (*slopes, patch[1:-1, 1:-1], np.ones((16, 16)))], 1)
+    for _ in range(10):
+        seen = track_patch(image, x, y, 16).ravel()
+        along_x, along_y, gain, _ = np.linalg.lstsq(basis * roots[:, None], seen * roots, rcond=None)[0]
+        x, y = x - along_x / gain, y - along_y / gain
+    return x, y

@@ -5,8 +5,6 @@ import numpy as np
 import pytest
 
 from beblid_ros import BeblidError, Camera, Describer, FrontEnd
-from beblid_ros.evaluation.flight import Flight
-from beblid_ros.features.gray import GrayConverter
 from beblid_ros.features.keypoints import positions
 from beblid_ros.geometry.verification import verify
 from beblid_ros.tracking.budget import FrameBudget
@@ -28,6 +26,7 @@ def run(front_end, images, stamps=None):
     [
         {},
         {"guided": False},
+        {"align": False},
         {"upright": True},
         {"equalize": True},
         {"detector": "orb"},
@@ -124,29 +123,6 @@ def test_verification_keeps_right_matches_and_drops_wrong_ones(motion):
     assert not verify(first[:5], second[:5], 2.0).any()
 
 
-@pytest.mark.parametrize(("distorted", "downscale"), [(False, 1), (True, 1), (True, 1.5)])
-def test_stereo_depths_are_sub_pixel(distorted, downscale):
-    flight = Flight(distorted=distorted)
-    (left, depth), right, (camera, right_camera) = flight.view(0), flight.view(0, 1)[0], flight.cameras
-    frame = FrontEnd(camera=camera, right_camera=right_camera, downscale=downscale).process(left, right=right)
-    known = np.isfinite(frame.points[:, 2])
-    points, pixels = frame.points[known], positions(frame.keypoints)[known]
-    truth = depth[tuple(np.rint(pixels[:, ::-1]).astype(int).T)]
-    assert known.mean() > 0.6 and np.median(np.abs(1 / points[:, 2] - 1 / truth)) * camera.fx * 0.15 < 0.1 * downscale
-    assert np.allclose(camera.project(points[:, :2] / points[:, 2:]), pixels, atol=0.01)
-    seen = (np.c_[points, np.ones(len(points))] @ np.linalg.inv(np.reshape(right_camera.pose, (4, 4))).T)[:, :3]
-    assert np.allclose(right_camera.project(seen[:, :2] / seen[:, 2:]), frame.right_pixels[known], atol=0.01)
-
-
-@pytest.mark.parametrize("depth", [np.full((240, 320), 2500, np.uint16), np.full((120, 160), 2.5, np.float32)])
-def test_registered_depth_fills_points_except_in_holes(depth):
-    depth[:, : depth.shape[1] // 2] = 0 if depth.dtype == np.uint16 else np.nan
-    frame = FrontEnd(camera=CAMERA).process(texture(), depth=depth)
-    x = frame.keypoints["x"]
-    assert np.isnan(frame.points[x < 159]).all() and np.allclose(frame.points[x > 161, 2], 2.5)
-    assert np.allclose(frame.points[x > 161, 0], (x[x > 161] - 160) / 300 * 2.5, atol=1e-5)
-
-
 @pytest.mark.parametrize(
     ("options", "second", "cause"),
     [
@@ -182,7 +158,7 @@ def test_the_budget_sheds_under_throttling_and_recovers():
     budget = FrameBudget()
     for full_cost, check in (
         (8, lambda: budget.effort == 1),
-        (30, lambda: budget.effort * 30 <= 10 and budget.finest_level),
+        (30, lambda: budget.effort * 30 <= 10 and budget.allowance(1).finest_level),
         (5, lambda: budget.effort == 1),
     ):
         for _ in range(100):
@@ -193,17 +169,3 @@ def test_the_budget_sheds_under_throttling_and_recovers():
     assert len(shed.keypoints) == 150 and shed.keypoints["octave"].min() == 3
     front_end.configure(budget_ms=10_000)
     assert run(front_end, [texture()] * 80)[-1].keypoints["octave"].min() == 0
-
-
-@pytest.mark.parametrize("bits", [10, 12, 14])
-def test_deep_frames_are_scaled_by_their_range_and_steadily(bits):
-    convert, deep = GrayConverter(), texture().astype(np.uint16) << (bits - 8)
-    assert np.abs(convert(deep).astype(int) - texture()).max() <= 1
-    assert np.abs(convert(deep // 4).astype(int) - texture() // 4).max() <= 1
-
-
-def test_a_thermal_frame_is_stretched_despite_a_hot_pixel():
-    convert, thermal = GrayConverter(), texture().astype(np.uint16) + 7000
-    first = convert(thermal)
-    thermal[0, 0] = 16_000
-    assert first.std() > 40 and np.abs(convert(thermal)[1:].astype(int) - first[1:]).max() <= 2

@@ -140,7 +140,7 @@ def search(queries: ndarray, windows: ndarray, train: ndarray, locations: ndarra
 
 
 @step
-def _fit_similarity(start: ndarray, end: ndarray, reach: float) -> tuple[complex, complex]:
+def fit_similarity(start: ndarray, end: ndarray, reach: float) -> tuple[complex, complex]:
     """Return (gain, shift) such that end = gain * start + shift for the most seeds, in complex pixels."""
     count, best, gain, shift = len(start), 1e300, 1 + 0j, 0j
     for hypothesis in range(_HYPOTHESES):
@@ -193,7 +193,7 @@ def predict(
     if seeds < _MIN_SEEDS:
         return windows, 1 + 0j, 0j, 0
     start, end = ends[0][:seeds], ends[1][:seeds]
-    gain, shift = _fit_similarity(start, end, reach)
+    gain, shift = fit_similarity(start, end, reach)
     zoom = math.hypot(gain.real, gain.imag)
     turn = math.degrees(math.atan2(gain.imag, gain.real)) % 360
     (left, width), (top, height) = _bounds(locations, LOCATION.x), _bounds(locations, LOCATION.y)

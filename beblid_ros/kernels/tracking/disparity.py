@@ -1,114 +1,182 @@
-"""Sub-pixel disparity: slide the right patch along its epipolar line until it fits the left one.
+"""Finds left keypoints in the right image, which needs neither keypoints nor rectifying.
 
-A track is a row of x, y, and the step in x and y that one pixel along the epipolar line takes.
-A patch is 8 by 8 samples, laid along its track, in two vectors.
+A keypoint starts from its track's last disparity, or else from a search along its epipolar curve. The patch is then
+aligned in both directions, so that an error of the calibration across the curve does not leak into the disparity.
 """
 
 from __future__ import annotations
 
-import math
+from typing import NamedTuple
 
 import numpy as np
-from numba import float32
 from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel, step
-from beblid_ros.kernels.layouts import LEVEL
-from beblid_ros.kernels.memory import aligned_words
-from beblid_ros.kernels.pyramid import LEVEL_RATIO
-from beblid_ros.kernels.vector import F32x32, I32x32, Lanes, convert, gather, load, reinterpret, shuffler, store, total
+from beblid_ros.kernels.keypoints import bucket
+from beblid_ros.kernels.layouts import LEVEL, PATCH_BYTES, PATCH_SIDE, PyramidBuffers
+from beblid_ros.kernels.memory import aligned_shorts
+from beblid_ros.kernels.pyramid import LEVEL_SCALES
+from beblid_ros.kernels.tracking.alignment import SCRATCH, Fit, refine
+from beblid_ros.kernels.tracking.cutting import Cut, Warp, cut, extent, holds_patch
+from beblid_ros.kernels.tracking.follow import patch_level
+from beblid_ros.kernels.vector import I16x16, I32x8, U8x16, convert, load, multiply_pairs, splat, total
 
-_DOWN, _ALONG = np.mgrid[:8, :8].reshape(2, 64).astype(np.float32) - np.float32(3.5)
-# Slopes exist between a row's samples only, so the last of each row counts for nothing.
-_HAS_NEXT = (_ALONG < 3).astype(np.int32)
-_next = shuffler([min(lane + 1, 31) for lane in range(32)])
-_ITERATIONS = 5
-_MIN_CORRELATION = 0.7
+_SEARCH_LEVEL = 4
+# The search compares this many of a patch's middle rows.
+_ROWS = 8
+_MOST_POSITIONS = 1024
+# Frames between searches, for a track without a disparity and for one whose disparity may be a repeated texture's.
+_RETRY, _RECHECK = 4, 16
+# A fit counts up to the first misfit, and needs no search up to the second.
+_MOST_MISFIT, _TRUSTED_MISFIT = 0.25, 0.1
+
+
+class Curves(NamedTuple):
+    """`table[row, column, step]` is the right pixel, as x + iy, of a left pixel on a grid, at a disparity."""
+
+    table: ndarray
+    grid_pixels: float
+    step_pixels: float
 
 
 @inline
-def _across(pair: Lanes, share: Lanes) -> Lanes:
-    return ((pair & 255) << 8) + ((pair >> 8 & 255) - (pair & 255)) * share
+def _node(table: ndarray, row: int, column: int, at: int, share: float) -> complex:
+    return table[row, column, at] + (table[row, column, at + 1] - table[row, column, at]) * share
 
 
 @step
-def _sample(
-    image: tuple[ndarray, ndarray], level: int, scale: float, tracks: ndarray, row: int, shift: float, out: ndarray
-) -> float:
-    """Fill `out` with a patch minus its mean, in eighths of a grey level. Returns its energy: 0 off the image."""
-    pixels, levels = image
-    stride = levels[level, LEVEL.stride]
-    step_x, step_y = float32(tracks[row, 2]), float32(tracks[row, 3])
-    x = float32((tracks[row, 0] + shift * step_x + 0.5) / scale - 0.5)
-    y = float32((tracks[row, 1] + shift * step_y + 0.5) / scale - 0.5)
-    reach = (abs(step_x) + abs(step_y)) * 3.5 + 1
-    if not (
-        reach <= x <= levels[level, LEVEL.width] - 1 - reach and reach <= y <= levels[level, LEVEL.height] - 1 - reach
-    ):
-        return 0.0
-    for half in range(0, 64, 32):
-        along, down = load(F32x32, _ALONG, half), load(F32x32, _DOWN, half)
-        u = convert(I32x32, (along * step_x - down * step_y + x) * 256)
-        v = convert(I32x32, (along * step_y + down * step_x + y) * 256)
-        store(out, half, (v >> 8) * stride + (u >> 8) + levels[level, LEVEL.offset])
-        upper = _across(reinterpret(I32x32, gather(pixels, out, half)), u & 255)
-        lower = _across(reinterpret(I32x32, gather(pixels[stride:], out, half)), u & 255)
-        store(out, half, ((upper << 8) + (lower - upper) * (v & 255)) >> 13)
-    mean = total(load(I32x32, out, 0) + load(I32x32, out, 32)) >> 6
-    first, second = load(I32x32, out, 0) - mean, load(I32x32, out, 32) - mean
-    store(out, 0, first)
-    store(out, 32, second)
-    return np.float64(total(first * first + second * second))
+def _right_of(curves: Curves, x: float, y: float, disparity: float) -> tuple[complex, complex, complex]:
+    """Return the right pixel of a left one, and how it moves with x and with y."""
+    table, x, y, disparity = (
+        curves.table,
+        x / curves.grid_pixels,
+        y / curves.grid_pixels,
+        disparity / curves.step_pixels,
+    )
+    row, column, at = (
+        bucket(y, table.shape[0] - 1),
+        bucket(x, table.shape[1] - 1),
+        bucket(disparity, table.shape[2] - 1),
+    )
+    a, b = _node(table, row, column, at, disparity - at), _node(table, row, column + 1, at, disparity - at)
+    c, d = _node(table, row + 1, column, at, disparity - at), _node(table, row + 1, column + 1, at, disparity - at)
+    upper, lower = a + (b - a) * (x - column), c + (d - c) * (x - column)
+    across = b - a + (d - c - b + a) * (y - row)
+    return (
+        upper + (lower - upper) * (y - row),
+        across * (1 / curves.grid_pixels),
+        (lower - upper) * (1 / curves.grid_pixels),
+    )
+
+
+@inline
+def _warp_of(across: complex, down: complex) -> Warp:
+    scale = 1 / (across.real * down.imag - down.real * across.imag)
+    return Warp(down.imag * scale - 1, -down.real * scale, -across.imag * scale, across.real * scale - 1)
 
 
 @step
-def _improve(left: ndarray, right: ndarray, gain: float) -> tuple[float, float]:
-    """Return one Gauss-Newton step in samples, with the offset free, and the patches' inner product."""
-    pull, stiffness, slopes, errors, product = 0.0, 1e-9, 0.0, 0.0, 0.0
-    for half in range(0, 64, 32):
-        ours, theirs, valid = load(I32x32, left, half), load(I32x32, right, half), load(I32x32, _HAS_NEXT, half)
-        product += total(ours * theirs)
-        theirs = convert(I32x32, convert(F32x32, theirs) * gain)
-        # Halfway between two samples, both are twice their mean over the two patches.
-        slope, error = (_next(ours + theirs) - ours - theirs) * valid, (_next(ours - theirs) + ours - theirs) * valid
-        pull, stiffness = pull + total(slope * error), stiffness + total(slope * slope)
-        slopes, errors = slopes + total(slope), errors + total(error)
-    return min(max((pull - slopes * errors / 56) / (stiffness - 0.99 * slopes * slopes / 56), -1.0), 1.0), product
+def _search(
+    left: PyramidBuffers,
+    right: PyramidBuffers,
+    curves: Curves,
+    x: float,
+    y: float,
+    warp: Warp,
+    patch: ndarray,
+    scratch: ndarray,
+    scores: ndarray,
+) -> tuple[float, float]:
+    """Return the disparity that correlates best on a coarse level, and a rival's. NaN where there is none."""
+    level, levels = np.int64(_SEARCH_LEVEL), right.levels
+    while level and not (holds_patch(left.levels, level) and holds_patch(levels, level)):
+        level -= 1
+    scale, stride, area = LEVEL_SCALES[level], levels[level, LEVEL.stride], 16 * _ROWS
+    off_x, off_y, _ = cut(left, level, x, y, warp, patch, np.int64(0), scratch)
+    first, ones = (PATCH_SIDE - _ROWS) // 2 * PATCH_SIDE + 1, splat(I16x16, 1)
+    sums, squares = splat(I16x16, 0), splat(I32x8, 0)
+    for row in range(_ROWS):
+        ours = convert(I16x16, load(U8x16, patch, first + row * PATCH_SIDE))
+        sums, squares = sums + ours, squares + multiply_pairs(ours, ours)
+    our_sum = np.int64(total(sums))
+    our_spread = area * np.int64(total(squares)) - our_sum * our_sum + 1
+    per_step = min(np.int64(curves.step_pixels / scale) + 1, _MOST_POSITIONS // curves.table.shape[2])
+    count, end = 0, _right_of(curves, x, y, 0.0)[0]
+    for segment in range(1, curves.table.shape[2]):
+        start, end = end, _right_of(curves, x, y, segment * curves.step_pixels)[0]
+        corner = (start + (0.5 + 0.5j)) * (1 / scale) - complex(off_x + 7.5, off_y + (_ROWS - 1) / 2)
+        advance = (end - start) * (1 / (scale * per_step))
+        for _ in range(per_step):
+            scores[count] = 0
+            if (
+                -1 <= corner.real < levels[level, LEVEL.width] - 14
+                and 0 <= corner.imag < levels[level, LEVEL.height] - _ROWS + 1
+            ):
+                column = min(max(np.int64(corner.real), 0), levels[level, LEVEL.width] - 16)
+                at = levels[level, LEVEL.offset] + np.int64(corner.imag) * stride + column
+                sums, squares, products = splat(I16x16, 0), splat(I32x8, 0), splat(I32x8, 0)
+                for row in range(_ROWS):
+                    theirs = convert(I16x16, load(U8x16, right.pixels, at + row * stride))
+                    products += multiply_pairs(theirs, convert(I16x16, load(U8x16, patch, first + row * PATCH_SIDE)))
+                    sums, squares = sums + theirs, squares + multiply_pairs(theirs, theirs)
+                their_sum = np.int64(total(multiply_pairs(sums, ones)))
+                shared = np.float32(area * np.int64(total(products)) - our_sum * their_sum)
+                scores[count] = shared * abs(shared) / np.float32(area * np.int64(total(squares)) - their_sum**2 + 1)
+            corner, count = corner + advance, count + 1
+    best, rival = 0, -1
+    for at in range(count):
+        best = at if scores[at] > scores[best] else best
+    for at in range(count):
+        peak = abs(at - best) > 1 and scores[at] >= max(scores[max(at - 1, 0)], scores[min(at + 1, count - 1)])
+        rival = at if peak and (rival < 0 or scores[at] > scores[rival]) else rival
+    if scores[best] < 0.3 * our_spread:
+        return np.nan, np.nan
+    close = rival >= 0 and scores[rival] > scores[best] - 0.2 * our_spread
+    return best * curves.step_pixels / per_step, rival * curves.step_pixels / per_step if close else np.nan
 
 
 @kernel
-def refine(
-    left: tuple[ndarray, ndarray],
-    right: tuple[ndarray, ndarray],
-    left_tracks: ndarray,
-    right_tracks: ndarray,
-    octaves: ndarray,
-    shifts: ndarray,
+def find_right(
+    left: PyramidBuffers,
+    right: PyramidBuffers,
+    curves: Curves,
+    tracks: ndarray,
+    slots: ndarray,
+    rows: ndarray,
+    out: ndarray,
 ) -> None:
-    """Fill `shifts`: how far each right track's point must move, or NaN if the patches differ.
-
-    `left` and `right` are pyramids: pixels and levels. Gain and offset do not matter.
-    """
-    ours, theirs = aligned_words(64), aligned_words(64)
-    for row in range(len(shifts)):
-        level, shift = max(min(octaves[row], len(left[1]) - 1, len(right[1]) - 1), 0), 0.0
-        limit = 3 * LEVEL_RATIO**level
-        # A coarse keypoint is placed on its own level first, and then on the finest.
-        level = level if level > 1 else 0
-        while level >= 0:
-            scale, correlation = LEVEL_RATIO**level, 0.0
-            energy = _sample(left, level, scale, left_tracks, row, 0.0, ours)
-            for _ in range(_ITERATIONS):
-                other = _sample(right, level, scale, right_tracks, row, shift, theirs)
-                if energy < 64 or other < 64:
-                    correlation = 0.0
+    """Fill these `rows` of `out` with the right pixel of the track in their slot, or with NaN."""
+    scratch, scores = aligned_shorts(SCRATCH), np.empty(_MOST_POSITIONS, np.float32)
+    pixels, coarse_pixels = np.empty(PATCH_BYTES, np.uint8), np.empty(PATCH_BYTES, np.uint8)
+    for row in rows:
+        track = tracks[slots[row]]
+        x, y, last = np.float64(track.x), np.float64(track.y), np.float64(track.disparity)
+        level, turn, known = patch_level(np.int64(track.octave)), track.id + track.age, last == last
+        out[row, 0] = out[row, 1] = np.nan
+        due = known or track.age < 2 or turn % _RETRY == 0
+        if not (due and holds_patch(left.levels, level) and holds_patch(right.levels, level)):
+            continue
+        _, across, down = _right_of(curves, x, y, last if known else 0.0)
+        warp = _warp_of(across, down)
+        if not extent(warp) < 8:
+            continue
+        offset_x, offset_y, rest = cut(left, level, x, y, warp, pixels, np.int64(0), scratch)
+        patch = Cut(offset_x, offset_y, Warp(rest.xx, rest.xy + track.shear, rest.yx, rest.yy))
+        best, second, guesses = Fit(np.nan, np.nan, 1.0, np.inf, rest), 1.0, (last, np.nan, np.nan)
+        for attempt in range(3):
+            if attempt == 1:
+                if best.misfit < _TRUSTED_MISFIT and turn % _RECHECK:
                     break
-                move, product = _improve(ours, theirs, math.sqrt(energy / other))
-                shift, correlation = shift + move * scale, product / math.sqrt(energy * other)
-                if abs(move) < (0.5 if level else 0.1):
-                    break
-            if correlation < _MIN_CORRELATION or abs(shift) > limit:
-                shift = np.nan
-                break
-            level = -1 if level == 0 else 0
-        shifts[row] = shift
+                likeliest, rival = _search(left, right, curves, x, y, warp, coarse_pixels, scratch, scores)
+                guesses = last, likeliest, rival
+            if guesses[attempt] != guesses[attempt]:
+                continue
+            start = _right_of(curves, x, y, guesses[attempt])[0]
+            if abs(start.real - best.x) + abs(start.imag - best.y) < 2.5 * LEVEL_SCALES[level]:
+                continue
+            fit = refine(right, level, pixels, np.int64(0), patch, start.real, start.imag, scratch)
+            if fit.misfit < 1 and not abs(fit.x - best.x) + abs(fit.y - best.y) < 1:
+                second = min(second, max(fit.misfit, best.misfit))
+                best = fit if fit.misfit < best.misfit else best
+        if best.misfit < min(_MOST_MISFIT, 0.6 * second - 0.005) and best.variance < np.inf:
+            out[row, 0], out[row, 1], track.shear = best.x, best.y, min(max(best.warp.xy - rest.xy, -0.25), 0.25)

@@ -1,196 +1,180 @@
-"""The tracker's bookkeeping, which as NumPy calls would cost more than the matching.
+"""The table of tracks, whose upkeep as NumPy calls would cost more than the tracking.
 
-A track's state is a row of id, age and frames missed. `gain` and `shift` take a pixel of this
-frame to the last one, as complex numbers. Locations and windows are those of `windows`.
+A track keeps its slot for life. `words` holds its last descriptor, and `slots` gives each row's track, or `NO_TRACK`.
 """
 
 from __future__ import annotations
 
-import math
+from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
-from beblid_ros.kernels.jit import inline, kernel, step
-from beblid_ros.kernels.layouts import LOCATION, WINDOW
-from beblid_ros.kernels.pyramid import LEVEL_RATIO
-from beblid_ros.kernels.vector import U8x32, load, store
+from beblid_ros.kernels.jit import kernel, step
+from beblid_ros.kernels.layouts import FREE, LOCATION, MATCH_DTYPE, NO_TRACK, WINDOW
+from beblid_ros.kernels.matching.hamming import CHUNK_WORDS, row_distance
+from beblid_ros.kernels.tracking.motion import Grid, Motion, cell_of
+from beblid_ros.kernels.vector import U32x8, load, store
 
-NO_TRACK = -1
-# How far a missed point may have strayed from the frame's motion, in pixels.
-_REVIVAL_RADIUS = 12
-_PRIORITIES = 128
-
-
-@inline
-def _forward(gain: complex, shift: complex) -> tuple[complex, complex, float, float]:
-    """Invert a motion, and add its change of octave and of angle."""
-    squared = gain.real**2 + gain.imag**2
-    inverse = gain.conjugate() * (1 / squared)
-    octaves = -0.5 * math.log(squared) / math.log(LEVEL_RATIO)
-    return inverse, -shift * inverse, octaves, math.degrees(math.atan2(inverse.imag, inverse.real))
-
-
-@inline
-def _moved(
-    locations: ndarray, row: int, motion: tuple[complex, complex, float, float]
-) -> tuple[float, float, float, float]:
-    point, angle = (
-        motion[0] * complex(locations[row, LOCATION.x], locations[row, LOCATION.y]) + motion[1],
-        locations[row, LOCATION.angle] + motion[3],
-    )
-    angle += 360 if angle < 0 else -360 if angle >= 360 else 0
-    return (
-        point.real,
-        point.imag,
-        locations[row, LOCATION.octave] + motion[2],
-        -1.0 if locations[row, LOCATION.angle] < 0 else angle,
-    )
+# As shares of the bits: how far a descriptor may move from one frame to the next, and while its track was not seen.
+_NEXT_FRAME, _AFTER_A_GAP = 0.3, 0.2
+# How far a lost track may have strayed from the flow around it, in pixels.
+_STRAY = 12
+_CELL_DTYPE = np.dtype([("tracks", "i4"), ("flow_x", "f4"), ("flow_y", "f4"), ("warp_rates", "f4", (4,))])
 
 
 @kernel
-def inherit(
-    locations: ndarray,
-    matches: ndarray,
-    inliers: ndarray,
-    before: ndarray,
-    missed: ndarray,
-    gain: complex,
-    shift: complex,
-) -> tuple[ndarray, ndarray, ndarray, ndarray]:
-    """Hand tracks on along the inliers among flat `matches`. A track never forks.
-
-    Returns the new states, which of `before` went on, the windows in which `missed` locations
-    should now be, and `locations` with NaN for those that have a track.
-    """
-    state, continued, unclaimed = (
-        np.zeros((len(locations), 3), np.int64),
-        np.zeros(len(before), np.bool_),
-        locations.copy(),
-    )
-    for row in range(len(locations)):
-        state[row, 0] = NO_TRACK
-    for match in range(len(inliers)):
-        query, train = matches[3 * match], matches[3 * match + 1]
-        if inliers[match] and not continued[train]:
-            state[query, 0], state[query, 1], continued[train] = before[train, 0], before[train, 1] + 1, True
-            unclaimed[query, LOCATION.octave] = np.nan
-    windows, motion = np.empty((len(missed), 6), np.float32), _forward(gain, shift)
-    for row in range(len(missed)):
-        x, y, windows[row, WINDOW.octave], windows[row, WINDOW.angle] = _moved(missed, row, motion)
-        windows[row, WINDOW.left], windows[row, WINDOW.right] = x - _REVIVAL_RADIUS, x + _REVIVAL_RADIUS
-        windows[row, WINDOW.top], windows[row, WINDOW.bottom] = y - _REVIVAL_RADIUS, y + _REVIVAL_RADIUS
-    return state, continued, windows, unclaimed
-
-
-@step
-def _keep_oldest(state: ndarray, locations: ndarray, priority: ndarray, counts: ndarray, rows: ndarray) -> None:
-    """Fill `rows` by age, and then with new keypoints by the detector's order within their level."""
-    start = 0
-    while start < len(state):
-        stop = start + 1
-        while stop < len(state) and locations[stop, LOCATION.octave] == locations[start, LOCATION.octave]:
-            stop += 1
-        per_rank = (_PRIORITIES << 16) // (stop - start)
-        for row in range(start, stop):
-            fresh = (stop - 1 - row) * per_rank >> 16
-            priority[row] = fresh if state[row, 0] == NO_TRACK else _PRIORITIES + min(state[row, 1], _PRIORITIES - 1)
-            counts[priority[row]] += 1
-        start = stop
-    cut, room, kept = len(counts) - 1, len(rows), 0
-    while cut > 0 and counts[cut] < room:
-        room -= counts[cut]
-        cut -= 1
-    for row in range(len(state)):
-        if priority[row] > cut or (priority[row] == cut and room > 0):
-            room -= priority[row] == cut
-            rows[kept], kept = row, kept + 1
-
-
-@step
-def _renumber(matches: ndarray, inliers: ndarray, rows: ndarray, new_rows: ndarray) -> int:
-    """Point flat `matches` at the rows that were kept, move those that remain to the front, and count them."""
-    for row in range(len(new_rows)):
-        new_rows[row] = -1
-    for row in range(len(rows)):
-        new_rows[rows[row]] = row
+def confirm(tracks: ndarray, words: ndarray, slots: ndarray, row_words: ndarray) -> int:
+    """Take its track from each row whose descriptor is not that track's. Only those with a row stay `found`."""
+    for slot in range(len(tracks)):
+        tracks[slot].found = False
     count = 0
-    for match in range(len(inliers)):
-        query = new_rows[matches[3 * match]]
-        matches[3 * count], matches[3 * count + 1] = query, matches[3 * match + 1]
-        matches[3 * count + 2], inliers[count] = matches[3 * match + 2], inliers[match]
-        count += query >= 0
-    return count
-
-
-@step
-def _carry_over(
-    old: tuple[ndarray, ...],
-    seen: ndarray,
-    motion: tuple[complex, complex, float, float],
-    patience: int,
-    new: tuple[ndarray, ...],
-    count: int,
-) -> int:
-    """Append to `new` the tracks of `old` that were not seen, and may still return."""
-    state, words, locations = new
-    for row in range(len(seen)):
-        # Most points that were seen only once never return, so they get one chance.
-        if not seen[row] and old[0][row, 2] < (patience if old[0][row, 1] else min(patience, 1)):
-            state[count, 0], state[count, 1], state[count, 2] = old[0][row, 0], old[0][row, 1], old[0][row, 2] + 1
-            (
-                locations[count, LOCATION.x],
-                locations[count, LOCATION.y],
-                locations[count, LOCATION.octave],
-                locations[count, LOCATION.angle],
-            ) = _moved(old[2], row, motion)
-            for word in range(0, words.shape[1], 8):
-                store(words, count * words.shape[1] + word, load(U8x32, old[1], row * words.shape[1] + word))
-            count += 1
+    for row in range(len(slots)):
+        if slots[row] != NO_TRACK:
+            track = tracks[slots[row]]
+            limit = (_AFTER_A_GAP if track.missed else _NEXT_FRAME) * 32 * words.shape[1]
+            track.found = row_distance(words, slots[row], row_words, row) <= limit
+            slots[row], count = slots[row] if track.found else NO_TRACK, count + track.found
     return count
 
 
 @kernel
-def settle(
-    state: ndarray,
-    locations: ndarray,
-    matches: ndarray,
-    inliers: ndarray,
-    revived: ndarray,
-    live: tuple[ndarray, ...],
-    continued: ndarray,
-    missed: tuple[ndarray, ...],
-    gain: complex,
-    shift: complex,
-    wanted: int,
+def search_windows(tracks: ndarray, lost: ndarray, slots: ndarray, keypoints: ndarray) -> tuple[ndarray, ndarray]:
+    """Return the window where each `lost` track should be, and the locations of the rows that have no track."""
+    windows, locations = (
+        np.empty((len(lost), len(WINDOW)), np.float32),
+        np.empty((len(slots), len(LOCATION)), np.float32),
+    )
+    for at in range(len(lost)):
+        track, window = tracks[lost[at]], windows[at]
+        x, y = track.x + track.flow_x, track.y + track.flow_y
+        window[WINDOW.left], window[WINDOW.right] = x - _STRAY, x + _STRAY
+        window[WINDOW.top], window[WINDOW.bottom] = y - _STRAY, y + _STRAY
+        window[WINDOW.octave], window[WINDOW.angle] = track.octave, track.angle
+    for row in range(len(slots)):
+        keypoint, location = keypoints[row], locations[row]
+        location[LOCATION.x], location[LOCATION.y], location[LOCATION.angle] = keypoint.x, keypoint.y, keypoint.angle
+        location[LOCATION.octave] = keypoint.octave if slots[row] == NO_TRACK else np.nan
+    return windows, locations
+
+
+@kernel
+def aim(tracks: ndarray, slots: ndarray, keypoints: ndarray, rows: ndarray) -> None:
+    """Take each track in `slots` as `found` at the keypoint in its one of `rows`."""
+    for at in range(len(slots)):
+        track, keypoint = tracks[slots[at]], keypoints[rows[at]]
+        track.flow_x, track.flow_y, track.found = keypoint.x - track.x, keypoint.y - track.y, True
+        track.stale = track.stale or track.missed == 0
+
+
+@kernel
+def start_over(tracks: ndarray, slots: ndarray) -> None:
+    """Have tracks looked for again, with a new patch where they can get one."""
+    for slot in slots:
+        track = tracks[slot]
+        track.tried, track.found, track.stale = False, False, track.stale or track.missed == 0
+
+
+@kernel
+def matches_of(tracks: ndarray, words: ndarray, slots: ndarray, row_words: ndarray) -> ndarray:
+    """Return the match of each row whose track was in the last frame."""
+    matches, count = np.empty(len(slots), MATCH_DTYPE), 0
+    for row in range(len(slots)):
+        if slots[row] != NO_TRACK and tracks[slots[row]].missed == 0:
+            matches[count].query, matches[count].train = row, tracks[slots[row]].row
+            matches[count].distance, count = row_distance(words, slots[row], row_words, row), count + 1
+    return matches[:count]
+
+
+@step
+def _coast(tracks: ndarray, patience: int) -> None:
+    """Move the tracks that have no row as they and the view were going, or end them."""
+    for slot in range(len(tracks)):
+        track = tracks[slot]
+        if track.missed != FREE and not track.found:
+            track.flow_x, track.flow_y = track.expected_x, track.expected_y
+            track.x, track.y = track.x + track.flow_x, track.y + track.flow_y
+            # Most points that were seen only once never return, so they get one chance.
+            track.missed = track.missed + 1 if track.missed < (patience if track.age else min(patience, 1)) else FREE
+
+
+@step
+def _free_slot(tracks: ndarray, turn: int) -> int:
+    """Return the first turn at a free slot. In a second round, missed tracks give way."""
+    while (tracks[turn].missed != FREE) if turn < len(tracks) else tracks[turn - len(tracks)].found:
+        turn += 1
+    return turn
+
+
+@kernel
+def end_outliers(tracks: ndarray, slots: ndarray, matches: ndarray, inliers: ndarray) -> ndarray:
+    """Take their tracks from the rows of the outliers, for good. Returns where each match's track was."""
+    pixels = np.empty((len(matches), 2), np.float32)
+    for match in range(len(matches)):
+        row = matches[match].query
+        track = tracks[slots[row]]
+        pixels[match, 0], pixels[match, 1] = track.x, track.y
+        if not inliers[match]:
+            track.missed, slots[row] = FREE, NO_TRACK
+    return pixels
+
+
+@step
+def _survey(tracks: ndarray, slots: ndarray, keypoints: ndarray, grid: Grid, cells: ndarray) -> None:
+    """Mark the tracks that have a row as `found`, and sum up in `cells` how they move."""
+    for slot in range(len(tracks)):
+        tracks[slot].found = False
+    for row in range(len(slots) - 1, -1, -1):
+        if slots[row] != NO_TRACK:
+            track, cell = tracks[slots[row]], cells[cell_of(grid, keypoints[row])]
+            track.found, cell.tracks, cell.flow_x, cell.flow_y = True, cell.tracks + 1, track.flow_x, track.flow_y
+            for part in range(len(track.warp_rate)):
+                cell.warp_rates[part] += track.warp_rate[part]
+
+
+@step
+def _start(track: Any, keypoint: Any, cell: Any, motion: Motion, number: int) -> None:
+    """A new track expects to move as the oldest in its cell does, and to deform as they all do."""
+    flow = (motion.gain - 1) * complex(keypoint.x, keypoint.y) + motion.shift
+    track.flow_x, track.flow_y = cell.flow_x if cell.tracks else flow.real, cell.flow_y if cell.tracks else flow.imag
+    for part in range(len(track.warp_rate)):
+        track.warp_rate[part] = cell.warp_rates[part] / (cell.tracks + 0.5)
+    track.id, track.age, track.found, track.stale = number, -1, True, True
+    track.misfit, track.doubt, track.disparity, track.shear = 0.0, 0.0, np.nan, 0.0
+
+
+@kernel
+def advance(
+    tracks: ndarray,
+    words: ndarray,
+    slots: ndarray,
+    keypoints: ndarray,
+    row_words: ndarray,
+    grid: Grid,
+    motion: Motion,
     patience: int,
     next_id: int,
-) -> tuple[ndarray, ndarray, tuple[ndarray, ...], int, int]:
-    """Finish a frame: hand `missed` tracks on along flat `revived`, keep `wanted` rows, and give new ones ids.
+) -> tuple[ndarray, ndarray, int]:
+    """Finish a frame. Each row without a track starts one, which `slots` then holds.
 
-    Tracks are state, words and locations. Returns the rows kept, their states, the tracks to look
-    for in the next frame, how many of `matches` remain, and the next free id.
+    Returns each row's id and age, and the next free id. The table has at least as many slots as there are rows.
     """
-    returned = np.zeros(len(missed[0]), np.bool_)
-    for at in range(0, len(revived), 3):
-        track, row = revived[at], revived[at + 1]
-        state[row, 0], state[row, 1], returned[track] = missed[0][track, 0], missed[0][track, 1] + 1, True
-    rows, scratch = np.empty(min(wanted, len(state)), np.int64), np.empty(len(state), np.int64)
-    _keep_oldest(state, locations, scratch, np.zeros(2 * _PRIORITIES, np.int64), rows)
-    kept = np.zeros((len(rows), 3), np.int64)
-    for row in range(len(rows)):
-        fresh = state[rows[row], 0] == NO_TRACK
-        kept[row, 0], kept[row, 1] = next_id if fresh else state[rows[row], 0], state[rows[row], 1]
-        next_id += fresh
-    room, motion = len(continued) + len(returned), _forward(gain, shift)
-    new = np.empty((room, 3), np.int64), np.empty((room, live[1].shape[1]), np.uint32), np.empty((room, 4), np.float32)
-    count = _carry_over(
-        missed, returned, motion, patience, new, _carry_over(live, continued, motion, patience, new, np.int64(0))
-    )
-    return (
-        rows,
-        kept,
-        (new[0][:count], new[1][:count], new[2][:count]),
-        _renumber(matches, inliers, rows, scratch),
-        next_id,
-    )
+    cells = np.zeros(grid.columns * grid.rows, _CELL_DTYPE)
+    _survey(tracks, slots, keypoints, grid, cells)
+    _coast(tracks, patience)
+    ids, ages, turn = np.empty(len(slots), np.uint32), np.empty(len(slots), np.uint32), np.int64(0)
+    for row in range(len(slots)):
+        keypoint = keypoints[row]
+        if slots[row] == NO_TRACK:
+            turn = _free_slot(tracks, turn)
+            slots[row] = turn % len(tracks)
+            _start(tracks[slots[row]], keypoint, cells[cell_of(grid, keypoint)], motion, next_id)
+            next_id += 1
+        track = tracks[slots[row]]
+        track.x, track.y, track["size"], track.angle = keypoint.x, keypoint.y, keypoint["size"], keypoint.angle
+        track.response, track.octave = keypoint.response, keypoint.octave
+        track.age, track.missed, track.row = track.age + 1, 0, row
+        ids[row], ages[row] = track.id, track.age
+        for word in range(0, words.shape[1], CHUNK_WORDS):
+            store(words, slots[row] * words.shape[1] + word, load(U32x8, row_words, row * words.shape[1] + word))
+    return ids, ages, next_id

@@ -1,0 +1,96 @@
+"""The stage that carries tracks into a frame by patch alignment, before anything is detected."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from beblid_ros.features.detector import NO_KEYPOINTS, NO_MASK
+from beblid_ros.features.guided import Features
+from beblid_ros.features.matcher import match_all
+from beblid_ros.kernels.pyramid import LEVEL_RATIO
+from beblid_ros.kernels.tracking import follow, motion, rows, tracks
+from beblid_ros.settings.front_end import FrontEndSettings, MatcherSettings
+from beblid_ros.threads import run_ranges
+from beblid_ros.tracking.budget import Allowance
+from beblid_ros.tracking.extractor import Extractor
+from beblid_ros.tracking.images import Images
+from beblid_ros.tracking.track_table import STILL, Rows, TrackTable
+
+# The level from which pilots are searched for, in an image with this diagonal or less. It reaches about 30 pixels.
+_PILOT_LEVEL, _USUAL_DIAGONAL = 9, 900
+# With a smaller share of the pilots found, the camera has jumped.
+_LEAST_PILOT_SHARE = 0.25
+_SEED_MATCHING, _FEWEST_SEEDS = MatcherSettings(ratio=0.8), 8
+_TRACKS_PER_TASK, _PILOTS_PER_TASK = 128, 24
+_NO_ROWS = Rows(np.empty(0, np.int64), NO_KEYPOINTS)
+
+
+class Follower:
+    """One track in each cell, its pilot, is searched for from a coarse level. The others start from the pilots' motion.
+
+    When the pilots fail, a few descriptor matches give them a new start.
+    """
+
+    def __init__(self, table: TrackTable) -> None:
+        self._table = table
+
+    def follow(
+        self, images: Images, pace: float, extractor: Extractor, settings: FrontEndSettings, effort: Allowance
+    ) -> Rows:
+        """Return the tracks that are found, oldest first, with their keypoints in this frame."""
+        table = self._table
+        pilots = motion.begin_frame(table.tracks, table.live, table.grid, pace)
+        if not (settings.align and settings.guided and len(pilots)):
+            table.motion = STILL
+            return _NO_ROWS
+        found, jumped = self._fly(images, pilots, jumped=False), False
+        if found < max(_LEAST_PILOT_SHARE * len(pilots), 1) and self._start_from(extractor.seeds(images, settings)):
+            found, jumped = self._fly(images, pilots, jumped=True), True
+        if not found and len(pilots) > _FEWEST_SEEDS:
+            return _NO_ROWS
+        usual_misfit = sum(table.tracks["misfit"][pilots].tolist()) / len(pilots)
+        self.align(images, motion.unfound(table.tracks, table.grid, True), jumped, usual_misfit=usual_misfit)
+        mask, reorient = NO_MASK if images.setup.mask is None else images.setup.mask, settings.detector == "native"
+        found_rows = rows.followed(
+            table.tracks, table.live, images.left.buffers, mask, effort.finest_level, table.motion.gain, reorient
+        )
+        return Rows(*found_rows)
+
+    def align(
+        self, images: Images, slots: np.ndarray, jumped: bool, coarsest: int = 0, usual_misfit: float = 1.0
+    ) -> None:
+        """Look for tracks where their flow puts them. With a `coarsest` level, search from there first."""
+        table, pyramids = self._table, (images.last.buffers, images.left.buffers)
+        # Zoom differs with depth, so each track knows its own, except after a jump.
+        gain = table.motion.gain if jumped else table.motion.gain / abs(table.motion.gain)
+        run_ranges(
+            lambda a, b: follow.follow(
+                *pyramids, table.tracks, table.patches, slots[a:b], gain, coarsest, usual_misfit
+            ),
+            len(slots),
+            _PILOTS_PER_TASK if coarsest else _TRACKS_PER_TASK,
+        )
+
+    def _fly(self, images: Images, pilots: np.ndarray, jumped: bool) -> int:
+        """Align the pilots and steer the others by them. Return how many were found, or 0 for too few to steer."""
+        table = self._table
+        larger = math.log(math.hypot(*images.left.image.shape) / _USUAL_DIAGONAL, LEVEL_RATIO)
+        self.align(images, pilots, jumped, _PILOT_LEVEL + max(round(larger), 0))
+        table.motion, found = motion.steer(table.tracks, pilots, table.grid)
+        return found
+
+    def _start_from(self, seeds: Features) -> bool:
+        """Let the seeds' matches say where every track went, if there are enough."""
+        table = self._table
+        assert table.features is not None
+        matches = match_all(seeds.words.view(np.uint8), table.features.words.view(np.uint8), _SEED_MATCHING)
+        if len(matches) < _FEWEST_SEEDS:
+            return False
+        voters = table.live[matches["train"]]
+        motion.begin_frame(table.tracks, table.live, table.grid, 0.0)
+        tracks.aim(table.tracks, voters, seeds.keypoints, matches["query"].astype(np.int64))
+        table.motion, _ = motion.steer(table.tracks, voters, table.grid)
+        tracks.start_over(table.tracks, table.live)
+        return True

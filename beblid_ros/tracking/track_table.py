@@ -1,0 +1,78 @@
+"""The tracks that a front end's stages share: lasting ids, ages, and a short memory for those that went missing."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from beblid_ros.features.guided import Features
+from beblid_ros.kernels.layouts import FREE, PATCH_BYTES, TRACK_DTYPE
+from beblid_ros.kernels.tracking import rows, tracks
+from beblid_ros.kernels.tracking.motion import Motion, grid_for
+
+STILL = Motion(1 + 0j, 0j)
+# Slots for each feature of a frame. Those that the frame leaves over hold missed tracks.
+_SLOTS_PER_FEATURE = 2
+
+
+class Rows(NamedTuple):
+    """Keypoints, and the slot of the track that each continues, or `NO_TRACK`."""
+
+    slots: np.ndarray
+    keypoints: np.ndarray
+
+
+class Tracked(NamedTuple):
+    """Each row's id and age, and where each match's track was in the last frame."""
+
+    ids: np.ndarray
+    ages: np.ndarray
+    train_pixels: np.ndarray
+
+
+class TrackTable:
+    """`tracks`, `patches` and `words` have a row for each slot.
+
+    `features` are the last frame's, or None after a restart, and `live` holds their slots. `motion` is the view's, from
+    that frame to the one in hand as far as it is known, and otherwise into that frame.
+    """
+
+    def __init__(self) -> None:
+        self._next_id = 0
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget all tracks. Their ids are not used again."""
+        self.tracks, self.patches = np.empty(0, TRACK_DTYPE), np.empty((0, PATCH_BYTES), np.uint8)
+        self.words, self.live = np.empty((0, 0), np.uint32), np.empty(0, np.int64)
+        self.features: Features | None = None
+        self.motion = STILL
+
+    def lay_grid(self, shape: tuple[int, ...], features: int) -> None:
+        self.grid = grid_for(shape[1], shape[0], features)
+
+    def choose(self, followed: Rows, fresh: np.ndarray, wanted: int) -> Rows:
+        """Return a frame's rows: up to `wanted` of the followed tracks and the fresh keypoints."""
+        return Rows(*rows.joined(self.tracks, followed.slots, followed.keypoints, fresh, self.grid, wanted))
+
+    def advance(
+        self, features: Features, slots: np.ndarray, matches: np.ndarray, inliers: np.ndarray, patience: int
+    ) -> Tracked:
+        """End the outliers' tracks, start one in each row that has none, and make these rows the last frame."""
+        if len(self.tracks) <= _SLOTS_PER_FEATURE * len(slots):
+            self._grow(_SLOTS_PER_FEATURE * len(slots) + 1 - len(self.tracks), features.words.shape[1])
+        train_pixels = tracks.end_outliers(self.tracks, slots, matches, inliers)
+        ids, ages, self._next_id = tracks.advance(
+            self.tracks, self.words, slots, features.keypoints, features.words, self.grid, self.motion, patience,
+            self._next_id,
+        )  # fmt: skip
+        self.features, self.live = features, slots
+        return Tracked(ids, ages, train_pixels)
+
+    def _grow(self, count: int, words: int) -> None:
+        grown = np.zeros(len(self.tracks) + count, TRACK_DTYPE)
+        grown["missed"], grown[: len(self.tracks)] = FREE, self.tracks
+        self.tracks = grown
+        self.patches = np.concatenate([self.patches, np.zeros((count, PATCH_BYTES), np.uint8)])
+        self.words = np.concatenate([self.words.reshape(len(self.words), words), np.zeros((count, words), np.uint32)])
