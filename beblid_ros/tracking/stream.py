@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import time
+
 from beblid_ros.settings.front_end import FrontEndSettings
 from beblid_ros.settings.inputs import CameraSettings
 from beblid_ros.tracking.frame import Frame
@@ -17,12 +19,14 @@ class CameraStream:
 
     def __init__(self, front_end: FrontEnd, rig: RigCheck | None = None) -> None:
         self.front_end, self.rig = front_end, rig or RigCheck(CameraSettings(), FrontEndSettings.depth_scale)
-        self.corrected = ImageSet(0, None)
+        self.corrected, self.rig_ms = ImageSet(0, None), 0.0
         self._layout: tuple[object, ...] = ()
 
     def process(self, image_set: ImageSet) -> Frame:
         rig = self.rig
+        started = time.perf_counter()
         corrected = self.corrected = rig.correct(image_set)
+        self.rig_ms = (time.perf_counter() - started) * 1e3
         if (layout := (image_set.encoding, rig.image_changes)) != self._layout:
             self._layout = layout
             self.front_end.reset()

@@ -42,7 +42,8 @@ class Pipeline:
     def run(self, image_set: ImageSet) -> Result:
         frame, corrected = self._stream.process(image_set), self._stream.corrected
         features, matches = frame_records(frame)
-        timings = {**frame.timings_ms, "total": sum(frame.timings_ms.values())}
+        timings = {"rig_check": self._stream.rig_ms, **frame.timings_ms}
+        timings["total"] = sum(timings.values())
         findings = tuple(self._stream.rig.findings)
         result = Result(features, matches, timings, problems=frame.problems, findings=findings, image=corrected.image)
         was_split = image_set.right is None and corrected.right is not None

@@ -11,6 +11,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
+import numpy as np
+
 from beblid_ros.errors import FileError, InputError
 from beblid_ros.formats.bags.bag import Bag, deserialize
 from beblid_ros.formats.bags.topics import POSE_KINDS, TF_KINDS, Topic, Topics
@@ -109,10 +111,11 @@ def _pose_topic(topics: Topics, wanted: str, notes: list[str]) -> Topic | None:
 def _set_truth(
     recording: Recording, small: _SmallTopics, topic: Topic, frames: TfFrames, settings: InputSettings
 ) -> None:
-    camera = settings.optical_frame or frames.optical or frames.image
-    to_optical = small.tree.from_optical(camera) if not settings.optical_frame else None
+    stated = settings.optical_frame if small.tree.knows(settings.optical_frame) else ""
+    camera = stated or frames.optical or frames.image
+    to_optical = np.eye(4) if stated else small.tree.from_optical(camera)
     # A frame of doubtful axes is treated as any body's, whose rotation to the camera is estimated.
-    trusted = bool(settings.optical_frame or frames.axes or not named_as_body(camera))
+    trusted = bool(stated or frames.axes or not (named_as_body(camera) or settings.optical_frame))
     truth, mounting = None, None
     if topic.kind in POSE_KINDS and small.poses:
         truth, mounting = Trajectory.of(small.poses), small.tree.fixed(small.body, camera) if small.body else None
@@ -126,8 +129,7 @@ def _set_truth(
         recording.truth, recording.truth_is_camera = truth, trusted and mounting is not None
         recording.topics["truth"] = topic.name
         if mounting is not None:
-            mounting = mounting if to_optical is None else mounting @ to_optical
-            recording.truth = Trajectory(truth.stamps_ns, truth.poses @ mounting)
+            recording.truth = Trajectory(truth.stamps_ns, truth.poses @ mounting @ to_optical)
 
 
 def _refuse(error: InputError) -> NoReturn:
@@ -183,7 +185,8 @@ def open_bag(path: Path, settings: InputSettings) -> Recording:
                 frames=frames,
             )
 
-    named = {"image": image, role: second, "camera_info": left.topic, f"{role}_camera_info": other.topic}
+    named = {"image": image, role: second}
+    named |= {} if given.complete else {"camera_info": left.topic, f"{role}_camera_info": other.topic}
     recording = Recording(str(path), "bag", image_sets, image.count, role, notes=bag.notes)
     recording.topics = {name: topic.name for name, topic in named.items() if topic}
     recording.use(cameras_at(-1))

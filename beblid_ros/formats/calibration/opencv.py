@@ -20,7 +20,7 @@ from beblid_ros.formats.calibration.values import (
     size_of,
 )
 from beblid_ros.formats.messages.camera_info import camera_of_matrix
-from beblid_ros.geometry.camera import Camera
+from beblid_ros.geometry.camera import Camera, pose_of_camera
 from beblid_ros.geometry.poses import rigid
 
 _MATRIX, _TERMS = "(cameramatrix|intrinsics?matrix|mtx|[km])", "(dist(ortion)?(coef(f|fs|s|ficients))?|d)"
@@ -35,6 +35,8 @@ _NAMES = {
     "D2": f"{_TERMS}{_RIGHT}|right{_TERMS}",
     "R": "r|rot|rotation(matrix)?",
     "T": "t|trans|translation(vector)?",
+    "R1": f"r{_LEFT}",
+    "R2": f"r{_RIGHT}",
     "P1": f"p{_LEFT}",
     "P2": f"p{_RIGHT}",
     "image_width": "(image)?width",
@@ -70,6 +72,9 @@ def opencv_values(document: Document) -> Document:
     for name, value in document.items():
         plain = re.sub("[^a-z0-9]", "", str(name).lower())
         ours = next((ours for ours, pattern in _NAMES.items() if re.fullmatch(pattern, plain)), None)
+        # On their own, k1 and p1 are distortion coefficients.
+        if ours in ("M1", "M2", "P1", "P2") and isinstance(value, (int, float)):
+            continue
         if ours and values.setdefault(ours, value) != value:
             raise InputError(f"'{name}' gives a second value for {ours}")
     return values
@@ -82,7 +87,7 @@ def extrinsics_beside(path: Path) -> Path | None:
 
 
 def _size(values: Document) -> tuple[int, int] | None:
-    if "image_size" not in values:
+    if "image_size" not in values or "image_width" in values:
         return size_of(values, "image_width", "image_height")
     width, height = numbers_of(values, "image_size", 2).astype(int).tolist()
     return width, height
@@ -97,9 +102,16 @@ def _camera(values: Document, matrix: str, terms: str, xi: str, pose: np.ndarray
 
 
 def _left_from_right(values: Document) -> np.ndarray:
-    """Without R and T the pair has no baseline, which the rig check then says."""
+    """Without R and T, or what stereoRectify made of them, there is no baseline, which the rig check then says."""
     if "R" not in values and "T" not in values:
-        return np.eye(4)
+        if "R1" not in values:
+            return np.eye(4)
+        left, right = (
+            pose_of_camera(_rectified(values, f"P{n}"))
+            @ rigid(numbers_of(values, f"R{n}", 9).reshape(3, 3), np.zeros(3))
+            for n in (1, 2)
+        )
+        return np.linalg.inv(left) @ right
     turn = numbers_of(values, "R")
     rotation = cv2.Rodrigues(turn)[0] if len(turn) == 3 else numbers_of(values, "R", 9).reshape(3, 3)
     return np.linalg.inv(rigid(rotation, numbers_of(values, "T", 3)))

@@ -58,8 +58,7 @@ def calibrate(recording: Recording, settings: InputSettings, find: Callable[[], 
         if not settings.calibration:
             raise
         found = Cameras()
-    stereo = recording.depth_source == "right" or given.right_only
-    chosen = given.over(found if stereo else found._replace(cameras=found.cameras[:1]))
+    chosen = given.over(found)
     recording.use(chosen)
     recording.depth_scale = chosen.depth_scale or found.depth_scale or recording.depth_scale
     recording.depth_camera = given.depth or recording.depth_camera

@@ -74,7 +74,13 @@ def _numbers_in_names(files: Sequence[Path]) -> list[Decimal] | None:
     numbers = [stem[len(prefix) : len(stem) - len(suffix)].strip(".") for stem in stems]
     if not all(re.fullmatch(r"[0-9]{1,19}(\.[0-9]+)?", number) for number in numbers):
         return None
-    return list(map(Decimal, numbers))
+    readings = [list(map(Decimal, numbers))]
+    parts = [number.partition(".") for number in numbers]
+    if max(len(fraction) for _, _, fraction in parts) == 9:
+        # A script that joins a stamp's seconds and nanoseconds drops the leading zeros, not the trailing ones.
+        readings.append([Decimal(f"{whole}.{fraction:0>9}") for whole, _, fraction in parts])
+    steadiest = min(readings, key=lambda times: np.std(np.diff(sorted(times)).astype(float)))
+    return steadiest if len(set(steadiest)) == len(steadiest) else None
 
 
 def timed_by_name(files: Sequence[Path], settings: InputSettings) -> Listing:

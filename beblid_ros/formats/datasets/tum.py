@@ -58,8 +58,8 @@ def _listings(path: Path, settings: InputSettings) -> tuple[Listing, Listing] | 
         if any(len(row.cells) == 4 and "depth" in " ".join(row.cells) for row in table_rows(lists)):
             return _associated(lists)
         images = read_listing(lists, path)
-    elif folder := next((path / name for name in ("rgb", "color", "colour") if (path / name).is_dir()), None):
-        images = timed_by_name(list_pictures(folder), settings)
+    elif files := next(filter(None, (list_pictures(path / name) for name in ("rgb", "color", "colour"))), None):
+        images = timed_by_name(files, settings)
     else:
         return None
     return images, read_listing(path / "depth.txt", path) or beside(images, list_pictures(path / "depth"), settings)
@@ -98,7 +98,11 @@ def open_tum(path: Path, settings: InputSettings) -> Recording | None:
 
     recording.depth_scale = 0.0
     calibrate(recording, settings, find)
-    if not recording.depth_scale:
+    has_lists = (path / "rgb.txt").is_file() or any(path.glob("associat*.txt"))
+    if not recording.depth_scale and not has_lists and images[0].path.parent.name != "rgb":
+        # RealSense's tools, Open3D and ScanNet write color/ and depth/.
+        recording.depth_scale = _MILLIMETRES
+    elif not recording.depth_scale:
         in_doubt = recording.depth_source and "depth_scale" not in settings.given()
         recording.depth_scale = _scale_of_own_recording(depth, recording.notes) if in_doubt else _TUM_SCALE
     truth = first_file(path / "groundtruth.txt", *sorted(path.glob("*.gt.freiburg")))

@@ -57,6 +57,9 @@ class TransformTree:
             chain.append(self._parents[chain[-1]])
         return chain
 
+    def knows(self, frame: str) -> bool:
+        return frame.lstrip("/") in self._parents
+
     def fixed(self, target: str, source: str) -> np.ndarray | None:
         """Return target_from_source if static transforms join the two."""
         ends = []

@@ -6,6 +6,7 @@ import pytest
 
 from beblid_ros import BeblidError
 from beblid_ros.formats.inputs import open_recording
+from beblid_ros.formats.messages.tf import BODY_FROM_OPTICAL
 from beblid_ros.geometry.camera import left_from_right
 from beblid_ros.settings.inputs import InputSettings
 from support import need, texture
@@ -78,6 +79,17 @@ def test_image_procs_stages_are_one_camera_and_a_copy_with_gaps_loses(tmp_path):
 def test_late_frames_are_put_in_order_and_a_loop_is_not(tmp_path):
     bag = bag_of(tmp_path / "bag", [("/image", image(n * 10**8, GRAY)) for n in (11, 13, 12, 14, 11, 12, 50, 1, 2)])
     assert [one.stamp_ns // 10**8 for one in open_recording(bag).image_sets()] == [11, 12, 13, 14, 11, 12, 50, 1, 2]
+
+
+@pytest.mark.parametrize("settings", [{}, {"truth": "/tf"}, {"truth": "/tf:base_link"}, {"optical_frame": "eye"}])
+def test_the_truth_of_a_camera_link_is_turned_to_its_optical_axes(tmp_path, settings):
+    messages = [("/tf_static", transform(0, "base_link", "camera_link", np.eye(4)))]
+    messages += [
+        ("/tf", transform(1, "map", "base_link", np.eye(4))),
+        ("/image", image(1, GRAY, frame_id="camera_link")),
+    ]
+    recording = open_recording(bag_of(tmp_path / "bag", messages), InputSettings(**settings))
+    assert recording.truth_is_camera and np.allclose(recording.truth.poses, BODY_FROM_OPTICAL)
 
 
 def test_a_baseline_comes_from_tf_static(tmp_path):

@@ -80,6 +80,7 @@ WITH_RECTIFIED = {
     "stella_vslam": {"Camera": STELLA_CAMERA, "StereoRectifier": STELLA_RECTIFIER},
     "OpenVSLAM": flat("Camera", STELLA_CAMERA) | flat("StereoRectifier", STELLA_RECTIFIER),
     "OpenCV": OPENCV | EXTRINSICS,
+    "stereoRectify": OPENCV | {f"{name}{n + 1}": info[name.lower()] for n, info in enumerate(INFOS) for name in "RP"},
     "KITTI raw": kitti_raw(),
 }
 RAW_ONLY = {

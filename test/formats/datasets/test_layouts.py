@@ -47,6 +47,8 @@ def stamps(recording):
         (["cam_9.9_raw", "cam_9.95_raw", "cam_10.0_raw", "cam_10.05_raw"], 5 * 10**7),
         ([START + n * 4 * 10**7 for n in range(4)], 4 * 10**7),
         ([START // 10**6 + n * 40 for n in range(4)], 4 * 10**7),
+        (["7.960000000", "8.10000000", "8.60000000", "8.110000000"], 5 * 10**7),
+        (["1.1", "1.2", "1.10", "1.11"], 10**8),
         (["8", "9", "10", "11"], 10**8),
         (["a", "b", "c", "d"], 10**8),
     ],
@@ -107,6 +109,11 @@ def test_the_depth_unit_is_the_flags_then_the_files_then_the_plausible_one(tmp_p
     put(tmp_path, {"camera.yaml": "Camera.fx: 5\nCamera.fy: 5\nCamera.cx: 4\nCamera.cy: 3\nDepthMapFactor: 500"})
     assert opened(tmp_path).depth_scale == 0.002 and not opened(tmp_path).notes
     assert opened(tmp_path, depth_scale=0.001).depth_scale == 0.001
+
+
+def test_folders_named_color_and_depth_are_in_millimetres(tmp_path):
+    recording = opened(put(tmp_path, {"color/0.png": 1, "depth/0.png": 9000}))
+    assert values(recording) == [[1, 9000]] and recording.depth_scale == 0.001
 
 
 def test_seven_scenes(tmp_path):
