@@ -25,8 +25,14 @@ def added(monkeypatch, tmp_path):
     return added
 
 
-def test_the_profile_is_set_under_both_of_its_names(added):
-    assert added() == dict.fromkeys(VARIABLES, str(shipped("config") / "dds/fastdds.xml"))
+@pytest.mark.parametrize(
+    ("library", "variables"),
+    [("libfastrtps.so.2.6", VARIABLES[:1]), ("libfastdds.so.3.2", VARIABLES[1:]), ("libother.so", VARIABLES)],
+)
+def test_the_profile_is_set_under_the_name_that_the_library_reads(added, tmp_path, library, variables):
+    (tmp_path / library).touch()
+    profile = str(shipped("config") / "dds/fastdds.xml")
+    assert added(LD_LIBRARY_PATH=f"/nowhere:{tmp_path}") == dict.fromkeys(variables, profile)
 
 
 @pytest.mark.parametrize("own", [*VARIABLES, "FASTDDS_BUILTIN_TRANSPORTS", "RMW_IMPLEMENTATION"])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import fcntl
+import glob
 import os
 import re
 import shutil
@@ -13,9 +14,14 @@ from pathlib import Path
 from beblid_ros.files import shipped
 
 SHARED_MEMORY = Path("/dev/shm")
-# The name up to Jazzy's Fast DDS 2, and from Kilted's Fast DDS 3 on.
-_PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
-_USERS_OWN = (*_PROFILE_VARIABLES, "FASTDDS_BUILTIN_TRANSPORTS", "FASTDDS_ENVIRONMENT_FILE", "ROS_DISCOVERY_SERVER")
+# By the library's name, which changed with Kilted's Fast DDS 3. Kilted warns whenever the old variable is set.
+_PROFILE_VARIABLES = {"libfastrtps": "FASTRTPS_DEFAULT_PROFILES_FILE", "libfastdds": "FASTDDS_DEFAULT_PROFILES_FILE"}
+_USERS_OWN = (
+    *_PROFILE_VARIABLES.values(),
+    "FASTDDS_BUILTIN_TRANSPORTS",
+    "FASTDDS_ENVIRONMENT_FILE",
+    "ROS_DISCOVERY_SERVER",
+)
 _USERS_FILES = ("DEFAULT_FASTRTPS_PROFILES.xml", "DEFAULT_FASTDDS_PROFILES.xml")
 # Several processes at the profile's 32 MB each. A container's default /dev/shm has 64 MB in all.
 _SHARED_MEMORY_NEEDED = 256 << 20
@@ -26,6 +32,15 @@ _SEGMENT, _LOCK_SUFFIX = re.compile(r"fast(rtps|dds)_[0-9a-f]{16}"), "_el"
 def users_own_configuration() -> str | None:
     """Name the variable or file with which the user has configured Fast DDS."""
     return next(filter(os.environ.get, _USERS_OWN), None) or next(filter(os.path.exists, _USERS_FILES), None)
+
+
+def _profile_variables() -> list[str]:
+    """Return the variable that the sourced Fast DDS reads, or else both."""
+    for folder in filter(None, os.environ.get("LD_LIBRARY_PATH", "").split(os.pathsep)):
+        for library, variable in _PROFILE_VARIABLES.items():
+            if glob.glob(f"{library}.so*", root_dir=folder):
+                return [variable]
+    return list(_PROFILE_VARIABLES.values())
 
 
 def use_shipped_profile() -> None:
@@ -44,7 +59,7 @@ def use_shipped_profile() -> None:
         return
     # ROS_LOCALHOST_ONLY only adds a loopback transport to a profile's, so an open one there would undo it.
     name = "fastdds_localhost.xml" if os.environ.get("ROS_LOCALHOST_ONLY") == "1" else "fastdds.xml"
-    os.environ.update(dict.fromkeys(_PROFILE_VARIABLES, str(shipped("config") / "dds" / name)))
+    os.environ.update(dict.fromkeys(_profile_variables(), str(shipped("config") / "dds" / name)))
 
 
 def _remove_segment(segment: Path) -> None:
