@@ -34,6 +34,7 @@ TOPICS = {
     "right_image": "right/image",
     "right_camera_info": "right/camera_info",
     "depth_image": "depth/image",
+    "depth_camera_info": "depth/camera_info",
 }
 _CAMERA_PARAMETERS = _declared(
     FeatureNodeSettings, [*CameraSettings.declarations(), "compressed", "depth_scale", "downscale"]
@@ -58,7 +59,8 @@ _COMMON = {
 # These act on the images later.
 AFTER_THE_PLAYER = ("mask",)
 PLAYER_SETTINGS = [name for name in InputSettings.declarations() if name not in AFTER_THE_PLAYER]
-_REPLAY_FRONT_END = {**_FRONT_END, **_declared(FeatureNodeSettings, [*AFTER_THE_PLAYER, "depth_scale", "downscale"])}
+# `mode` and `depth_scale` do no harm twice.
+_REPLAY_FRONT_END = _FRONT_END | _declared(FeatureNodeSettings, [*AFTER_THE_PLAYER, "downscale", "mode", "depth_scale"])
 
 ARGUMENTS: dict[str, dict[str, Argument]] = {
     "features": {**_FRONT_END, **CAMERA_ARGUMENTS, **_COMMON},

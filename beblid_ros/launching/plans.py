@@ -17,6 +17,7 @@ from beblid_ros.launching.arguments import ARGUMENTS, NODES, PLAYER_SETTINGS, TO
 from beblid_ros.launching.boards import check_board
 from beblid_ros.launching.cameras import with_preset
 from beblid_ros.settings.declaration import Declaration
+from beblid_ros.settings.inputs import CameraSettings
 from beblid_ros.settings.nodes import NODE_SETTINGS, checked_parameters
 
 _FLAG = Declaration(False, "", None, ())
@@ -82,6 +83,15 @@ def _at_home(value: str) -> str:
     return os.path.expanduser(value) if value.startswith("~/") else value
 
 
+def _settled_by_the_player(values: Mapping[str, str]) -> dict[str, str]:
+    """A choice that the player has acted on must not be made again by the node's `auto`."""
+    return {
+        name: "never"
+        for name, declaration in CameraSettings.declarations().items()
+        if "never" in declaration.choices and values.get(name, "auto") != "auto"
+    }
+
+
 def plan_nodes(kind: str, given: Mapping[str, str], pushed_namespace: str = "") -> list[NodePlan]:
     """Wrong values are refused here, once, and before any node starts."""
     values = {name: value if name in TOPICS else _at_home(value) for name, value in _filled(kind, given).items()}
@@ -97,6 +107,8 @@ def plan_nodes(kind: str, given: Mapping[str, str], pushed_namespace: str = "") 
     for executable, names in NODES[kind].items():
         parameters = file_parameters(path, executable, namespace)
         parameters |= {name: values[name] for name in [*names, "use_sim_time"] if name in values}
+        if (kind, executable) == ("replay", "feature_node"):
+            parameters |= _settled_by_the_player(values)
         checked = checked_parameters(NODE_SETTINGS[executable], parameters)
         check_board(str(checked.get("board", "none")))
         if "weights" in checked:

@@ -83,7 +83,13 @@ def test_every_camera_setting_is_an_argument_that_reaches_whoever_applies_it(nam
     to_player = getattr(build_parser("play").parse_args(player_arguments(given)[1:]), name, None) == str(value)
     to_node = name in plan_nodes("replay", given)[0].parameters
     # The player sends depths that it has scaled as floats, which the node does not scale again.
-    assert to_player + to_node == (2 if name == "depth_scale" else 1)
+    assert to_player + to_node == (2 if name in ("mode", "depth_scale") else 1)
+
+
+def test_a_choice_that_the_player_has_applied_is_not_made_again():
+    given = {"rectified": "always", "input": "bag", "out": "out"}
+    assert "--rectified=always" in player_arguments(given)
+    assert plan_nodes("replay", given)[0].parameters["rectified"] == "never"
 
 
 def test_a_tilde_is_the_home_folder_except_in_a_topic(monkeypatch):
