@@ -78,17 +78,17 @@ def test_a_missing_old_or_broken_numba_is_one_line_that_names_the_command(monkey
     assert "run `src/beblid_ros/tools/install`" in refusal(capsys, "check", "--imports")
 
 
-@pytest.mark.parametrize("wrong", [{}, {"shift": 0}, {"depth": 1}, {"depth": np.nan}, {"travel": -0.12}])
+@pytest.mark.parametrize("wrong", [{}, {"shift": 0}, {"depth": 1}, {"depth": np.nan}, {"travel": -0.04}])
 def test_the_self_check_passes_right_answers_only(wrong):
-    answer = {"shift": 6, "depth": 2, "travel": 0.12} | wrong
+    answer = {"shift": 6, "depth": 2, "travel": 0.04} | wrong
     features, matches, pose = np.zeros(99, feature_record("u1", 64)), np.zeros(99, MATCH_RECORD), np.eye(4)
     matches["train_u"], features["z"], pose[0, 3] = answer["shift"], answer["depth"], answer["travel"]
-    result = Result(features, matches, {}, pose=pose)
+    results = [Result(features, matches, {}, pose=where) for where in (np.eye(4), pose)]
     if wrong:
         with pytest.raises(BeblidError, match="answers are wrong"):
-            judge(result)
+            judge(*results)
     else:
-        assert "99 of 99 matches are right" in judge(result)
+        assert "99 of 99 matches are right" in judge(*results)
 
 
 def test_every_file_under_config_is_shipped():

@@ -12,8 +12,7 @@ import sys
 from collections.abc import Iterator
 
 from beblid_ros.environment import use_installed_packages
-
-_SHIPPED_SIZES = ("triplet-512", "triplet-256")
+from beblid_ros.settings.front_end import DEFAULT_WEIGHTS
 
 
 def _compile_front_end() -> None:
@@ -25,8 +24,7 @@ def _compile_front_end() -> None:
         # `make demo` starts this while it still installs. A second process then waits, and does not repeat the work.
         with open(CACHE_FOLDER / "compiling.lock", "wb") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
-            for weights in _SHIPPED_SIZES:
-                warm_up(weights)
+            warm_up(DEFAULT_WEIGHTS)
 
 
 @contextlib.contextmanager
@@ -43,7 +41,7 @@ def compiling() -> Iterator[None]:
             background.wait()
         finally:
             background.kill()
-    warm_up(_SHIPPED_SIZES[0])
+    warm_up(DEFAULT_WEIGHTS)
 
 
 if __name__ == "__main__":

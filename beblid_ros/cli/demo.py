@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from beblid_ros.formats.pictures import write_picture
 from beblid_ros.formats.recording import Recording
 from beblid_ros.formats.trajectories import read_trajectory
 from beblid_ros.nodes.common.process import import_rclpy
-from beblid_ros.tracking.stream import ImageSet
+from beblid_ros.tracking.image_set import ImageSet
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,20 +36,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--offline", action="store_true", help="run the same front end without ROS")
 
 
+class _FramePair(NamedTuple):
+    inliers: int
+    before: np.ndarray
+    after: np.ndarray
+    matches: np.ndarray
+
+
 class _Watcher:
     """Notes when answers come, and keeps the pair of frames with the most inliers for the picture."""
 
     def __init__(self) -> None:
         self.times: list[float] = []
-        self.best: tuple[int, ImageSet, ImageSet, Result] | None = None
+        self.best: _FramePair | None = None
         self._last: ImageSet | None = None
 
     def __call__(self, image_set: ImageSet, result: Result | None) -> None:
         if result:
             self.times.append(time.monotonic())
             inliers = int(result.matches["inlier"].sum())
-            if self.best is None or inliers >= self.best[0]:
-                self.best = inliers, self._last or image_set, image_set, result
+            if self.best is None or inliers >= self.best.inliers:
+                before, after = np.asarray((self._last or image_set).image), np.asarray(image_set.image)
+                self.best = _FramePair(inliers, before, after, result.matches)
             self._last = image_set
 
 
@@ -95,8 +103,7 @@ def run(options: argparse.Namespace) -> None:
     if summary["trajectory"]:
         path = draw_path(read_trajectory(options.out / "trajectory.tum"), recording)
         write_picture(options.out / "trajectory.png", path)
-    _, before, after, result = watcher.best
     write_picture(
-        options.out / "matches.png", draw_poster(np.asarray(before.image), np.asarray(after.image), result.matches)
+        options.out / "matches.png", draw_poster(watcher.best.before, watcher.best.after, watcher.best.matches)
     )
     print(f"Wrote {options.out / 'matches.png'}" + ("" if path is None else f" and {options.out / 'trajectory.png'}"))

@@ -11,7 +11,7 @@ from beblid_ros.evaluation.replay.runlog import Result
 from beblid_ros.formats.recording import Recording
 from beblid_ros.launching.plans import plan_nodes
 from beblid_ros.launching.supervisor import Supervisor
-from beblid_ros.tracking.stream import ImageSet
+from beblid_ros.tracking.image_set import ImageSet
 
 
 def play_to_own_nodes(recording: Recording, rate: float, on_answer: Callable[[ImageSet, Result | None], None]) -> None:
@@ -20,15 +20,11 @@ def play_to_own_nodes(recording: Recording, rate: float, on_answer: Callable[[Im
     if os.environ.get("ROS_DISTRO") == "humble":
         os.environ["ROS_LOCALHOST_ONLY"] = "1"
     namespace = f"/beblid_{os.getpid()}"
-    private = [(topic, namespace + topic) for topic in ("/tf", "/tf_static", "/diagnostics")]
+    private = [(topic, namespace + topic) for topic in ("/clock", "/tf", "/tf_static", "/diagnostics")]
+    # The nodes' warnings are about a robot's TF and a camera that is late. The answers say how the frames went.
     plans = [
-        dataclasses.replace(
-            plan,
-            remappings=[*plan.remappings, *private],
-            # odometry_node's warnings are about a robot's TF, and the answers already say when it is lost.
-            log_level="error" if plan.executable == "odometry_node" else "warn",
-        )
+        dataclasses.replace(plan, remappings=[*plan.remappings, *private], log_level="error")
         for plan in plan_nodes("odometry" if recording.depth_source else "features", {"namespace": namespace})
     ]
     with Supervisor(plans) as supervisor:
-        play(recording, namespace, rate, False, on_answer, namespace + "/clock", while_waiting=supervisor.revive)
+        play(recording, namespace, rate, False, on_answer, private, while_waiting=supervisor.revive)

@@ -6,7 +6,7 @@ import argparse
 import importlib
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -19,11 +19,12 @@ from beblid_ros.formats.inputs import open_recording
 from beblid_ros.formats.recording import Recording
 from beblid_ros.launching.arguments import AFTER_THE_PLAYER
 from beblid_ros.launching.plans import check_ros_name
+from beblid_ros.launching.supervisor import remap_arguments
 from beblid_ros.nodes.common.process import start_ros
 from beblid_ros.settings.declaration import Declaration
 from beblid_ros.settings.front_end import FrontEndSettings
 from beblid_ros.settings.inputs import InputSettings
-from beblid_ros.tracking.stream import ImageSet
+from beblid_ros.tracking.image_set import ImageSet
 
 # Long enough for nodes that compile their kernels on a small board.
 _SECONDS_FOR_NODES, _SECONDS_FOR_ANYONE = 300, 10
@@ -52,10 +53,10 @@ def play(
     rate: float,
     loop: bool,
     on_answer: Callable[[ImageSet, Result | None], None] | None,
-    clock: str = "/clock",
+    remappings: Sequence[tuple[str, str]] = (),
     while_waiting: Callable[[], None] = lambda: None,
 ) -> None:
-    rclpy = start_ros(["--ros-args", "-r", f"/clock:={clock}"])
+    rclpy = start_ros(["--ros-args", *remap_arguments(remappings)])
     player = importlib.import_module("beblid_ros.nodes.player.node").Player(recording, namespace, on_answer)
     try:
         deadline = time.monotonic() + (_SECONDS_FOR_NODES if on_answer else _SECONDS_FOR_ANYONE)

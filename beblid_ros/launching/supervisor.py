@@ -13,17 +13,13 @@ from beblid_ros.launching.plans import NodePlan
 from beblid_ros.launching.restarts import Restarts
 
 
+def remap_arguments(remappings: Sequence[tuple[str, str]]) -> list[str]:
+    return [part for source, target in remappings for part in ("-r", f"{source}:={target}")]
+
+
 def command_of(plan: NodePlan) -> list[str]:
-    command = [
-        sys.executable,
-        "-m",
-        f"beblid_ros.nodes.{plan.executable}",
-        "--ros-args",
-        "-r",
-        f"__ns:={plan.namespace}",
-    ]
-    for source, target in plan.remappings:
-        command += ["-r", f"{source}:={target}"]
+    command = [sys.executable, "-m", f"beblid_ros.nodes.{plan.executable}", "--ros-args"]
+    command += remap_arguments([("__ns", plan.namespace), *plan.remappings])
     for name, value in plan.parameters.items():
         command += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]
     return command + (["--log-level", plan.log_level] if plan.log_level else [])
