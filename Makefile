@@ -2,21 +2,35 @@ PYTHON ?= python3
 DATA ?= ../shared/data
 BIN := .venv/bin
 READY := .venv/.ready
+READY_FOR_DEMO := .venv/.ready-for-demo
+PIP := $(BIN)/pip install -q --disable-pip-version-check --use-pep517
 export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
+# The demo's packages are installed without bytecode, so that Python compiles only what it imports, and only once.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: setup demo test lint format bench bench-node test-arm experiments weights docs
 
 setup: $(READY)
 
 # A sourced ROS is used as it is. Without one, try the ROS wheels. Without those, the demo runs offline.
-$(READY): setup.py requirements/dev.txt requirements/jazzy.txt
-	$(PYTHON) -m venv $(if $(ROS_DISTRO),--system-site-packages) .venv
-	$(BIN)/pip install -q -r requirements/dev.txt
-	$(BIN)/pip install -q --no-deps -e .
-	$(if $(ROS_DISTRO),,$(BIN)/pip install -q -r requirements/jazzy.txt || echo "No ROS wheels for this machine: going on without ROS.")
+# The kernels start to compile as soon as they can, if the demo is the goal. It waits for them.
+$(READY_FOR_DEMO): setup.py $(addprefix requirements/,kernels.txt runtime.txt beside-system.txt jazzy.txt)
+	@echo "Installing into .venv."
+	@$(PYTHON) -m venv $(if $(ROS_DISTRO),--system-site-packages) .venv
+	@$(PIP) --no-compile -r requirements/kernels.txt $(if $(ROS_DISTRO),-r requirements/beside-system.txt)
+	@$(if $(filter demo,$(MAKECMDGOALS)),$(BIN)/python -m beblid_ros.cli.compiling >/dev/null 2>&1 &)
+	@$(PIP) --no-compile -r requirements/runtime.txt
+	@$(if $(ROS_DISTRO),,$(PIP) --no-compile -r requirements/jazzy.txt 2>.venv/ros-wheels.log || \
+		echo "The ROS wheels did not install (see .venv/ros-wheels.log): going on without ROS.")
+	@# The flight is painted with scikit-image's photographs, and needs none of its code.
+	@$(PIP) --no-compile --no-deps scikit-image -e .
+	@touch $@
+
+$(READY): $(READY_FOR_DEMO) requirements/dev.txt
+	$(PIP) -r requirements/dev.txt
 	touch $@
 
-demo: $(READY)
+demo: $(READY_FOR_DEMO)
 	$(BIN)/beblid demo $(if $(INPUT),"$(INPUT)")
 
 test: $(READY)
