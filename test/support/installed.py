@@ -36,7 +36,7 @@ def check_kitti_answers(probe, data, left, right):
         if number:
             inliers, motion = matches[matches["inlier"] != 0], np.linalg.inv(pose) @ last_pose
             now, before = (
-                np.c_[camera.normalize(np.c_[inliers[u], inliers[v]]), np.ones(len(inliers))]
+                np.c_[(inliers[u] - camera.cx) / camera.fx, (inliers[v] - camera.cy) / camera.fy, np.ones(len(inliers))]
                 for u, v in (("u", "v"), ("train_u", "train_v"))
             )
             lines = np.cross(motion[:3, 3], before @ motion[:3, :3].T)
