@@ -34,7 +34,9 @@ def against_truth(summary: dict[str, Any], depth_source: str) -> str:
         setting = "depth_scale, or float_depth_scale," if depth_source == "depth" else "baseline"
         advice = f"If a length is in the wrong unit, divide {setting} by that. If not, check calibration and sync_ms"
         advice = advice if scale > 1e-4 else "It stands still: do the images change?"
-        return f"the trajectory is {scale:.3g} times the size of the ground truth. {advice}"
+        seen = f"the trajectory is {scale:.3g} times the size of the ground truth"
+        explained = any(finding["severity"] == Severity.FAULT for finding in summary["findings"])
+        return seen if explained else f"{seen}. {advice}"
     if summary["ate_m"] > _WRONG_PATH * summary["length_m"]:
         return "the trajectory does not follow the ground truth. Check the calibration, and the truth's clock and frame"
     return ""

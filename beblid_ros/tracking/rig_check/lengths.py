@@ -15,7 +15,7 @@ from beblid_ros.tracking.rig_check.findings import Check, Finding, Schedule, Sev
 # In metres. An endoscope has 4 mm, and a truck 2 m. From 20 on, only millimetres give a usual rig.
 _NO_BASELINE, _SHORTEST_BASELINE, _LONGEST_BASELINE, _BASELINE_IN_MM = 1e-6, 0.002, 3.0, 20.0
 # The median depth of a view, in metres. A simulator may fly high, but a real sensor's 16 bits do not reach far.
-_NEAREST_VIEW, _FARTHEST_16_BIT_VIEW, _FARTHEST_VIEW, _VIEW_IN_MM = 0.15, 30.0, 100.0, 400.0
+_NEAREST_VIEW, _FARTHEST_16_BIT_VIEW, _FARTHEST_VIEW, _VIEW_IN_MM = 0.15, 30.0, 60.0, 400.0
 _LEAST_SAMPLES, _LOOKS_TO_BE_SURE = 50, 3
 
 
@@ -92,6 +92,7 @@ class DepthUnitCheck(Check):
         self._scale, self._scale_given = depth_scale, "depth_scale" in settings.given()
         self._float_scale, self._float_given = settings.float_depth_scale or 1.0, settings.float_depth_scale > 0
         self._schedule, self._plausible, self._empty_looks = Schedule(longest_gap=32), False, 0
+        self._doubted = 0.0
 
     def inspect(self, images: ImageSet) -> None:
         depth = images.depth
@@ -101,14 +102,22 @@ class DepthUnitCheck(Check):
         samples = depth[::step, ::step].astype(np.float64)
         samples = samples[(samples > 0) & (samples < 1e9) & (samples != np.iinfo(np.uint16).max)]
         if len(samples) >= _LEAST_SAMPLES:
-            judge = self._judge_floats if depth.dtype.kind == "f" else self._judge_integers
-            self.finding = judge(float(np.median(samples)))
-            self._plausible = self.finding is None or self.finding.severity != Severity.FAULT
+            # A simulator fills the sky with its far plane.
+            nearer = samples[samples < samples.max()]
+            self._judge(float(np.median(nearer if len(nearer) >= _LEAST_SAMPLES else samples)), depth.dtype.kind == "f")
         elif samples.size == 0:
             self._empty_looks += 1
             if self._empty_looks == _LOOKS_TO_BE_SURE:
                 text = "the depth images are empty. Is the scene out of the sensor's range?"
                 self.finding = Finding("depth_empty", Severity.FAULT, text)
+
+    def _judge(self, median: float, floats: bool) -> None:
+        """A doubt ends when the view has changed a lot, not when it drifts across a limit."""
+        if self._doubted and 1 / 3 < median / self._doubted < 3:
+            return
+        self.finding = self._judge_floats(median) if floats else self._judge_integers(median)
+        self._plausible = self.finding is None or self.finding.severity != Severity.FAULT
+        self._doubted = median
 
     def _judge_integers(self, median: float) -> Finding | None:
         metres, slack = median * self._scale, 5 if self._scale_given else 1

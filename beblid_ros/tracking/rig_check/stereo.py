@@ -30,7 +30,8 @@ _BEYOND_PIXELS = 1.5
 _SURE, _GOOD, _LEAD = 0.85, 0.65, 0.25
 # The probe's own error, in pixels.
 _NOISE = 0.35
-_BENDS = (-0.3, -0.15, 0.15, 0.3, 0.5)
+# Radial terms to try, and how many times nearer to their rows one must bring the matches.
+_BENDS, _BENT_GAIN = (-0.3, -0.15, 0.15, 0.3, 0.5), 1.75
 # A fault that no reading explains is named after so many probes in a row. One view may be blurred or blocked.
 _PROBES_TO_BE_SURE = 3
 
@@ -161,20 +162,18 @@ class StereoCheck(Check):
             allowed = self._allows(best)
             self.finding = self._explained(best, images, allowed)
             self.reading = best if allowed else self._stated
+        elif self._lacks_distortion(now, images, found):
+            self._doubt(
+                "lens",
+                "both lenses bend the images in a way that the calibration does not have. Check rectified, and the "
+                "calibration's distortion model and coefficients",
+            )
+            return
         elif now.share < _GOOD:
             self._doubt(
                 "calibration",
                 f"the stereo calibration does not fit the images: matching points are {now.row_error:.1f} px off their "
                 f"rows, and {now.share:.0%} fit. Calibrate the pair again, or check calibration, rectified and sync_ms",
-            )
-            return
-        elif now.row_error > _NOISE and any(
-            _fit_of(self.reading, images, found, bend).is_sharper_than(now) for bend in _BENDS
-        ):
-            self._doubt(
-                "lens",
-                "both lenses bend the images in a way that the calibration does not have. Check rectified, and the "
-                "calibration's distortion model and coefficients",
             )
             return
         elif self.finding and self.finding.severity == Severity.FAULT:
@@ -190,6 +189,12 @@ class StereoCheck(Check):
             if not any(other.is_sharper_than(fit) for other in good.values()):
                 return reading if fit.share > now.share + _LEAD or fit.is_sharper_than(now) else None
         return None
+
+    def _lacks_distortion(self, now: Fit, images: ImageSet, found: Correspondences) -> bool:
+        bent = (_fit_of(self.reading, images, found, bend) for bend in _BENDS)
+        return now.row_error > _NOISE and any(
+            fit.share >= _GOOD and _BENT_GAIN * fit.row_error < now.row_error for fit in bent
+        )
 
     def _doubt(self, cause: str, text: str) -> None:
         self._doubts += 1

@@ -84,7 +84,9 @@ def test_compare_record_repeat_and_overwrite(bag, tmp_path, capsys):
     assert [(other["front_end"], other["frames"]) for other in result["compared"]] == [("orb", 12), ("beblid-256", 12)]
     assert all(run["ate_m"] < 0.02 and (tmp_path / run["trajectory"]).exists() for run in (result, *result["compared"]))
     clouds = [deserialize(raw) for raw in Bag(tmp_path / "features_bag").messages(bool) if raw.topic == "/features"]
-    assert len(clouds) == 12 and np.mean([len(read_features(cloud)) for cloud in clouds]) == result["features_mean"]
+    assert len(clouds) == 12 and np.mean([len(read_features(cloud)) for cloud in clouds]) == pytest.approx(
+        result["features_mean"]
+    )
     (tmp_path / "mine.txt").write_text("kept")
     assert "--overwrite" in refusal(capsys, *arguments) and summary(tmp_path) == result
     assert (

@@ -31,6 +31,13 @@ def test_a_baseline_in_another_unit(factor, cause, severity, used):
     assert "/tf_static" in findings["baseline"].text and baseline_of(last) == pytest.approx(0.15)
 
 
+def test_a_far_plane_is_no_sign_of_millimetres():
+    sky = changed(
+        frames(1, depth_source="depth"), depth=lambda one: np.where(np.arange(320)[:, None] < 200, 1000, one.depth)
+    )
+    assert checked(sky)[1] == {}
+
+
 def test_empty_depth_is_named_until_some_comes():
     empty = changed(frames(depth_source="depth"), depth=np.zeros((320, 480), np.uint16))
     assert list(checked(empty)[1]) == ["depth_empty"] and checked(empty + frames(depth_source="depth"))[1] == {}
