@@ -74,6 +74,7 @@ class Player(Node):
             self._infos.append(self.create_publisher(CameraInfo, "right/camera_info", latched))
         self._clock_topic = self.create_publisher(Clock, "/clock", 10)
         self._sent: deque[_Sent] = deque()
+        self._answered = False
         kinds = {"features": PointCloud2, "matches": PointCloud2} if on_answer else {}
         kinds |= {"odom": Odometry} if on_answer and (role or will_split) and recording.cameras else {}
         self._awaited = list(kinds)
@@ -111,7 +112,8 @@ class Player(Node):
 
     def _on_diagnostics(self, report: Any) -> None:
         for status in report.status:
-            if status.name == self.resolve_topic_name("feature_node"):
+            # Until it has answered us, a node speaks of whatever it was fed before.
+            if self._answered and status.name == self.resolve_topic_name("feature_node"):
                 self._statuses += 1
                 self._note(findings_in(status))
 
@@ -159,7 +161,7 @@ class Player(Node):
             self._spinner.spin_once(timeout_sec=0)
             self._hand_over()
         self._await_answers()
-        if self._on_answer and self.count_publishers("/diagnostics"):
+        if self._answered and self.count_publishers("/diagnostics"):
             heard = self._statuses
             self._spin_until(time.monotonic() + _SECONDS_FOR_A_STATUS, lambda: self._statuses > heard)
         # Reliable delivery ends with its publisher.
@@ -199,7 +201,7 @@ class Player(Node):
     def _on_message(self, topic: str, message: Any) -> None:
         for sent in self._sent:
             if sent.image_set.stamp_ns == stamp_of(message) and topic not in sent.answers:
-                sent.answers[topic] = message
+                sent.answers[topic], self._answered = message, True
                 sent.latency_ms = (time.monotonic() - sent.at) * 1e3 if topic == "matches" else sent.latency_ms
                 break
         self._hand_over()
