@@ -23,7 +23,7 @@ from beblid_ros.odometry.odometry import Odometry, warm_up_odometry
 from beblid_ros.settings.front_end import FrontEndSettings
 from beblid_ros.settings.inputs import InputSettings
 from beblid_ros.tracking.frontend import FrontEnd
-from beblid_ros.tracking.rig_check import RigCheck
+from beblid_ros.tracking.rig_check import RigCheck, warm_up_rig_check
 from beblid_ros.tracking.stream import CameraStream, ImageSet
 from beblid_ros.tracking.warmup import warm_up
 
@@ -73,6 +73,7 @@ def replay(
         Pipeline(front_end, bool(recording.depth_source), RigCheck(settings, depth_scale)) for front_end in front_ends
     ]
     warm_up(settings.weights)
+    warm_up_rig_check()
     if recording.depth_source or len(recording.cameras) == 2:
         warm_up_odometry()
 
