@@ -59,6 +59,16 @@ class Cut(NamedTuple):
 
 
 @inline
+def read_warp(stored: ndarray) -> Warp:
+    return Warp(np.float64(stored[0]), np.float64(stored[1]), np.float64(stored[2]), np.float64(stored[3]))
+
+
+@inline
+def write_warp(stored: ndarray, warp: Warp) -> None:
+    stored[0], stored[1], stored[2], stored[3] = warp
+
+
+@inline
 def added(first: Warp, second: Warp, share: float) -> Warp:
     return Warp(
         first.xx + share * second.xx,

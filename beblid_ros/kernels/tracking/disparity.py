@@ -25,6 +25,8 @@ _SEARCH_LEVEL = 4
 # The search compares this many of a patch's middle rows.
 _ROWS = 8
 _MOST_POSITIONS = 1024
+# In squared correlation: the least that is worth aligning, and how near the best a rival is. So many are aligned.
+_LEAST_SCORE, _CLOSE_SCORE, _MOST_GUESSES = 0.3, 0.25, 4
 # Frames between searches, for a track without a disparity and for one whose disparity may be a repeated texture's.
 _RETRY, _RECHECK = 4, 16
 # A fit counts up to the first misfit, and needs no search up to the second.
@@ -85,9 +87,8 @@ def _search(
     warp: Warp,
     patch: ndarray,
     scratch: ndarray,
-    scores: ndarray,
-) -> tuple[float, float]:
-    """Return the disparity that correlates best on a coarse level, and a rival's. NaN where there is none."""
+    scores: ndarray, guesses: ndarray) -> int:
+    """Put the disparities that correlate best on a coarse level in guesses[1:], and return where they end."""
     level, levels = np.int64(_SEARCH_LEVEL), right.levels
     while level and not (holds_patch(left.levels, level) and holds_patch(levels, level)):
         level -= 1
@@ -123,16 +124,20 @@ def _search(
                 shared = np.float32(area * np.int64(total(products)) - our_sum * their_sum)
                 scores[count] = shared * abs(shared) / np.float32(area * np.int64(total(squares)) - their_sum**2 + 1)
             corner, count = corner + advance, count + 1
-    best, rival = 0, -1
-    for at in range(count):
-        best = at if scores[at] > scores[best] else best
-    for at in range(count):
-        peak = abs(at - best) > 1 and scores[at] >= max(scores[max(at - 1, 0)], scores[min(at + 1, count - 1)])
-        rival = at if peak and (rival < 0 or scores[at] > scores[rival]) else rival
-    if scores[best] < 0.3 * our_spread:
-        return np.nan, np.nan
-    close = rival >= 0 and scores[rival] > scores[best] - 0.2 * our_spread
-    return best * curves.step_pixels / per_step, rival * curves.step_pixels / per_step if close else np.nan
+    floor = _LEAST_SCORE * our_spread
+    for rank in range(1, len(guesses)):
+        best = 0
+        for at in range(count):
+            best = at if scores[at] > scores[best] else best
+        if not scores[best] > floor:
+            return rank
+        guesses[rank], floor = best * curves.step_pixels / per_step, max(floor, scores[best] - _CLOSE_SCORE * our_spread)
+        for direction in (-1, 1):
+            at, above = best + direction, scores[best]
+            while 0 <= at < count and 0 < scores[at] <= above:
+                above, scores[at], at = scores[at], 0, at + direction
+        scores[best] = 0
+    return len(guesses)
 
 
 @kernel
@@ -148,6 +153,7 @@ def find_right(
     """Fill these `rows` of `out` with the right pixel of the track in their slot, or with NaN."""
     scratch, scores = aligned_shorts(SCRATCH), np.empty(_MOST_POSITIONS, np.float32)
     pixels, coarse_pixels = np.empty(PATCH_BYTES, np.uint8), np.empty(PATCH_BYTES, np.uint8)
+    guesses = np.zeros(1 + _MOST_GUESSES)
     for row in rows:
         track = tracks[slots[row]]
         x, y, last = np.float64(track.x), np.float64(track.y), np.float64(track.disparity)
@@ -162,17 +168,15 @@ def find_right(
             continue
         offset_x, offset_y, rest = cut(left, level, x, y, warp, pixels, np.int64(0), scratch)
         patch = Cut(offset_x, offset_y, Warp(rest.xx, rest.xy + track.shear, rest.yx, rest.yy))
-        best, second, guesses = Fit(np.nan, np.nan, 1.0, np.inf, rest), 1.0, (last, np.nan, np.nan)
-        for attempt in range(3):
+        best, second, guesses[0] = Fit(np.nan, np.nan, 1.0, np.inf, rest), 1.0, last
+        attempt, end = 0 if known else 1, 1
+        while attempt < end or attempt == 1:
             if attempt == 1:
                 if best.misfit < _TRUSTED_MISFIT and turn % _RECHECK:
                     break
-                likeliest, rival = _search(left, right, curves, x, y, warp, coarse_pixels, scratch, scores)
-                guesses = last, likeliest, rival
-            if guesses[attempt] != guesses[attempt]:
-                continue
-            start = _right_of(curves, x, y, guesses[attempt])[0]
-            if abs(start.real - best.x) + abs(start.imag - best.y) < 2.5 * LEVEL_SCALES[level]:
+                end = _search(left, right, curves, x, y, warp, coarse_pixels, scratch, scores, guesses)
+            start, attempt = _right_of(curves, x, y, guesses[attempt])[0], attempt + 1
+            if attempt > end or abs(start.real - best.x) + abs(start.imag - best.y) < 2.5 * LEVEL_SCALES[level]:
                 continue
             fit = refine(right, level, pixels, np.int64(0), patch, start.real, start.imag, scratch)
             if fit.misfit < 1 and not abs(fit.x - best.x) + abs(fit.y - best.y) < 1:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
+from beblid_ros.kernels.tracking.cutting import read_warp, write_warp
 from beblid_ros.kernels.jit import inline, kernel, step
 from beblid_ros.kernels.layouts import LEVEL, PATCH_BYTES, PyramidBuffers
 from beblid_ros.kernels.memory import aligned_shorts
@@ -46,16 +47,6 @@ def _warp_of(gain: complex) -> Warp:
     return Warp(inverse.real - 1, -inverse.imag, inverse.imag, inverse.real - 1)
 
 
-@inline
-def _read_warp(stored: ndarray) -> Warp:
-    return Warp(np.float64(stored[0]), np.float64(stored[1]), np.float64(stored[2]), np.float64(stored[3]))
-
-
-@inline
-def _write_warp(stored: ndarray, warp: Warp) -> None:
-    stored[0], stored[1], stored[2], stored[3] = warp
-
-
 @step
 def _descend(
     last: PyramidBuffers, now: PyramidBuffers, coarsest: int, finest: int, start: complex, goal: complex, warp: Warp,
@@ -86,9 +77,9 @@ def _apart(fit: Fit, position: complex) -> float:
 
 @inline
 def _accept(track: Any, fit: Fit, expected: Warp) -> None:
-    surprise, rate = added(fit.warp, expected, -1.0), _read_warp(track.warp_rate)
-    _write_warp(track.warp, fit.warp)
-    _write_warp(track.warp_rate, added(added(rate, rate, -_RATE_FADE), surprise, _RATE_GAIN))
+    surprise, rate = added(fit.warp, expected, -1.0), read_warp(track.warp_rate)
+    write_warp(track.warp, fit.warp)
+    write_warp(track.warp_rate, added(added(rate, rate, -_RATE_FADE), surprise, _RATE_GAIN))
     track.found, track.flow_x, track.flow_y = True, fit.x - track.x, fit.y - track.y
     track.misfit, track.first_misfit = fit.misfit, fit.misfit if track.first_misfit < 0 else track.first_misfit
     track.stale = fit.misfit > min(_MISFIT_FACTOR * track.first_misfit + _MISFIT_MARGIN, _TRUSTED_MISFIT)
@@ -116,14 +107,14 @@ def follow(
     scratch, coarse_patch, view = aligned_shorts(SCRATCH), np.empty(PATCH_BYTES, np.uint8), _warp_of(gain)
     for slot in slots:
         track, at = tracks[slot], slot * PATCH_BYTES
-        start, change = np.complex128(complex(track.x, track.y)), added(view, _read_warp(track.warp_rate), 1.0)
-        patch = Cut(np.float64(track.offset_x), np.float64(track.offset_y), added(_read_warp(track.warp), change, 1.0))
+        start, change = np.complex128(complex(track.x, track.y)), added(view, read_warp(track.warp_rate), 1.0)
+        patch = Cut(np.float64(track.offset_x), np.float64(track.offset_y), added(read_warp(track.warp), change, 1.0))
         goal, level = start + complex(track.flow_x, track.flow_y), patch_level(np.int64(track.octave))
         if not track.missed and (track.stale or extent(patch.warp) > _MOST_WARP) and holds_patch(last.levels, level):
             patch = cut(last, level, start.real, start.imag, change, patches, at, scratch)
             track.offset_x, track.offset_y, track.first_misfit = patch.offset_x, patch.offset_y, -1.0
             track.level, track.stale = level, False
-        _write_warp(track.warp, patch.warp)
+        write_warp(track.warp, patch.warp)
         track.tried, level = True, np.int64(track.level)
         in_view = 0 <= goal.real < now.levels[0, LEVEL.width] and 0 <= goal.imag < now.levels[0, LEVEL.height]
         if track.stale or not (in_view or coarsest):

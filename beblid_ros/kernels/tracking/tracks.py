@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
+from beblid_ros.kernels.jit import inline
+from beblid_ros.kernels.tracking.cutting import read_warp
 from beblid_ros.kernels.jit import kernel, step
 from beblid_ros.kernels.layouts import FREE, LOCATION, MATCH_DTYPE, NO_TRACK, WINDOW
 from beblid_ros.kernels.matching.hamming import CHUNK_WORDS, row_distance
@@ -18,9 +20,12 @@ from beblid_ros.kernels.vector import U32x8, load, store
 
 # As shares of the bits: how far a descriptor may move from one frame to the next, and while its track was not seen.
 _NEXT_FRAME, _AFTER_A_GAP = 0.3, 0.2
+# A descriptor sees four times as far as a patch. Where the patch fits closely, it may have an occluder in view.
+_WITH_A_CLOSE_FIT, _CLOSE_FIT = 0.4, 0.04
 # How far a lost track may have strayed from the flow around it, in pixels.
 _STRAY = 12
-_CELL_DTYPE = np.dtype([("tracks", "i4"), ("flow_x", "f4"), ("flow_y", "f4"), ("warp_rates", "f4", (4,))])
+# The tracks of a cell: how many, the slot of the oldest, and the sum of their rates of deformation.
+_CELL_DTYPE = np.dtype([("tracks", "i4"), ("oldest", "i4"), ("warp_rates", "f4", (4,))])
 
 
 @kernel
@@ -32,7 +37,8 @@ def confirm(tracks: ndarray, words: ndarray, slots: ndarray, row_words: ndarray)
     for row in range(len(slots)):
         if slots[row] != NO_TRACK:
             track = tracks[slots[row]]
-            limit = (_AFTER_A_GAP if track.missed else _NEXT_FRAME) * 32 * words.shape[1]
+            share = _WITH_A_CLOSE_FIT if track.misfit < _CLOSE_FIT else _AFTER_A_GAP if track.missed else _NEXT_FRAME
+            limit = share * 32 * words.shape[1]
             track.found = row_distance(words, slots[row], row_words, row) <= limit
             slots[row], count = slots[row] if track.found else NO_TRACK, count + track.found
     return count
@@ -119,27 +125,54 @@ def end_outliers(tracks: ndarray, slots: ndarray, matches: ndarray, inliers: nda
     return pixels
 
 
+@inline
+def _flow_at(track: Any, x: float, y: float) -> complex:
+    """Return the flow at a position near a track's last. Its surface's rate of deformation is the flow's slope."""
+    rate, x, y = read_warp(track.warp_rate), x - track.x, y - track.y
+    scale = 1 / max((1 + rate.xx) * (1 + rate.yy) - rate.xy * rate.yx, 0.3)
+    moved = complex((1 + rate.yy) * x - rate.xy * y, (1 + rate.xx) * y - rate.yx * x) * scale
+    return complex(track.flow_x, track.flow_y) + moved - complex(x, y)
+
+
 @step
-def _survey(tracks: ndarray, slots: ndarray, keypoints: ndarray, grid: Grid, cells: ndarray) -> None:
-    """Mark the tracks that have a row as `found`, and sum up in `cells` how they move."""
+def _continue(tracks: ndarray, slots: ndarray, keypoints: ndarray, grid: Grid, cells: ndarray) -> None:
+    """Move the tracks that have a row there, mark those as `found`, and sum them up in `cells`."""
     for slot in range(len(tracks)):
         tracks[slot].found = False
     for row in range(len(slots) - 1, -1, -1):
         if slots[row] != NO_TRACK:
-            track, cell = tracks[slots[row]], cells[cell_of(grid, keypoints[row])]
-            track.found, cell.tracks, cell.flow_x, cell.flow_y = True, cell.tracks + 1, track.flow_x, track.flow_y
+            track, keypoint = tracks[slots[row]], keypoints[row]
+            flow, cell = _flow_at(track, keypoint.x, keypoint.y), cells[cell_of(grid, keypoint)]
+            track.x, track.y, track.flow_x, track.flow_y = keypoint.x, keypoint.y, flow.real, flow.imag
+            track.found, cell.tracks, cell.oldest = True, cell.tracks + 1, slots[row]
             for part in range(len(track.warp_rate)):
                 cell.warp_rates[part] += track.warp_rate[part]
 
 
 @step
-def _start(track: Any, keypoint: Any, cell: Any, motion: Motion, number: int) -> None:
-    """A new track expects to move as the oldest in its cell does, and to deform as they all do."""
-    flow = (motion.gain - 1) * complex(keypoint.x, keypoint.y) + motion.shift
-    track.flow_x, track.flow_y = cell.flow_x if cell.tracks else flow.real, cell.flow_y if cell.tracks else flow.imag
+def _nearest_cell(tracks: ndarray, cells: ndarray, grid: Grid, keypoint: Any) -> int:
+    """Return the keypoint's cell if that has tracks, or else the neighbouring one whose oldest track is nearest."""
+    best, least = cell_of(grid, keypoint), np.inf
+    row, column = best // grid.columns, best % grid.columns
+    for y in range(max(row - 1, 0), 0 if cells[best].tracks else min(row + 2, grid.rows)):
+        for cell in range(y * grid.columns + max(column - 1, 0), y * grid.columns + min(column + 2, grid.columns)):
+            other = tracks[cells[cell].oldest]
+            distance = abs(other.x - keypoint.x) + abs(other.y - keypoint.y)
+            if cells[cell].tracks and distance < least:
+                best, least = cell, distance
+    return best
+
+
+@step
+def _start(track: Any, keypoint: Any, cell: Any, neighbour: Any, motion: Motion) -> None:
+    """A new track expects to move as the oldest in a cell does, and to deform as they all do."""
     for part in range(len(track.warp_rate)):
-        track.warp_rate[part] = cell.warp_rates[part] / (cell.tracks + 0.5)
-    track.id, track.age, track.found, track.stale = number, -1, True, True
+        track.warp_rate[part] = cell.warp_rates[part] / (cell.tracks + 0.1)
+    flow = (motion.gain - 1) * complex(keypoint.x, keypoint.y) + motion.shift
+    if cell.tracks:
+        track.x, track.y, track.flow_x, track.flow_y = neighbour.x, neighbour.y, neighbour.flow_x, neighbour.flow_y
+        flow = _flow_at(track, keypoint.x, keypoint.y)
+    track.flow_x, track.flow_y, track.age, track.found, track.stale = flow.real, flow.imag, -1, True, True
     track.misfit, track.doubt, track.disparity, track.shear = 0.0, 0.0, np.nan, 0.0
 
 
@@ -160,7 +193,7 @@ def advance(
     Returns each row's id and age, and the next free id. The table has at least as many slots as there are rows.
     """
     cells = np.zeros(grid.columns * grid.rows, _CELL_DTYPE)
-    _survey(tracks, slots, keypoints, grid, cells)
+    _continue(tracks, slots, keypoints, grid, cells)
     _coast(tracks, patience)
     ids, ages, turn = np.empty(len(slots), np.uint32), np.empty(len(slots), np.uint32), np.int64(0)
     for row in range(len(slots)):
@@ -168,8 +201,9 @@ def advance(
         if slots[row] == NO_TRACK:
             turn = _free_slot(tracks, turn)
             slots[row] = turn % len(tracks)
-            _start(tracks[slots[row]], keypoint, cells[cell_of(grid, keypoint)], motion, next_id)
-            next_id += 1
+            cell = cells[_nearest_cell(tracks, cells, grid, keypoint)]
+            _start(tracks[slots[row]], keypoint, cell, tracks[cell.oldest], motion)
+            tracks[slots[row]].id, next_id = next_id, next_id + 1
         track = tracks[slots[row]]
         track.x, track.y, track["size"], track.angle = keypoint.x, keypoint.y, keypoint["size"], keypoint.angle
         track.response, track.octave = keypoint.response, keypoint.octave
