@@ -276,6 +276,14 @@ def bit_count(_: Any, bits: Any) -> Any:
 
 
 @intrinsic
+def square_root(_: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _call(builder, "sqrt", values[0])
+
+    return vector(vector), emit
+
+
+@intrinsic
 def carry(_: Any, before: Any, between: Any, after: Any) -> Any:
     """Return the carry of adding two bits to a parity, given the parity before, between and after."""
 

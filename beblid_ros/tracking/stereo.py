@@ -52,7 +52,7 @@ class StereoMatcher:
 
     def match(self, left: Pyramid, right: Pyramid, normalized: np.ndarray, table: TrackTable) -> StereoPoints:
         """Return the point and the right camera's ray of each live track. NaN without a match."""
-        pair, pixels = (left.buffers, right.buffers), np.empty((len(table.live), 2))
+        pair, pixels = (left.buffers, right.buffers), np.full((len(table.live), 2), np.nan)
         rows = by_cell(table.tracks, table.live, table.grid)
         run_ranges(
             lambda a, b: kernels.find_right(*pair, self._curves, table.tracks, table.live, rows[a:b], pixels),

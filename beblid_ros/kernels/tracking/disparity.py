@@ -6,7 +6,7 @@ aligned in both directions, so that an error of the calibration across the curve
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import ndarray
@@ -14,19 +14,20 @@ from numpy import ndarray
 from beblid_ros.kernels.jit import inline, kernel, step
 from beblid_ros.kernels.keypoints import bucket
 from beblid_ros.kernels.layouts import LEVEL, PATCH_BYTES, PATCH_SIDE, PyramidBuffers
-from beblid_ros.kernels.memory import aligned_shorts
 from beblid_ros.kernels.pyramid import LEVEL_SCALES
-from beblid_ros.kernels.tracking.alignment import SCRATCH, Fit, refine
-from beblid_ros.kernels.tracking.cutting import Cut, Warp, cut, extent, holds_patch
+from beblid_ros.kernels.tracking.alignment import JOB_DTYPE, begin, refine, workspace
+from beblid_ros.kernels.tracking.cutting import Cut, Warp, cut, extent, holds_patch, read_warp
 from beblid_ros.kernels.tracking.follow import patch_level
 from beblid_ros.kernels.vector import I16x16, I32x8, U8x16, convert, load, multiply_pairs, splat, total
 
 _SEARCH_LEVEL = 4
 # The search compares this many of a patch's middle rows.
 _ROWS = 8
-_MOST_POSITIONS = 1024
+_MOST_POSITIONS, _CHUNK = 1024, 128
 # In squared correlation: the least that is worth aligning, and how near the best a rival is. So many are aligned.
 _LEAST_SCORE, _CLOSE_SCORE, _MOST_GUESSES = 0.3, 0.25, 4
+# Beyond this, the table has left the part of the view that both cameras see.
+_MOST_WARP = 8.0
 # Frames between searches, for a track without a disparity and for one whose disparity may be a repeated texture's.
 _RETRY, _RECHECK = 4, 16
 # A fit counts up to the first misfit, and needs no search up to the second.
@@ -71,12 +72,6 @@ def _right_of(curves: Curves, x: float, y: float, disparity: float) -> tuple[com
     )
 
 
-@inline
-def _warp_of(across: complex, down: complex) -> Warp:
-    scale = 1 / (across.real * down.imag - down.real * across.imag)
-    return Warp(down.imag * scale - 1, -down.real * scale, -across.imag * scale, across.real * scale - 1)
-
-
 @step
 def _search(
     left: PyramidBuffers,
@@ -87,8 +82,10 @@ def _search(
     warp: Warp,
     patch: ndarray,
     scratch: ndarray,
-    scores: ndarray, guesses: ndarray) -> int:
-    """Put the disparities that correlate best on a coarse level in guesses[1:], and return where they end."""
+    scores: ndarray,
+    guesses: ndarray,
+) -> int:
+    """Put the disparities that correlate best on a coarse level in `guesses`, and return how many."""
     level, levels = np.int64(_SEARCH_LEVEL), right.levels
     while level and not (holds_patch(left.levels, level) and holds_patch(levels, level)):
         level -= 1
@@ -125,19 +122,80 @@ def _search(
                 scores[count] = shared * abs(shared) / np.float32(area * np.int64(total(squares)) - their_sum**2 + 1)
             corner, count = corner + advance, count + 1
     floor = _LEAST_SCORE * our_spread
-    for rank in range(1, len(guesses)):
+    for rank in range(len(guesses)):
         best = 0
         for at in range(count):
             best = at if scores[at] > scores[best] else best
         if not scores[best] > floor:
             return rank
-        guesses[rank], floor = best * curves.step_pixels / per_step, max(floor, scores[best] - _CLOSE_SCORE * our_spread)
+        guesses[rank], floor = (
+            best * curves.step_pixels / per_step,
+            max(floor, scores[best] - _CLOSE_SCORE * our_spread),
+        )
         for direction in (-1, 1):
             at, above = best + direction, scores[best]
             while 0 <= at < count and 0 < scores[at] <= above:
                 above, scores[at], at = scores[at], 0, at + direction
         scores[best] = 0
     return len(guesses)
+
+
+@inline
+def _warp_at(curves: Curves, track: Any) -> Warp:
+    """Return the warp between the cameras for a surface that faces them."""
+    disparity = track.disparity if track.disparity == track.disparity else 0.0
+    _, across, down = _right_of(curves, np.float64(track.x), np.float64(track.y), np.float64(disparity))
+    scale = 1 / (across.real * down.imag - down.real * across.imag)
+    return Warp(down.imag * scale - 1, -down.real * scale, -across.imag * scale, across.real * scale - 1)
+
+
+@step
+def _make_jobs(
+    left: PyramidBuffers,
+    right: PyramidBuffers,
+    curves: Curves,
+    tracks: ndarray,
+    slots: ndarray,
+    rows: ndarray,
+    patches: ndarray,
+    jobs: ndarray,
+    scratch: ndarray,
+) -> int:
+    """List a job for each row that is due, starting at its last disparity, or at NaN."""
+    count = 0
+    for row in rows:
+        track = tracks[slots[row]]
+        x, y, level = np.float64(track.x), np.float64(track.y), patch_level(np.int64(track.octave))
+        due = track.disparity == track.disparity or track.age < 2 or (track.id + track.age) % _RETRY == 0
+        if due and holds_patch(left.levels, level) and holds_patch(right.levels, level):
+            warp, job = _warp_at(curves, track), jobs[count]
+            if extent(warp) < _MOST_WARP:
+                patch = cut(left, level, x, y, warp, patches, count * PATCH_BYTES, scratch)
+                # A surface that has grown has come nearer.
+                rate = read_warp(track.warp_rate)
+                disparity = track.disparity / max(1 + (rate.xx if abs(rate.xx) < abs(rate.yy) else rate.yy), 0.5)
+                sheared = Warp(patch.warp.xx, np.float64(track.shear), patch.warp.yx, patch.warp.yy)
+                patch = Cut(patch.offset_x, patch.offset_y, sheared if disparity == disparity else patch.warp)
+                begin(job, count * PATCH_BYTES, level, patch, _right_of(curves, x, y, np.float64(disparity))[0])
+                job.owner, count = row, count + 1
+    return count
+
+
+@step
+def _choose(job: Any, rivals: ndarray, track: Any, out: ndarray) -> None:
+    """Take the best of a job and its rivals if it is clearly that."""
+    best, second = job, 1.0
+    for at in range(len(rivals)):
+        rival = rivals[at]
+        if not abs(rival.x - best.x) + abs(rival.y - best.y) < 1:
+            second = min(second, max(rival.misfit, best.misfit))
+            best = rival if rival.misfit < best.misfit else best
+    if best.misfit < min(_MOST_MISFIT, 0.6 * second - 0.005) and best.variance < np.inf:
+        out[job.owner, 0], out[job.owner, 1], track.shear = (
+            best.x,
+            best.y,
+            min(max(read_warp(best.warp).xy, -0.25), 0.25),
+        )
 
 
 @kernel
@@ -150,37 +208,34 @@ def find_right(
     rows: ndarray,
     out: ndarray,
 ) -> None:
-    """Fill these `rows` of `out` with the right pixel of the track in their slot, or with NaN."""
-    scratch, scores = aligned_shorts(SCRATCH), np.empty(_MOST_POSITIONS, np.float32)
-    pixels, coarse_pixels = np.empty(PATCH_BYTES, np.uint8), np.empty(PATCH_BYTES, np.uint8)
-    guesses = np.zeros(1 + _MOST_GUESSES)
-    for row in rows:
-        track = tracks[slots[row]]
-        x, y, last = np.float64(track.x), np.float64(track.y), np.float64(track.disparity)
-        level, turn, known = patch_level(np.int64(track.octave)), track.id + track.age, last == last
-        out[row, 0] = out[row, 1] = np.nan
-        due = known or track.age < 2 or turn % _RETRY == 0
-        if not (due and holds_patch(left.levels, level) and holds_patch(right.levels, level)):
-            continue
-        _, across, down = _right_of(curves, x, y, last if known else 0.0)
-        warp = _warp_of(across, down)
-        if not extent(warp) < 8:
-            continue
-        offset_x, offset_y, rest = cut(left, level, x, y, warp, pixels, np.int64(0), scratch)
-        patch = Cut(offset_x, offset_y, Warp(rest.xx, rest.xy + track.shear, rest.yx, rest.yy))
-        best, second, guesses[0] = Fit(np.nan, np.nan, 1.0, np.inf, rest), 1.0, last
-        attempt, end = 0 if known else 1, 1
-        while attempt < end or attempt == 1:
-            if attempt == 1:
-                if best.misfit < _TRUSTED_MISFIT and turn % _RECHECK:
-                    break
-                end = _search(left, right, curves, x, y, warp, coarse_pixels, scratch, scores, guesses)
-            start, attempt = _right_of(curves, x, y, guesses[attempt])[0], attempt + 1
-            if attempt > end or abs(start.real - best.x) + abs(start.imag - best.y) < 2.5 * LEVEL_SCALES[level]:
-                continue
-            fit = refine(right, level, pixels, np.int64(0), patch, start.real, start.imag, scratch)
-            if fit.misfit < 1 and not abs(fit.x - best.x) + abs(fit.y - best.y) < 1:
-                second = min(second, max(fit.misfit, best.misfit))
-                best = fit if fit.misfit < best.misfit else best
-        if best.misfit < min(_MOST_MISFIT, 0.6 * second - 0.005) and best.variance < np.inf:
-            out[row, 0], out[row, 1], track.shear = best.x, best.y, min(max(best.warp.xy - rest.xy, -0.25), 0.25)
+    """Set these `rows` of `out` to the right pixel of the track in their slot, where there is one."""
+    work, scores, guesses = workspace(), np.empty(_MOST_POSITIONS, np.float32), np.empty(_MOST_GUESSES)
+    patches, coarse_patch = np.empty(_CHUNK * PATCH_BYTES, np.uint8), np.empty(PATCH_BYTES, np.uint8)
+    jobs, rivals = np.empty(_CHUNK, JOB_DTYPE), np.empty(_CHUNK * _MOST_GUESSES, JOB_DTYPE)
+    order, ends = np.empty(len(rivals), np.int64), np.zeros(_CHUNK + 1, np.int64)
+    for first in range(0, len(rows), _CHUNK):
+        count, known = (
+            _make_jobs(left, right, curves, tracks, slots, rows[first : first + _CHUNK], patches, jobs, work.scratch),
+            0,
+        )
+        for at in range(count):
+            order[known] = at
+            known += jobs[at].start_x == jobs[at].start_x
+        refine(right, patches, jobs, order[:known], work)
+        end = 0
+        for at in range(count):
+            job, track = jobs[at], tracks[slots[jobs[at].owner]]
+            if job.misfit > _TRUSTED_MISFIT or (track.id + track.age) % _RECHECK == 0:
+                x, y, warp = np.float64(track.x), np.float64(track.y), _warp_at(curves, track)
+                for guess in range(
+                    _search(left, right, curves, x, y, warp, coarse_patch, work.scratch, scores, guesses)
+                ):
+                    start = _right_of(curves, x, y, guesses[guess])[0]
+                    if not abs(start.real - job.x) + abs(start.imag - job.y) < 2.5 * LEVEL_SCALES[job.level]:
+                        patch = Cut(np.float64(job.offset_x), np.float64(job.offset_y), read_warp(job.start_warp))
+                        begin(rivals[end], np.int64(job.at), np.int64(job.level), patch, start)
+                        order[end], end = end, end + 1
+            ends[at + 1] = end
+        refine(right, patches, rivals, order[:end], work)
+        for at in range(count):
+            _choose(jobs[at], rivals[ends[at] : ends[at + 1]], tracks[slots[jobs[at].owner]], out)

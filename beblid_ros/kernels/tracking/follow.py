@@ -11,16 +11,26 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from beblid_ros.kernels.tracking.cutting import read_warp, write_warp
 from beblid_ros.kernels.jit import inline, kernel, step
 from beblid_ros.kernels.layouts import LEVEL, PATCH_BYTES, PyramidBuffers
-from beblid_ros.kernels.memory import aligned_shorts
 from beblid_ros.kernels.pyramid import LEVEL_SCALES, to_image
-from beblid_ros.kernels.tracking.alignment import ROUGH, SCRATCH, Fit, align, refine
-from beblid_ros.kernels.tracking.cutting import UNWARPED, Cut, Warp, added, cut, extent, holds_patch, inside
+from beblid_ros.kernels.tracking.alignment import JOB_DTYPE, Workspace, align, begin, refine, workspace
+from beblid_ros.kernels.tracking.cutting import (
+    Cut,
+    Warp,
+    added,
+    cut,
+    extent,
+    holds_patch,
+    inside,
+    read_warp,
+    write_warp,
+)
 
 # A coarse search descends this many levels at a time, which about halves the pixels' width.
 _LEVEL_STEP = 3
+# So many tracks go through all steps together, which keeps their pixels in the cache.
+_CHUNK = 128
 # A patch is aligned this many levels below its keypoint's, where it still holds the corner but is sharper.
 _FINER = 2
 # A fit counts up to this misfit.
@@ -47,44 +57,112 @@ def _warp_of(gain: complex) -> Warp:
     return Warp(inverse.real - 1, -inverse.imag, inverse.imag, inverse.real - 1)
 
 
+@inline
+def _position(point: Any) -> complex:
+    return np.complex128(complex(point.x, point.y))
+
+
+@inline
+def _change(track: Any, view: Warp) -> Warp:
+    """Return how a track's patch should deform in this frame."""
+    return added(view, read_warp(track.warp_rate), 1.0)
+
+
 @step
+def _make_jobs(
+    last: PyramidBuffers, tracks: ndarray, patches: ndarray, slots: ndarray, view: Warp, jobs: ndarray, scratch: ndarray
+) -> int:
+    """Renew the patches that need it, and list a job for each track that has one."""
+    count = 0
+    for slot in slots:
+        track, at = tracks[slot], slot * PATCH_BYTES
+        start, change, level = _position(track), _change(track, view), patch_level(np.int64(track.octave))
+        patch = Cut(np.float64(track.offset_x), np.float64(track.offset_y), added(read_warp(track.warp), change, 1.0))
+        # Only a track of the last frame has an image to be cut from.
+        if not track.missed and (track.stale or extent(patch.warp) > _MOST_WARP) and holds_patch(last.levels, level):
+            patch = cut(last, level, start.real, start.imag, change, patches, at, scratch)
+            track.offset_x, track.offset_y, track.first_misfit = patch.offset_x, patch.offset_y, -1.0
+            track.level, track.stale = level, False
+        write_warp(track.warp, patch.warp)
+        begin(jobs[count], at, np.int64(track.level), patch, start + complex(track.flow_x, track.flow_y))
+        track.tried, jobs[count].owner = True, slot
+        count += not track.stale
+    return count
+
+
+@inline
+def _inwards(levels: ndarray, level: int, goal: complex) -> complex:
+    """Return the way from a position near a level's edge to one whose patch can stand for it."""
+    scale = LEVEL_SCALES[level]
+    x, y = to_image(goal.real, 1 / scale), to_image(goal.imag, 1 / scale)
+    inner_x, inner_y = inside(levels, level, x, y)
+    return complex(inner_x - x, inner_y - y) * (1.25 * scale)
+
+
+@kernel
 def _descend(
-    last: PyramidBuffers, now: PyramidBuffers, coarsest: int, finest: int, start: complex, goal: complex, warp: Warp,
-    patch: ndarray, scratch: ndarray,
-) -> complex:  # fmt: skip
-    """Improve a guess of where an image position went, on the levels from `coarsest` to above `finest`."""
-    for level in range(coarsest, finest, -_LEVEL_STEP):
-        if holds_patch(last.levels, level) and holds_patch(now.levels, level):
-            # Near an edge, a patch further in stands for this one.
-            scale = LEVEL_SCALES[level]
-            x, y = to_image(goal.real, 1 / scale), to_image(goal.imag, 1 / scale)
-            in_x, in_y = inside(now.levels, level, x, y)
-            in_x, in_y = 1.25 * scale * (in_x - x), 1.25 * scale * (in_y - y)
-            x, y = (
-                start.real + in_x + warp.xx * in_x + warp.xy * in_y,
-                start.imag + in_y + warp.yx * in_x + warp.yy * in_y,
-            )
-            piece = cut(last, level, x, y, warp, patch, np.int64(0), scratch)
-            fit = align(now, level, patch, np.int64(0), piece, goal.real + in_x, goal.imag + in_y, ROUGH, scratch)
-            goal = complex(fit.x - in_x, fit.y - in_y)
-    return goal
+    last: PyramidBuffers,
+    now: PyramidBuffers,
+    tracks: ndarray,
+    jobs: ndarray,
+    rows: ndarray,
+    view: Warp,
+    coarsest: int,
+    work: Workspace,
+) -> None:
+    """Improve the starts of these `rows` of `jobs`, on the levels from about `coarsest` down to above their own."""
+    coarse, order = np.empty(len(rows), JOB_DTYPE), np.empty(len(rows), np.int64)
+    patches, ways = np.empty(len(rows) * PATCH_BYTES, np.uint8), np.empty(len(rows), np.complex128)
+    for steps in range(max(coarsest // _LEVEL_STEP, 1), 0, -1):
+        count = 0
+        for row in rows:
+            job, track = jobs[row], tracks[jobs[row].owner]
+            level, goal = job.level + steps * _LEVEL_STEP, np.complex128(complex(job.start_x, job.start_y))
+            if (steps == 1 or level <= coarsest) and holds_patch(now.levels, level):
+                way, warp = _inwards(now.levels, level, goal), _change(track, view)
+                x = track.x + (1 + warp.xx) * way.real + warp.xy * way.imag
+                y = track.y + (1 + warp.yy) * way.imag + warp.yx * way.real
+                patch = cut(last, level, x, y, warp, patches, count * PATCH_BYTES, work.scratch)
+                begin(coarse[count], count * PATCH_BYTES, level, patch, goal + way)
+                coarse[count].owner, order[count], ways[count], count = row, count, way, count + 1
+        align(now, patches, coarse, order[:count], np.bool_(False), work)
+        for at in range(count):
+            if coarse[at].misfit < 1:
+                job = jobs[coarse[at].owner]
+                job.start_x, job.start_y = coarse[at].x - ways[at].real, coarse[at].y - ways[at].imag
 
 
-@inline
-def _apart(fit: Fit, position: complex) -> float:
-    return max(abs(fit.x - position.real), abs(fit.y - position.imag))
+@step
+def _doubtful(levels: ndarray, tracks: ndarray, jobs: ndarray, rows: ndarray) -> int:
+    """List the jobs that are worth a coarse search, and put them back at their start."""
+    count = 0
+    for row in range(len(jobs)):
+        job, track = jobs[row], tracks[jobs[row].owner]
+        x, y = track.x + track.flow_x, track.y + track.flow_y
+        far = max(abs(job.x - x), abs(job.y - y)) > _TRUSTED_PIXELS * LEVEL_SCALES[job.level]
+        in_view = 0 <= x < levels[0, LEVEL.width] and 0 <= y < levels[0, LEVEL.height]
+        if (far or job.misfit > max(_TRUSTED_MISFIT, 2 * track.misfit)) and in_view and not track.missed:
+            write_warp(job.start_warp, read_warp(track.warp))
+            job.start_x, job.start_y, rows[count], count = x, y, row, count + 1
+    return count
 
 
-@inline
-def _accept(track: Any, fit: Fit, expected: Warp) -> None:
-    surprise, rate = added(fit.warp, expected, -1.0), read_warp(track.warp_rate)
-    write_warp(track.warp, fit.warp)
-    write_warp(track.warp_rate, added(added(rate, rate, -_RATE_FADE), surprise, _RATE_GAIN))
-    track.found, track.flow_x, track.flow_y = True, fit.x - track.x, fit.y - track.y
-    track.misfit, track.first_misfit = fit.misfit, fit.misfit if track.first_misfit < 0 else track.first_misfit
-    track.stale = fit.misfit > min(_MISFIT_FACTOR * track.first_misfit + _MISFIT_MARGIN, _TRUSTED_MISFIT)
-    doubt = math.sqrt(fit.variance) * LEVEL_SCALES[track.level] + _LEVER_PIXELS * extent(surprise)
-    track.doubt += (doubt - track.doubt) * max(_DOUBT_GAIN, 1 / (track.age + 1))
+@step
+def _accept(tracks: ndarray, jobs: ndarray, usual_misfit: float) -> None:
+    for row in range(len(jobs)):
+        job, track = jobs[row], tracks[jobs[row].owner]
+        if (
+            job.misfit < min(_TRUSTED_MISFIT + 2 * (track.misfit + usual_misfit), _MOST_MISFIT)
+            and job.variance < np.inf
+        ):
+            surprise, rate = added(read_warp(job.warp), read_warp(track.warp), -1.0), read_warp(track.warp_rate)
+            write_warp(track.warp, read_warp(job.warp))
+            write_warp(track.warp_rate, added(added(rate, rate, -_RATE_FADE), surprise, _RATE_GAIN))
+            track.found, track.flow_x, track.flow_y = True, job.x - track.x, job.y - track.y
+            track.misfit, track.first_misfit = job.misfit, job.misfit if track.first_misfit < 0 else track.first_misfit
+            track.stale = job.misfit > min(_MISFIT_FACTOR * track.first_misfit + _MISFIT_MARGIN, _TRUSTED_MISFIT)
+            doubt = math.sqrt(job.variance) * LEVEL_SCALES[job.level] + _LEVER_PIXELS * extent(surprise)
+            track.doubt += (doubt - track.doubt) * max(_DOUBT_GAIN, 1 / (track.age + 1))
 
 
 @kernel
@@ -104,33 +182,20 @@ def follow(
     is 0, one coarser level is searched, and only when the patch does not fit at once. A fit that is much worse than
     the track's last and the frame's `usual_misfit` is taken for an occluder.
     """
-    scratch, coarse_patch, view = aligned_shorts(SCRATCH), np.empty(PATCH_BYTES, np.uint8), _warp_of(gain)
-    for slot in slots:
-        track, at = tracks[slot], slot * PATCH_BYTES
-        start, change = np.complex128(complex(track.x, track.y)), added(view, read_warp(track.warp_rate), 1.0)
-        patch = Cut(np.float64(track.offset_x), np.float64(track.offset_y), added(read_warp(track.warp), change, 1.0))
-        goal, level = start + complex(track.flow_x, track.flow_y), patch_level(np.int64(track.octave))
-        if not track.missed and (track.stale or extent(patch.warp) > _MOST_WARP) and holds_patch(last.levels, level):
-            patch = cut(last, level, start.real, start.imag, change, patches, at, scratch)
-            track.offset_x, track.offset_y, track.first_misfit = patch.offset_x, patch.offset_y, -1.0
-            track.level, track.stale = level, False
-        write_warp(track.warp, patch.warp)
-        track.tried, level = True, np.int64(track.level)
-        in_view = 0 <= goal.real < now.levels[0, LEVEL.width] and 0 <= goal.imag < now.levels[0, LEVEL.height]
-        if track.stale or not (in_view or coarsest):
-            continue
-        fit, reach = Fit(np.inf, np.inf, 1.0, np.inf, UNWARPED), _TRUSTED_PIXELS * LEVEL_SCALES[level]
+    work, view, flat = workspace(), _warp_of(gain), patches.reshape(patches.size)
+    room, rows = np.empty(_CHUNK, JOB_DTYPE), np.empty(_CHUNK, np.int64)
+    for first in range(0, len(slots), _CHUNK):
+        count = _make_jobs(last, tracks, flat, slots[first : first + _CHUNK], view, room, work.scratch)
+        jobs = room[:count]
+        for row in range(count):
+            rows[row] = row
         if not coarsest:
-            fit = refine(now, level, patches, at, patch, goal.real, goal.imag, scratch)
-        # Only a track of the last frame has coarse levels to be cut from.
-        if not track.missed and (
-            fit.misfit > min(max(_TRUSTED_MISFIT, 2 * track.misfit), 0.99) or _apart(fit, goal) > reach
-        ):
-            top = level + max((coarsest - level) // _LEVEL_STEP, 1) * _LEVEL_STEP
-            goal = _descend(last, now, top, level, start, goal, change, coarse_patch, scratch)
-            if _apart(fit, goal) > 0.4 * reach:
-                other = refine(now, level, patches, at, patch, goal.real, goal.imag, scratch)
-                fit = other if other.misfit < fit.misfit else fit
-        limit = min(_TRUSTED_MISFIT + 2 * (track.misfit + usual_misfit), _MOST_MISFIT)
-        if fit.misfit < limit and fit.variance < np.inf:
-            _accept(track, fit, patch.warp)
+            refine(now, flat, jobs, rows[:count], work)
+            count = _doubtful(now.levels, tracks, jobs, rows)
+        _descend(last, now, tracks, jobs, rows[:count], view, coarsest, work)
+        elsewhere = 0
+        for at in range(count):
+            job, rows[elsewhere] = jobs[rows[at]], rows[at]
+            elsewhere += max(abs(job.x - job.start_x), abs(job.y - job.start_y)) > LEVEL_SCALES[job.level]
+        refine(now, flat, jobs, rows[:elsewhere], work)
+        _accept(tracks, jobs, usual_misfit)

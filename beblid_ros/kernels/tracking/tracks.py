@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from beblid_ros.kernels.jit import inline
-from beblid_ros.kernels.tracking.cutting import read_warp
-from beblid_ros.kernels.jit import kernel, step
+from beblid_ros.kernels.jit import inline, kernel, step
 from beblid_ros.kernels.layouts import FREE, LOCATION, MATCH_DTYPE, NO_TRACK, WINDOW
 from beblid_ros.kernels.matching.hamming import CHUNK_WORDS, row_distance
+from beblid_ros.kernels.tracking.cutting import read_warp
 from beblid_ros.kernels.tracking.motion import Grid, Motion, cell_of
 from beblid_ros.kernels.vector import U32x8, load, store
 
