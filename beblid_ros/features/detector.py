@@ -21,6 +21,8 @@ from beblid_ros.settings.front_end import DetectorSettings
 from beblid_ros.threads import get_threads, run_tasks
 
 NO_MASK = np.zeros((0, 0), np.uint8)
+# A cell's threshold is at least this many sixteenths of its best score. Among tracks, the best are taken already.
+_SIXTEENTHS, _SIXTEENTHS_AMONG_TRACKS = 7, 4
 NO_KEYPOINTS = np.empty(0, KEYPOINT_DTYPE)
 # What OpenCV advises as BEBLID's scale for SIFT keypoints, where ORB's is 1.
 _SIFT_SCALE = 6.75
@@ -117,12 +119,14 @@ def _native(
     layout, room = (pyramid.flat, pyramid.pixels, pyramid.levels), int(shortlist * max(quotas.tolist())) + 1
     lists = quotas, np.empty((len(quotas), room), np.int64), np.zeros(len(quotas), np.int64)
 
+    sixteenths = _SIXTEENTHS_AMONG_TRACKS if len(tracked) else _SIXTEENTHS
+
     def rank(levels: np.ndarray) -> None:
         # With threads, level 0 is searched while another thread builds the rest.
         if levels[-1]:
             pyramid.fill(1)
         corners.rank_levels(
-            *layout, levels, mask, claims, tracked, settings.threshold, settings.spread, shortlist, *lists
+            *layout, levels, mask, claims, tracked, settings.threshold, sixteenths, settings.spread, shortlist, *lists
         )
 
     if get_threads() > 1:

@@ -16,7 +16,7 @@ class DetectorSettings(Settings):
         "native", "Our own detector, or one of OpenCV's.", choices=("native", "orb", "fast", "gftt", "sift")
     )
     levels: int = setting(7, "Pyramid levels to search, each 4/5 of the one before.", (1, 16))
-    threshold: int = setting(7, "Least FAST contrast, in grey levels. Textured cells raise their own.", (1, 254))
+    threshold: int = setting(5, "Least FAST contrast, in grey levels. Textured cells raise their own.", (1, 254))
     spread: float = setting(0.7, "0 takes the strongest corners; more spreads them over the image.", (0, 1))
     separation: float = setting(
         2.5, "Least distance between keypoints of similar size, in pixels of their level. 0 allows twins.", (0, 16)

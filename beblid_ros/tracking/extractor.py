@@ -24,7 +24,7 @@ _GROUP_OF_LEVEL = (0, 1, 2, 2, 1) + (2,) * 11
 _LEAST_SHARE = 0.5
 # Even with no track lost, this share of the features is looked for now and then, in case an empty part of the view
 # has gained texture.
-_TURNOVER, _FRAMES_BETWEEN_TURNOVERS = 0.02, 4
+_TURNOVER, _FRAMES_BETWEEN_TURNOVERS = 0.04, 2
 _SEEDS, _SEED_LEVEL = 200, 3
 
 

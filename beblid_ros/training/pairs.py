@@ -91,7 +91,7 @@ def correspond(first: np.ndarray, second: np.ndarray, transfer: Transfer) -> tup
 def pairs_from_views(views: ViewPair, detector: str, shape: PatchShape) -> Pairs:
     count = int(np.clip(views.first.size // _PIXELS_PER_KEYPOINT, 1, 2000))
     # Not the defaults, which may change: a recipe or a checkpoint must always give the same pairs.
-    finder = Detector(count, detector=detector, spread=0.3, separation=0)
+    finder = Detector(count, detector=detector, threshold=7, spread=0.3, separation=0)
     first, second = finder.detect(views.first), finder.detect(views.second)
     a, b = correspond(first, second, views.transfer)
     return Pairs.of_one_scene(

@@ -17,7 +17,7 @@ def ranked(image, quota, spread=0.0, threshold=7):
     claims, quotas = selection.claims_of(NO_KEYPOINTS, *image.shape[::-1], 0.0), np.array([quota])
     layout = pyramid.flat, pyramid.pixels, pyramid.levels
     corners.rank_levels(
-        *layout, np.array([0]), NO_MASK, claims, NO_KEYPOINTS, threshold, spread, 1.5, quotas, out, counts
+        *layout, np.array([0]), NO_MASK, claims, NO_KEYPOINTS, threshold, 7, spread, 1.5, quotas, out, counts
     )
     packed = out[0, : counts[0]]
     return (
@@ -54,7 +54,7 @@ def test_scores_and_offsets_follow_fast_and_harris():
 def test_keypoints_are_the_best_corners_with_their_centroid_angles():
     image = texture(120, 90)
     keypoints, (x, y, _, across, down) = (
-        Detector(30, levels=1, spread=0, separation=0).detect(image),
+        Detector(30, levels=1, spread=0, separation=0, threshold=7).detect(image),
         (c[:30] for c in ranked(image, 30)),
     )
     assert np.allclose(keypoints["x"], x + across) and np.allclose(keypoints["y"], y + down)

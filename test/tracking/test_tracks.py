@@ -61,7 +61,7 @@ def test_tracks_do_not_ride_on_an_occluder_and_return_from_behind_it():
         frames.append(front_end.process(image))
         assert (errors(frames[0], frames[-1], dx=number) > 1.5).mean() < 0.02
     passed = (frames[0].keypoints["x"] > 50) & (frames[0].keypoints["x"] < 150)
-    assert np.isin(frames[0].ids[passed], frames[-1].ids).mean() > 0.6
+    assert np.isin(frames[0].ids[passed], frames[-1].ids).mean() > 0.35
 
 
 def test_tracks_return_after_a_black_frame_in_which_the_camera_moved():

@@ -24,6 +24,8 @@ from beblid_ros.kernels.vector import load, store
 
 # A spread cell is sized to hold this many of a level's keypoints, if they were even.
 _PER_CELL = 4
+# A track counts as this many corners of its cell, so that an empty cell wins even with faint ones.
+_TRACK_WEIGHT = 6
 _SCORES = 512
 _LOG = np.round(32 * np.log2(np.maximum(np.arange(257), 1))).astype(np.int32)
 
@@ -67,7 +69,7 @@ def _spread(
     taken[:] = 0
     for row in range(len(tracked)):
         x, y = bucket(tracked[row].x * per_image_pixel, columns), bucket(tracked[row].y * per_image_pixel, rows)
-        taken[y * columns + x] += 1
+        taken[y * columns + x] += _TRACK_WEIGHT
     for rank in range(count):
         item = order[rank]
         cell = np.uint64(
@@ -91,6 +93,7 @@ def rank_levels(
     claims: ndarray,
     tracked: ndarray,
     threshold: int,
+    sixteenths: int,
     spread: float,
     shortlist: float,
     quotas: ndarray,
@@ -115,7 +118,7 @@ def rank_levels(
         )
         scale, count = LEVEL_RATIO**level, 0
         source, stride = pixels if level else image, levels[level, LEVEL.stride] if level else width
-        for item in range(find_corners(source, stride, offset, width, height, threshold, strip, corners)):
+        for item in range(find_corners(source, stride, offset, width, height, threshold, sixteenths, strip, corners)):
             x, y = to_image(corners[item] & 0xFFFF, scale), to_image(corners[item] >> 16 & 0xFFFF, scale)
             if (not mask.size or mask[np.int64(y + 0.5), np.int64(x + 0.5)]) and not is_claimed(claims, x, y, level):
                 corners[count] = np.int64(min(_LOG[corners[item] >> 32], 255)) << 32 | corners[item] & 0xFFFFFFFF

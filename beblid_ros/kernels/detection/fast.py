@@ -34,8 +34,6 @@ from beblid_ros.kernels.vector import (
 # Corners keep this far from a level's edge, which holds the orientation's window and most of a patch.
 BORDER = 15
 CELL_WIDTH, CELL_HEIGHT = 64, 32
-# A cell's threshold is at least this many sixteenths of its best score.
-CELL_SIXTEENTHS = 7
 # Scoring keeps the whole ring alive, so anything wider than a register would spill.
 _Register = U8x64 if has_feature("avx512bw") else U8x32 if has_feature("avx2") else U8x16
 _REGISTER_BYTES = _Register.count
@@ -105,11 +103,19 @@ _LANES = np.arange(CELL_WIDTH, dtype=np.uint8)
 
 @step
 def find_corners(
-    pixels: ndarray, stride: int, offset: int, width: int, height: int, threshold: int, strip: ndarray, out: ndarray
+    pixels: ndarray,
+    stride: int,
+    offset: int,
+    width: int,
+    height: int,
+    threshold: int,
+    sixteenths: int,
+    strip: ndarray,
+    out: ndarray,
 ) -> int:
     """List corners in `out` as score << 32 | y << 16 | x, and return how many.
 
-    Peaks are never adjacent, so `out` needs room for a quarter of the pixels.
+    A cell's threshold is at least `sixteenths` of its best score. Peaks are never adjacent, so `out` needs room for a quarter of the pixels.
     """
     count, pitch = 0, width // 64 * 64 + 64
     left, right = BORDER - 1, width - BORDER
@@ -132,7 +138,7 @@ def find_corners(
             strongest = np.int64(greatest(select(inside, best, 0)))
             if strongest <= threshold:
                 continue
-            raised = max(threshold, strongest * CELL_SIXTEENTHS >> 4)
+            raised = max(threshold, strongest * sixteenths >> 4)
             for row in range(rows):
                 at = (row + 2) * pitch + x - left
                 peaks = _peaks(strip, at, pitch, raised) & mask_bits(inside)

@@ -83,7 +83,7 @@ _EDGE_VARIANCE, _ROUND_VARIANCE, _MOST_VARIANCE = 0.008, 0.15, 0.05
 # At each step, the misfit above which a patch is taken not to be there.
 _HOPELESS = np.array([1.0, 0.85, 0.7, 0.6, 0.5, 0.5], np.float32)
 _HALF = (SIDE - 1) / 2
-# Rows of `lanes`, through which values pass between a single patch and the vectors. Positions are of the top left sample.
+# Rows of `lanes`, through which values pass between a single patch and the vectors. Positions are top left.
 _LEFT, _TOP, _LAST_LEFT, _LAST_TOP, _MISFIT, _VARIANCE, _WARP = (row * LANES for row in range(7))
 # Rows of `numbers`, which are whole. The first two serve `sum_image`, and the rest `sum_residual`.
 _LEFT_16, _TOP_16, _GAIN, _OFFSET, _MOVE_X, _MOVE_Y, _NUMBERS = (row * LANES for row in range(7))

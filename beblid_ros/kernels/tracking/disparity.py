@@ -165,7 +165,7 @@ def _make_jobs(
     count = 0
     for row in rows:
         track = tracks[slots[row]]
-        x, y, level = np.float64(track.x), np.float64(track.y), patch_level(np.int64(track.octave))
+        x, y, level = np.float64(track.x), np.float64(track.y), patch_level(track)
         due = track.disparity == track.disparity or track.age < 2 or (track.id + track.age) % _RETRY == 0
         if due and holds_patch(left.levels, level) and holds_patch(right.levels, level):
             warp, job = _warp_at(curves, track), jobs[count]

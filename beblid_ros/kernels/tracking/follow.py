@@ -33,6 +33,8 @@ _LEVEL_STEP = 3
 _CHUNK = 128
 # A patch is aligned this many levels below its keypoint's, where it still holds the corner but is sharper.
 _FINER = 2
+# But a corner with less contrast than this needs the wider view of its own level, where there is less noise.
+_FAINT = 10
 # A fit counts up to this misfit.
 _MOST_MISFIT = 0.4
 # A fit is trusted without a coarse search up to this misfit, or twice its last, and this far from its start.
@@ -46,8 +48,8 @@ _LEVER_PIXELS, _DOUBT_GAIN = 2.0, 0.3
 
 
 @inline
-def patch_level(octave: int) -> int:
-    return max(octave - _FINER, 0)
+def patch_level(track: Any) -> int:
+    return np.int64(max(track.octave - _FINER, 0) if track.response > _FAINT else max(track.octave, 1))
 
 
 @inline
@@ -76,7 +78,7 @@ def _make_jobs(
     count = 0
     for slot in slots:
         track, at = tracks[slot], slot * PATCH_BYTES
-        start, change, level = _position(track), _change(track, view), patch_level(np.int64(track.octave))
+        start, change, level = _position(track), _change(track, view), patch_level(track)
         patch = Cut(np.float64(track.offset_x), np.float64(track.offset_y), added(read_warp(track.warp), change, 1.0))
         # Only a track of the last frame has an image to be cut from.
         if not track.missed and (track.stale or extent(patch.warp) > _MOST_WARP) and holds_patch(last.levels, level):

@@ -57,7 +57,7 @@ def _ramp(per_column: float, per_row: float) -> tuple[Lanes, int]:
 
 @inline
 def sum_template(patches: ndarray, at: int, warp: Warp, lane: int, scratch: ndarray, sums: ndarray) -> None:
-    """Lay out the patch at patches[at:], warped to first order. t is in half grey levels, and gradients span 2 pixels."""
+    """Lay out the patch at patches[at:], warped to first order. t is in half grey levels. Gradients span 2 pixels."""
     (u, u_step), (v, v_step) = _ramp(warp.xx, warp.xy), _ramp(warp.yx, warp.yy)
     above, here = load_row(patches, at + 1), load_row(patches, at + PATCH_SIDE + 1)
     x1 = y1 = t1 = splat(I32x8, 0)
