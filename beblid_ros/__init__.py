@@ -5,6 +5,10 @@ from __future__ import annotations
 import importlib
 from typing import Any
 
+from beblid_ros.environment import use_installed_packages
+
+use_installed_packages()
+
 __version__ = "1.0.0"
 
 # Loaded on first use, so that `--help` and a node's signal handlers do not wait for Numba.

@@ -18,7 +18,7 @@ import numpy as np
 from beblid_ros.kernels.pyramid import layout, shrink
 levels, size = layout(50, 50)
 try:
-    shrink(np.zeros(2500, np.uint8), np.zeros(size // 2, np.uint8), levels, 0, len(levels))
+    shrink(np.zeros(2500, np.uint8), np.zeros(size // 2, np.uint8), levels, 0, len(levels), 0)
 except IndexError:
     print("caught")
 """

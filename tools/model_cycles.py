@@ -8,7 +8,7 @@ ASSEMBLY = Path("build/arm/assembly")
 CPUS = ("cortex-a55", "cortex-a72")
 # Work, kernel, the instruction that marks its loop, and how many of those one unit of work takes.
 LOOPS = (
-    ("FAST score, per pixel", "rank_levels", r"uqsub", 1 / 8),
+    ("FAST score, per pixel", "scan_levels", r"uqsub", 1 / 8),
     ("Patch fetch and blend, per sample", "describe", r"ld1\s+\{ v\d+\.s \}", 3 / 4),
     ("Box test, per keypoint", "describe", r"cm(ge|gt)\s+v\d+\.8h", 1 / 8),
     ("Hamming, per 512-bit pair", "search", r"cnt\s", 4),

@@ -11,15 +11,13 @@ import subprocess
 import sys
 from collections.abc import Iterator
 
-from beblid_ros.environment import use_installed_packages
+from beblid_ros.kernels.jit import CACHE_FOLDER
+from beblid_ros.odometry.odometry import warm_up_odometry
 from beblid_ros.settings.front_end import DEFAULT_WEIGHTS
+from beblid_ros.tracking.warmup import warm_up
 
 
 def _compile_front_end() -> None:
-    # Numba may be among the installed packages, so these cannot be imported earlier.
-    from beblid_ros.kernels.jit import CACHE_FOLDER
-    from beblid_ros.tracking.warmup import warm_up
-
     if CACHE_FOLDER is not None:
         # `make demo` starts this while it still installs. A second process then waits, and does not repeat the work.
         with open(CACHE_FOLDER / "compiling.lock", "wb") as lock:
@@ -30,9 +28,6 @@ def _compile_front_end() -> None:
 @contextlib.contextmanager
 def compiling() -> Iterator[None]:
     """Compile the front end in the background while the body runs, and then the rest."""
-    from beblid_ros.odometry.odometry import warm_up_odometry
-    from beblid_ros.tracking.warmup import warm_up
-
     # It says nothing: whatever stops it is raised by the same call below.
     with subprocess.Popen([sys.executable, "-m", __name__], stderr=subprocess.DEVNULL) as background:
         try:
@@ -45,5 +40,4 @@ def compiling() -> Iterator[None]:
 
 
 if __name__ == "__main__":
-    use_installed_packages()
     _compile_front_end()

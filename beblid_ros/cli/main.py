@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from beblid_ros import __version__
-from beblid_ros.environment import require_numba, use_installed_packages
+from beblid_ros.environment import require_numba
 from beblid_ros.errors import BeblidError, SettingError, suggestion
 
 COMMANDS = {
@@ -54,7 +54,6 @@ def _dispatch(arguments: Sequence[str]) -> int:
     if arguments[0] not in _WRAPPERS:
         # Our matrices are small, and BLAS threads would spin beside the kernels' own.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        use_installed_packages()
         require_numba()
     parser = build_parser(arguments[0])
     options, unknown = parser.parse_known_args(arguments[1:])

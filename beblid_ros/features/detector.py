@@ -15,14 +15,14 @@ from beblid_ros.features.keypoints import from_opencv
 from beblid_ros.features.pyramid import Pyramid, scratch_pyramid
 from beblid_ros.kernels.detection import corners, selection
 from beblid_ros.kernels.detection.fast import BORDER
+from beblid_ros.kernels.detection.scan import scan_levels
 from beblid_ros.kernels.layouts import KEYPOINT_DTYPE, KEYPOINT_SIZE
 from beblid_ros.kernels.pyramid import LEVEL_RATIO
 from beblid_ros.settings.front_end import DetectorSettings
 from beblid_ros.threads import get_threads, run_tasks
 
 NO_MASK = np.zeros((0, 0), np.uint8)
-# A cell's threshold is at least this many sixteenths of its best score. Among tracks, the best are taken already.
-_SIXTEENTHS, _SIXTEENTHS_AMONG_TRACKS = 7, 4
+_PIXELS_PER_TASK = 50_000
 NO_KEYPOINTS = np.empty(0, KEYPOINT_DTYPE)
 # What OpenCV advises as BEBLID's scale for SIFT keypoints, where ORB's is 1.
 _SIFT_SCALE = 6.75
@@ -119,21 +119,21 @@ def _native(
     layout, room = (pyramid.flat, pyramid.pixels, pyramid.levels), int(shortlist * max(quotas.tolist())) + 1
     lists = quotas, np.empty((len(quotas), room), np.int64), np.zeros(len(quotas), np.int64)
 
-    sixteenths = _SIXTEENTHS_AMONG_TRACKS if len(tracked) else _SIXTEENTHS
+    if searched[-1]:
+        pyramid.fill(1)
+    parts = get_threads() if pyramid.image.size > _PIXELS_PER_TASK else 1
+    scan = partial(scan_levels, *layout, searched)
+    bands = run_tasks([partial(scan, part, parts, mask, claims, tracked, settings.threshold) for part in range(parts)])
+    found = bands[0] if parts == 1 else np.concatenate(bands)
 
     def rank(levels: np.ndarray) -> None:
-        # With threads, level 0 is searched while another thread builds the rest.
-        if levels[-1]:
-            pyramid.fill(1)
-        corners.rank_levels(
-            *layout, levels, mask, claims, tracked, settings.threshold, sixteenths, settings.spread, shortlist, *lists
-        )
+        corners.rank_levels(*layout, levels, found, tracked, settings.spread, shortlist, *lists)
 
-    if get_threads() > 1:
-        tasks: list[Callable[[], None]] = [partial(rank, searched[at : at + 1]) for at in range(len(searched))]
-        run_tasks([*tasks[:1], *meanwhile, *tasks[1:]])
-    else:
+    if parts == 1:
         rank(searched)
+    else:
+        ranks: list[Callable[[], None]] = [partial(rank, searched[at : at + 1]) for at in range(len(searched))]
+        run_tasks([*ranks, *meanwhile])
     return selection.select(*layout, *lists, claims, settings.separation, settings.upright)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -11,7 +11,9 @@ from beblid_ros.kernels import pyramid as kernels
 from beblid_ros.kernels.description import patches
 from beblid_ros.kernels.layouts import PyramidBuffers
 from beblid_ros.kernels.memory import aligned_bytes
+from beblid_ros.threads import get_threads, run_tasks
 
+_PIXELS_FOR_TWO_THREADS = 600_000
 _layout = lru_cache(maxsize=16)(kernels.layout)
 
 
@@ -46,7 +48,12 @@ class Pyramid:
         with self._lock:
             if finest < self._finest:
                 stop = len(self.levels) if self._finest > 1 else 1
-                kernels.shrink(self.flat, self.pixels, self.levels, finest, stop)
+                shrink = partial(kernels.shrink, self.flat, self.pixels, self.levels, finest, stop)
+                if get_threads() > 1 and self.image.size > _PIXELS_FOR_TWO_THREADS:
+                    run_tasks([partial(shrink, kernels.TOP), partial(shrink, kernels.BOTTOM)])
+                    shrink(kernels.SEAM)
+                else:
+                    shrink(kernels.WHOLE)
                 self._finest = finest
 
     def paired(self, rows: np.ndarray, scale_factor: float, grid: int) -> np.ndarray:

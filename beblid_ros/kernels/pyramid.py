@@ -33,6 +33,8 @@ LEVEL_RATIO = 1.25
 LEVEL_SCALES = LEVEL_RATIO ** np.arange(64)
 SLACK = 72
 SMALLEST_SIDE = 4
+# The parts of a pyramid, for two threads to share.
+WHOLE, TOP, BOTTOM, SEAM = range(4)
 
 # Five pixels become four. Their centres lie 1, 3, 5 and 7 eighths past pixels 0 to 3.
 _neighbours = shuffler([lane // 8 * 16 + lane % 8 + lane % 8 // 4 + side for lane in range(32) for side in (0, 1)])
@@ -93,26 +95,41 @@ def _shrink_band(
 
 
 @step
-def copy_rows(image: ndarray, pixels: ndarray, levels: ndarray, first: int) -> None:
-    """Fill level 0 from this row down."""
+def _copy_rows(image: ndarray, pixels: ndarray, levels: ndarray, first: int, stop: int) -> None:
     width, stride = levels[0, LEVEL.width], levels[0, LEVEL.stride]
-    for row in range(first, levels[0, LEVEL.height]):
+    for row in range(first, stop):
         for x in range(0, width - 31, 32):
             store(pixels, row * stride + x, load(U8x32, image, row * width + x))
-        for x in range(width // 32 * 32, width):
+        if width >= 32:
+            store(pixels, row * stride + width - 32, load(U8x32, image, (row + 1) * width - 32))
+        for x in range(width if width < 32 else 0):
             pixels[row * stride + x] = image[row * width + x]
 
 
 @kernel
-def shrink(image: ndarray, pixels: ndarray, levels: ndarray, first: int, stop: int) -> None:
-    """Fill levels first to stop - 1: level 0 as a copy, and the others by bilinear interpolation of the one before."""
-    width = levels[0, LEVEL.width]
+def shrink(image: ndarray, pixels: ndarray, levels: ndarray, first: int, stop: int, part: int) -> None:
+    """Fill levels first to stop - 1: level 0 as a copy, and the others by bilinear interpolation of the one before.
+
+    `first` is 0 or 1. The `TOP` and the `BOTTOM` need nothing of each other, and the `SEAM` between them needs both.
+    """
+    width, height = levels[0, LEVEL.width], levels[0, LEVEL.height]
     # The last rows go through level 0, because reading past them would leave `image`.
     direct_bands = max(len(image) - SLACK, 0) // (5 * width)
-    if first <= 1:
-        copy_rows(image, pixels, levels, 5 * direct_bands * first)
-    for level in range(max(first, 1), stop):
-        for band in range((levels[level, LEVEL.height] + 3) // 4):
+    # The rows of the level before that the top ends at, and that the bottom starts from.
+    above = below = 0 if part == WHOLE else min(height // 10, direct_bands) * 5
+    if part != SEAM:
+        _copy_rows(
+            image,
+            pixels,
+            levels,
+            max(0 if part == TOP else below, 5 * direct_bands * first),
+            above if part == TOP else height,
+        )
+    for level in range(1, stop):
+        bands = (levels[level, LEVEL.height] + 3) // 4
+        above, below = min(above // 5, bands), min((below + 4) // 5, bands)
+        begin, end = (0, above) if part == TOP else (above, below) if part == SEAM else (below, bands)
+        for band in range(begin, end):
             if level == 1 and band < direct_bands:
                 _shrink_band(image, 5 * band * width, width, pixels, levels, level, band)
             else:
@@ -120,3 +137,4 @@ def shrink(image: ndarray, pixels: ndarray, levels: ndarray, first: int, stop: i
                 _shrink_band(
                     pixels, levels[level - 1, LEVEL.offset] + 5 * band * stride, stride, pixels, levels, level, band
                 )
+        above, below = 4 * above, 4 * below

@@ -19,13 +19,25 @@ class Depths(NamedTuple):
     right_normalized: np.ndarray
 
 
+def find_right_pixels(images: Images, table: TrackTable) -> np.ndarray | None:
+    """Return where the right image shows each live track, in working pixels."""
+    return (
+        images.setup.stereo.search(images.left, images.right, table) if images.right and images.setup.stereo else None
+    )
+
+
 def find_depths(
-    images: Images, keypoints: np.ndarray, normalized: np.ndarray, table: TrackTable, metres_per_unit: float
+    images: Images,
+    keypoints: np.ndarray,
+    normalized: np.ndarray,
+    right: np.ndarray | None,
+    table: TrackTable,
+    metres_per_unit: float,
 ) -> Depths:
     """`keypoints` are in the original pixels, and are the rows that `table` was last advanced to."""
     setup = images.setup
-    if images.right and setup.stereo:
-        points, rays = setup.stereo.match(images.left, images.right, normalized, table)
+    if right is not None and setup.stereo:
+        points, rays = setup.stereo.triangulate(normalized, right, table)
         return Depths(points, setup.right_pixels(rays).astype(np.float32), rays.astype(np.float32))
     right_pixels, right_normalized = np.full((2, len(keypoints), 2), np.nan, np.float32)
     if images.depth is None:

@@ -15,7 +15,7 @@ from beblid_ros.geometry.camera import Camera
 from beblid_ros.settings.front_end import FrontEndSettings
 from beblid_ros.tracking.budget import FrameBudget
 from beblid_ros.tracking.continuity import Continuity, Step
-from beblid_ros.tracking.depth import find_depths
+from beblid_ros.tracking.depth import find_depths, find_right_pixels
 from beblid_ros.tracking.extractor import Extractor
 from beblid_ros.tracking.follower import Follower
 from beblid_ros.tracking.frame import Frame
@@ -98,7 +98,7 @@ class FrontEnd:
             self._verifier.restart()
         self._table.lay_grid(images.setup.working_shape, effort.features)
         with clock.stage("pyramid"):
-            images.left.fill(0)
+            images.build_pyramids()
         with clock.stage("align"):
             followed = self._follower.follow(images, step.pace, extractor, settings, effort)
         with clock.stage("detect"):
@@ -114,9 +114,11 @@ class FrontEnd:
             tracked = self._table.advance(features, chosen.slots, matches, verified.inliers, settings.max_missed)
             keypoints = images.setup.in_original_pixels(copied(features.keypoints))
         with clock.stage("right" if images.right else ""):
-            images.build_right()
+            right_pixels = find_right_pixels(images, self._table)
         with clock.stage("depth"):
-            depths = find_depths(images, keypoints, verified.normalized, self._table, settings.depth_scale)
+            depths = find_depths(
+                images, keypoints, verified.normalized, right_pixels, self._table, settings.depth_scale
+            )
         return Frame(
             stamp_ns=step.stamp_ns,
             keypoints=keypoints,

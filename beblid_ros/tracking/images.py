@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import cv2
@@ -12,6 +13,7 @@ from beblid_ros.features.gray import GrayConverter
 from beblid_ros.features.pyramid import Pyramid
 from beblid_ros.geometry.camera import Camera
 from beblid_ros.settings.front_end import FrontEndSettings
+from beblid_ros.threads import run_tasks
 from beblid_ros.tracking.camera_setup import CameraSetup
 
 
@@ -28,9 +30,8 @@ class Images(NamedTuple):
     setup: CameraSetup
     problems: tuple[str, ...]
 
-    def build_right(self) -> None:
-        if self.right:
-            self.right.fill(0)
+    def build_pyramids(self) -> None:
+        run_tasks([partial(pyramid.fill, 0) for pyramid in (self.left, self.right) if pyramid])
 
 
 class ImageLoader:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beblid_ros.features.pyramid import Pyramid
-from beblid_ros.geometry.camera import Camera
+from beblid_ros.geometry.camera import Camera, central_focal_length
 from beblid_ros.geometry.stereo_rig import rectifying_rotations
 from beblid_ros.kernels.tracking import disparity as kernels
 from beblid_ros.kernels.tracking.motion import by_cell
@@ -39,7 +39,9 @@ class StereoMatcher:
     def __init__(self, left: Camera, right: Camera, shape: tuple[int, ...]) -> None:
         baseline, from_left, from_right = rectifying_rotations(left, right)
         self._right = right
-        self._rectification = Rectification(from_left, from_right, from_right.T.copy(), left.fx, baseline)
+        self._rectification = Rectification(
+            from_left, from_right, from_right.T.copy(), central_focal_length(left), baseline
+        )
         rows, columns = (side // _GRID_PIXELS + 2 for side in shape)
         nodes = np.dstack(np.meshgrid(np.arange(columns), np.arange(rows))).reshape(-1, 2) * _GRID_PIXELS
         rectified = _turned(left.normalize(nodes), from_left)
@@ -48,10 +50,10 @@ class StereoMatcher:
             for disparity in np.linspace(0, _MAX_DISPARITY, _PIECES + 1)
         ]
         table = np.stack(pixels, 1).view(np.complex128).reshape(rows, columns, -1)
-        self._curves = kernels.Curves(table, float(_GRID_PIXELS), _MAX_DISPARITY * left.fx / _PIECES)
+        self._curves = kernels.Curves(table, float(_GRID_PIXELS), _MAX_DISPARITY * central_focal_length(left) / _PIECES)
 
-    def match(self, left: Pyramid, right: Pyramid, normalized: np.ndarray, table: TrackTable) -> StereoPoints:
-        """Return the point and the right camera's ray of each live track. NaN without a match."""
+    def search(self, left: Pyramid, right: Pyramid, table: TrackTable) -> np.ndarray:
+        """Return the right pixel of each live track, or NaN."""
         pair, pixels = (left.buffers, right.buffers), np.full((len(table.live), 2), np.nan)
         rows = by_cell(table.tracks, table.live, table.grid)
         run_ranges(
@@ -59,5 +61,9 @@ class StereoMatcher:
             len(rows),
             _ROWS_PER_TASK,
         )
-        rays = self._right.normalize(pixels)
+        return pixels
+
+    def triangulate(self, normalized: np.ndarray, right_pixels: np.ndarray, table: TrackTable) -> StereoPoints:
+        """Return the point and the right camera's ray of each live track. NaN without a match on its epipolar line."""
+        rays = self._right.normalize(right_pixels)
         return StereoPoints(triangulate(self._rectification, normalized, rays, table.tracks, table.live), rays)

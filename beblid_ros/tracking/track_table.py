@@ -12,8 +12,8 @@ from beblid_ros.kernels.tracking import rows, tracks
 from beblid_ros.kernels.tracking.motion import Motion, grid_for
 
 STILL = Motion(1 + 0j, 0j)
-# Slots for each feature of a frame. Those that the frame leaves over hold missed tracks.
-_SLOTS_PER_FEATURE = 2
+# The table grows by this share beyond its need, so that it seldom has to.
+_HEADROOM = 1.1
 
 
 class Rows(NamedTuple):
@@ -60,8 +60,9 @@ class TrackTable:
         self, features: Features, slots: np.ndarray, matches: np.ndarray, inliers: np.ndarray, patience: int
     ) -> Tracked:
         """End the outliers' tracks, start one in each row that has none, and make these rows the last frame."""
-        if len(self.tracks) <= _SLOTS_PER_FEATURE * len(slots):
-            self._grow(_SLOTS_PER_FEATURE * len(slots) + 1 - len(self.tracks), features.words.shape[1])
+        needed = tracks.slots_needed(self.tracks, slots)
+        if len(self.tracks) <= needed:
+            self._grow(round(_HEADROOM * needed) + 1 - len(self.tracks), features.words.shape[1])
         train_pixels = tracks.end_outliers(self.tracks, slots, matches, inliers)
         ids, ages, self._next_id = tracks.advance(
             self.tracks, self.words, slots, features.keypoints, features.words, self.grid, self.motion, patience,

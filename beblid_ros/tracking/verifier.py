@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beblid_ros.features.keypoints import positions
+from beblid_ros.geometry.camera import central_focal_length
 from beblid_ros.geometry.verification import MotionCheck
 from beblid_ros.settings.front_end import FrontEndSettings
 from beblid_ros.tracking.camera_setup import CameraSetup
@@ -26,7 +27,11 @@ class _View(NamedTuple):
 
     def undistorted(self, rows: np.ndarray) -> np.ndarray:
         camera = self.setup.camera
-        return self.normalized.take(rows, 0) * camera.fx if camera else positions(self.keypoints).take(rows, 0)
+        return (
+            self.normalized.take(rows, 0) * central_focal_length(camera)
+            if camera
+            else positions(self.keypoints).take(rows, 0)
+        )
 
 
 class Verifier:
@@ -48,5 +53,5 @@ class Verifier:
         if last.setup is not setup:
             last = _View(setup, last.keypoints, setup.normalize(last.keypoints))
         ends = now.undistorted(matches["query"]), last.undistorted(matches["train"])
-        focal_length = setup.camera.fx if setup.camera else 0.0
+        focal_length = central_focal_length(setup.camera) if setup.camera else 0.0
         return Verified(now.normalized, self._check.inliers(*ends, settings.inlier_pixels, focal_length))

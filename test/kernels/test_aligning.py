@@ -17,7 +17,7 @@ def followed(first, second, points, flows=0.0, gain=1 + 0j, coarsest=0):
         pyramid.fill(0)
     tracks, patches = np.zeros(len(points), TRACK_DTYPE), np.zeros((len(points), PATCH_BYTES), np.uint8)
     (tracks["x"], tracks["y"]), (tracks["flow_x"], tracks["flow_y"]) = points.T, (points * 0 + flows).T
-    tracks["stale"] = True
+    tracks["stale"], tracks["response"] = True, 50
     follow(*(pyramid.buffers for pyramid in pyramids), tracks, patches, np.arange(len(points)), gain, coarsest, 1.0)
     return tracks, patches[:, : 18 * 18].reshape(-1, 18, 18), points + np.c_[tracks["flow_x"], tracks["flow_y"]]
 

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from beblid_ros import Describer
 from beblid_ros.features.pyramid import Pyramid
 from beblid_ros.features.weights import Weights
+from beblid_ros.kernels.pyramid import BOTTOM, SEAM, TOP, shrink
 from support import twins
 
 seeds, sides = st.integers(0, 2**32 - 1), st.integers(1, 140)
@@ -83,3 +84,15 @@ def test_wild_keypoints_stay_inside_the_integral():
     )
     keypoints = rng.choice([-3e38, -1e7, -1, 0, 20, 40, 1e7, 3e38], (400, 4), p=[0.05] * 4 + [0.2] * 4)
     assert (describer.compute(np.full((50, 60), 9, np.uint8), keypoints) == 255).all()
+
+
+@given(st.integers(0, 2**32 - 1), st.integers(1, 90), st.integers(1, 400))
+def test_a_pyramid_in_parts_equals_the_whole(seed, width, height):
+    image = np.random.default_rng(seed).integers(0, 256, (height, width), np.uint8)
+    whole, parted = Pyramid().load(image), Pyramid().load(image)
+    whole.fill(0)
+    for part in (*((TOP, BOTTOM), (BOTTOM, TOP))[seed % 2], SEAM):
+        shrink(parted.flat, parted.pixels, parted.levels, 0, len(parted.levels), part)
+    for offset, columns, rows, stride in whole.levels:
+        a, b = (p.pixels[offset : offset + rows * stride].reshape(rows, stride)[:, :columns] for p in (whole, parted))
+        assert np.array_equal(a, b)

@@ -6,6 +6,7 @@ from beblid_ros import Detector
 from beblid_ros.features.detector import NO_KEYPOINTS, NO_MASK
 from beblid_ros.features.pyramid import Pyramid
 from beblid_ros.kernels.detection import corners, selection
+from beblid_ros.kernels.detection.scan import scan_levels
 from support import texture, twins
 
 seeds = st.integers(0, 2**32 - 1)
@@ -16,9 +17,8 @@ def ranked(image, quota, spread=0.0, threshold=7):
     pyramid, out, counts = Pyramid().load(image), np.empty((1, 2 * quota + 1), np.int64), np.zeros(1, np.int64)
     claims, quotas = selection.claims_of(NO_KEYPOINTS, *image.shape[::-1], 0.0), np.array([quota])
     layout = pyramid.flat, pyramid.pixels, pyramid.levels
-    corners.rank_levels(
-        *layout, np.array([0]), NO_MASK, claims, NO_KEYPOINTS, threshold, 7, spread, 1.5, quotas, out, counts
-    )
+    bands = [scan_levels(*layout, np.array([0]), part, 2, NO_MASK, claims, NO_KEYPOINTS, threshold) for part in (0, 1)]
+    corners.rank_levels(*layout, np.array([0]), np.concatenate(bands), NO_KEYPOINTS, spread, 1.5, quotas, out, counts)
     packed = out[0, : counts[0]]
     return (
         packed & 0xFFFF,

@@ -10,7 +10,7 @@ import pytest
 
 from beblid_ros.kernels import pyramid
 from beblid_ros.kernels.description import patches
-from beblid_ros.kernels.detection import corners
+from beblid_ros.kernels.detection import scan
 from beblid_ros.kernels.matching import hamming
 from beblid_ros.kernels.tracking import follow
 from support import FIXTURES
@@ -27,7 +27,7 @@ def test_hot_loops_are_neon():
     digests()
     expected = {
         pyramid.shrink: {r"tbl\s+v\d+\.16b": 4, r"(mla|umlal2?|mul)\s+v\d+\.8h": 8},
-        corners.rank_levels: {r"umin\s+v\d+\.16b": 40, r"umax\s+v\d+\.16b": 40, r"uqsub\s+v\d+\.16b": 2},
+        scan.scan_levels: {r"umin\s+v\d+\.16b": 40, r"umax\s+v\d+\.16b": 40, r"uqsub\s+v\d+\.16b": 2},
         patches.describe: {r"ld1\s+\{ v\d+\.s \}": 16, r"cm(ge|gt)\s+v\d+\.8h": 8, r"(add|sub)\s+v\d+\.8h": 60},
         follow.follow: {r"(smull2?|smlal2?)\s+v\d+\.4s": 40, r"(mul|mla)\s+v\d+\.8h": 12},
         hamming.search: {r"cnt\s+v\d+\.16b": 32, r"eor\s+v\d+\.16b": 64, r"umin\s+v\d+\.4s": 12},

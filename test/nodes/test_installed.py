@@ -32,6 +32,11 @@ def test_the_installed_command_reads_a_bag(probe, data, tmp_path):
     assert json.loads((tmp_path / "summary.json").read_text())["frames"] == 10
 
 
+def test_a_users_script_runs_in_the_systems_python(probe):
+    script = run_installed(probe, "python3", "-c", "from beblid_ros import FrontEnd, read_features")
+    assert script.popen.wait(60) == 0, script.output
+
+
 def test_we_use_the_systems_numpy_and_opencv_and_leave_its_python_alone():
     script = """
 import importlib.util, cv2, numpy

@@ -150,7 +150,7 @@ def test_downscaled_results_are_in_the_original_pixels():
 
 
 def test_equalising_finds_features_in_the_dark():
-    dark = texture() // 24
+    dark = texture() // 32
     assert len(FrontEnd().process(dark).keypoints) < 20 < 200 < len(FrontEnd(equalize=True).process(dark).keypoints)
 
 

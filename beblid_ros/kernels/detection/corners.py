@@ -12,14 +12,13 @@ import numpy as np
 from numba import uint32
 from numpy import ndarray
 
-from beblid_ros.kernels.detection.fast import CELL_HEIGHT, find_corners
 from beblid_ros.kernels.detection.harris import harris_peak
-from beblid_ros.kernels.detection.selection import is_claimed
+from beblid_ros.kernels.detection.scan import LEVEL_BIT
 from beblid_ros.kernels.jit import kernel, step
 from beblid_ros.kernels.keypoints import bucket
 from beblid_ros.kernels.layouts import LEVEL
 from beblid_ros.kernels.memory import aligned_words
-from beblid_ros.kernels.pyramid import LEVEL_RATIO, to_image
+from beblid_ros.kernels.pyramid import LEVEL_RATIO
 from beblid_ros.kernels.vector import load, store
 
 # A spread cell is sized to hold this many of a level's keypoints, if they were even.
@@ -89,40 +88,26 @@ def rank_levels(
     pixels: ndarray,
     levels: ndarray,
     searched: ndarray,
-    mask: ndarray,
-    claims: ndarray,
+    found: ndarray,
     tracked: ndarray,
-    threshold: int,
-    sixteenths: int,
     spread: float,
     shortlist: float,
     quotas: ndarray,
     ranked: ndarray,
     counts: ndarray,
 ) -> None:
-    """For each `searched` level, finest first, put corners in ranked[level], best first, and their number in counts.
+    """For each `searched` level, put its `found` corners in ranked[level], best first, and their number in `counts`.
 
     `shortlist` times the level's quota go from the cheap FAST score on to the Harris measure, to stand in for twins
-    and for levels that fall short. `mask` is empty or has the image's size.
+    and for levels that fall short.
     """
-    width, height = levels[searched[0], LEVEL.width], levels[searched[0], LEVEL.height]
-    strip = aligned_words((CELL_HEIGHT + 4) * (width + 128) // 4).view(np.uint8)
-    corners = np.empty((width + 1) * (height + 1) // 4, np.int64)
-    products, measures = aligned_words(168), np.empty((3, 8), np.float32)
+    corners, products, measures = np.empty(len(found) + 1, np.int64), aligned_words(168), np.empty((3, 8), np.float32)
     for level in searched:
-        offset, width, height, quota = (
-            levels[level, LEVEL.offset],
-            levels[level, LEVEL.width],
-            levels[level, LEVEL.height],
-            max(quotas[level], 1),
-        )
-        scale, count = LEVEL_RATIO**level, 0
-        source, stride = pixels if level else image, levels[level, LEVEL.stride] if level else width
-        for item in range(find_corners(source, stride, offset, width, height, threshold, sixteenths, strip, corners)):
-            x, y = to_image(corners[item] & 0xFFFF, scale), to_image(corners[item] >> 16 & 0xFFFF, scale)
-            if (not mask.size or mask[np.int64(y + 0.5), np.int64(x + 0.5)]) and not is_claimed(claims, x, y, level):
-                corners[count] = np.int64(min(_LOG[corners[item] >> 32], 255)) << 32 | corners[item] & 0xFFFFFFFF
-                count += 1
+        offset, quota, count = levels[level, LEVEL.offset], max(quotas[level], 1), 0
+        source, stride = pixels if level else image, levels[level, LEVEL.stride if level else LEVEL.width]
+        for corner in found:
+            corners[count] = np.int64(min(_LOG[corner >> 32 & 255], 255)) << 32 | corner & 0xFFFFFFFF
+            count += corner >> LEVEL_BIT == level
         crowd, room = max(quota, len(tracked)), np.int64(shortlist * quota) + 1
         count = _spread(corners[:count], levels, level, crowd, tracked, spread, ranked[level][:room])
         for item in range(count):

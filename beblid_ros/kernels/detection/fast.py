@@ -108,29 +108,38 @@ def find_corners(
     offset: int,
     width: int,
     height: int,
+    strips: tuple[int, int],
+    full: ndarray,
     threshold: int,
     sixteenths: int,
     strip: ndarray,
     out: ndarray,
 ) -> int:
-    """List corners in `out` as score << 32 | y << 16 | x, and return how many.
+    """List the corners of a range of cell rows in `out` as score << 32 | y << 16 | x, and return how many.
 
-    A cell's threshold is at least `sixteenths` of its best score. Peaks are never adjacent, so `out` needs room for a quarter of the pixels.
+    A cell's threshold is at least `sixteenths` of its best score. Cells that are `full` are left out. Peaks are never
+    adjacent, so `out` needs room for a quarter of the pixels.
     """
     count, pitch = 0, width // 64 * 64 + 64
     left, right = BORDER - 1, width - BORDER
-    for top in range(BORDER, height - BORDER, CELL_HEIGHT):
+    for number in range(strips[0], strips[1]):
+        top = BORDER + number * CELL_HEIGHT
         rows = min(CELL_HEIGHT, height - BORDER - top)
         # The strip holds rows top - 1 to top + rows, from row 1 on, and column `left` first.
-        if top > BORDER:
+        if number > strips[0]:
             for x in range(0, 2 * pitch, 64):
                 store(strip, pitch + x, load(U8x64, strip, (CELL_HEIGHT + 1) * pitch + x))
-        for row in range(2 if top > BORDER else 0, rows + 2):
+        for row in range(2 if number > strips[0] else 0, rows + 2):
             for x in range(left, right + 1, _REGISTER_BYTES):
                 prefetch(pixels, offset + (top + row + 6) * stride + x)
-                score = _score(pixels, offset + (top - 1 + row) * stride + x, stride)
+                score = splat(_Register, 0)
+                # The rows that two strips share are always scored, so that it does not matter where a range starts.
+                if not (2 <= row < CELL_HEIGHT and full[number, (x - left) // CELL_WIDTH]):
+                    score = _score(pixels, offset + (top - 1 + row) * stride + x, stride)
                 store(strip, (row + 1) * pitch + x - left, score)
         for x in range(left, right, CELL_WIDTH):
+            if full[number, (x - left) // CELL_WIDTH]:
+                continue
             inside = (load(U8x64, _LANES, 0) < min(right - x, CELL_WIDTH)) & (load(U8x64, _LANES, 0) >= (x == left) * 1)
             best = splat(U8x64, 0)
             for row in range(rows):

@@ -6,8 +6,10 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
+from numba.np.unsafe.ndarray import to_fixed_tuple
 from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel
@@ -15,13 +17,15 @@ from beblid_ros.kernels.jit import inline, kernel
 FX, FY, CX, CY, K1, K2, P1, P2, K3, K4, K5, K6, S1, S2, S3, S4 = range(16)
 THETA3, THETA5, THETA7, THETA9 = range(4, 8)
 _ITERATIONS = 30
+# So many of them are taken for all points at once, which is enough for most.
+_SHARED_ITERATIONS = 4
 _TOLERANCE = 1e-8
 # Beyond 87 degrees off the axis, a ray has no useful crossing with the plane z = 1.
 MAX_ANGLE = math.radians(87)
 
 
 @inline
-def _brown(lens: ndarray, x: float, y: float) -> tuple[float, float, float, float, float, float]:
+def _brown(lens: Any, x: float, y: float) -> tuple[float, float, float, float, float, float]:
     """Return the distorted point and its Jacobian: xx, xy, yx, yy."""
     k1, k2, p1, p2, k3, k4, k5, k6 = lens[K1], lens[K2], lens[P1], lens[P2], lens[K3], lens[K4], lens[K5], lens[K6]
     r = x * x + y * y
@@ -49,8 +53,19 @@ def _equidistant(lens: ndarray, angle: float) -> tuple[float, float]:
 
 
 @inline
-def _invert_brown(lens: ndarray, u: float, v: float) -> tuple[float, float]:
-    x, y = u, v
+def _newton_step(lens: tuple[float, ...], u: float, v: float, x: float, y: float) -> tuple[float, float]:
+    """Without branches, so that a loop over points is vectorised. NaN past the fold."""
+    at_u, at_v, xx, xy, yx, yy = _brown(lens, x, y)
+    determinant = xx * yy - xy * yx
+    scale = 1 / (determinant if (determinant > 0) & (xx > 0) else np.nan)
+    return x + (yy * (u - at_u) - xy * (v - at_v)) * scale, y + (xx * (v - at_v) - yx * (u - at_u)) * scale
+
+
+@inline
+def _invert_brown(lens: ndarray, u: float, v: float, x: float, y: float) -> tuple[float, float]:
+    """Start from x, y if that is a point."""
+    if not abs(x) + abs(y) < np.inf:
+        x, y = u, v
     for _ in range(_ITERATIONS):
         at_u, at_v, xx, xy, yx, yy = _brown(lens, x, y)
         determinant = xx * yy - xy * yx
@@ -79,10 +94,24 @@ def _invert_equidistant(lens: ndarray, u: float, v: float) -> tuple[float, float
 @kernel
 def normalize(lens: ndarray, fisheye: bool, pixels: ndarray) -> ndarray:
     """Return where each pixel's ray crosses z = 1, by Newton's method, or NaN if it has none."""
-    out = np.empty((len(pixels), 2))
+    out, (u, v, x, y) = (
+        np.full((len(pixels), 2), np.nan),
+        (np.empty(len(pixels)), np.empty(len(pixels)), np.empty(len(pixels)), np.empty(len(pixels))),
+    )
     for row in range(len(pixels)):
-        u, v = (pixels[row, 0] - lens[CX]) / lens[FX], (pixels[row, 1] - lens[CY]) / lens[FY]
-        out[row, 0], out[row, 1] = _invert_equidistant(lens, u, v) if fisheye else _invert_brown(lens, u, v)
+        u[row] = x[row] = (pixels[row, 0] - lens[CX]) / lens[FX]
+        v[row] = y[row] = (pixels[row, 1] - lens[CY]) / lens[FY]
+    terms = to_fixed_tuple(lens, 16)
+    for _ in range(0 if fisheye or not lens[K1] else _SHARED_ITERATIONS):
+        for row in range(len(pixels)):
+            x[row], y[row] = _newton_step(terms, u[row], v[row], x[row], y[row])
+    for row in range(len(pixels)):
+        if abs(u[row]) + abs(v[row]) < np.inf:
+            out[row, 0], out[row, 1] = (
+                _invert_equidistant(lens, u[row], v[row])
+                if fisheye
+                else _invert_brown(lens, u[row], v[row], x[row], y[row])
+            )
     return out
 
 

@@ -277,7 +277,7 @@ def align(image: PyramidBuffers, patches: ndarray, jobs: ndarray, rows: ndarray,
 
 @step
 def refine(image: PyramidBuffers, patches: ndarray, jobs: ndarray, rows: ndarray, work: Workspace) -> None:
-    """Align precisely, and again while the warp turns out to matter. This overwrites `rows`."""
+    """Align precisely, and again where the warp turns out to matter. This overwrites `rows`."""
     count = len(rows)
-    for _ in range(3):
+    for _ in range(2):
         count = align(image, patches, jobs, rows[:count], np.bool_(True), work)

@@ -25,6 +25,7 @@ from beblid_ros.kernels.vector import (
     load,
     maximum,
     minimum,
+    prefetch,
     reinterpret,
     store,
 )
@@ -107,6 +108,18 @@ def inside(levels: ndarray, level: int, x: float, y: float) -> tuple[float, floa
 @inline
 def holds_patch(levels: ndarray, level: int) -> bool:
     return level < len(levels) and min(levels[level, LEVEL.width], levels[level, LEVEL.height]) > PATCH_SIDE + 4
+
+
+@inline
+def ask_for(image: PyramidBuffers, level: int, x: float, y: float) -> None:
+    """Start to fetch the pixels that `cut` will need."""
+    level = min(level, len(image.levels) - 1)
+    stride, (x, y) = (
+        image.levels[level, LEVEL.stride],
+        inside(image.levels, level, x / LEVEL_SCALES[level], y / LEVEL_SCALES[level]),
+    )
+    for row in range(PATCH_SIDE + 1):
+        prefetch(image.pixels, image.levels[level, LEVEL.offset] + (np.int64(y - _MARGIN) + row) * stride + np.int64(x))
 
 
 @inline

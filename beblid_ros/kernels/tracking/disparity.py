@@ -29,8 +29,8 @@ _LEAST_SCORE, _CLOSE_SCORE, _MOST_GUESSES = 0.3, 0.25, 4
 # Beyond this, the table has left the part of the view that both cameras see.
 _MOST_WARP = 8.0
 # Frames between searches, for a track without a disparity and for one whose disparity may be a repeated texture's.
-_RETRY, _RECHECK = 4, 16
-# A fit counts up to the first misfit, and needs no search up to the second.
+_RETRY, _RECHECK = 6, 32
+# A fit counts up to the first misfit, and needs no search up to the second, or thrice the track's own.
 _MOST_MISFIT, _TRUSTED_MISFIT = 0.25, 0.1
 
 
@@ -225,7 +225,8 @@ def find_right(
         end = 0
         for at in range(count):
             job, track = jobs[at], tracks[slots[jobs[at].owner]]
-            if job.misfit > _TRUSTED_MISFIT or (track.id + track.age) % _RECHECK == 0:
+            doubtful = job.misfit > _TRUSTED_MISFIT and (job.misfit > _MOST_MISFIT or job.misfit > 3 * track.misfit)
+            if doubtful or (track.id + track.age) % _RECHECK == 0:
                 x, y, warp = np.float64(track.x), np.float64(track.y), _warp_at(curves, track)
                 for guess in range(
                     _search(left, right, curves, x, y, warp, coarse_patch, work.scratch, scores, guesses)

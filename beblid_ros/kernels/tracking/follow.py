@@ -19,6 +19,7 @@ from beblid_ros.kernels.tracking.cutting import (
     Cut,
     Warp,
     added,
+    ask_for,
     cut,
     extent,
     holds_patch,
@@ -26,6 +27,7 @@ from beblid_ros.kernels.tracking.cutting import (
     read_warp,
     write_warp,
 )
+from beblid_ros.kernels.vector import prefetch
 
 # A coarse search descends this many levels at a time, which about halves the pixels' width.
 _LEVEL_STEP = 3
@@ -77,6 +79,11 @@ def _make_jobs(
     """Renew the patches that need it, and list a job for each track that has one."""
     count = 0
     for slot in slots:
+        if tracks[slot].stale and not tracks[slot].missed:
+            ask_for(last, patch_level(tracks[slot]), np.float64(tracks[slot].x), np.float64(tracks[slot].y))
+    for slot in slots:
+        for line in range(0, PATCH_BYTES, 64):
+            prefetch(patches, slot * PATCH_BYTES + line)
         track, at = tracks[slot], slot * PATCH_BYTES
         start, change, level = _position(track), _change(track, view), patch_level(track)
         patch = Cut(np.float64(track.offset_x), np.float64(track.offset_y), added(read_warp(track.warp), change, 1.0))

@@ -17,7 +17,7 @@ from beblid_ros.kernels.tracking.motion import Grid, cell_of
 
 # A track's angle follows the view. Now and then it is drawn towards the one that the detector would give, so that
 # other views match it, but never so fast that its descriptor jumps.
-_FRAMES_BETWEEN_ANGLES, _MOST_DEGREES = 4, 10.0
+_FRAMES_BETWEEN_ANGLES, _MOST_DEGREES = 8, 12.0
 # Two tracks that have run into each other are looked for within cells of this many pixels.
 _DOUBLE_CELL = 8
 # A track ends when its doubt is above this many times the frame's mean, and above this many pixels.

@@ -112,6 +112,17 @@ def _free_slot(tracks: ndarray, turn: int) -> int:
 
 
 @kernel
+def slots_needed(tracks: ndarray, slots: ndarray) -> int:
+    """Count all tracks and the rows without one, up to two a row. Beyond that, missed tracks give way."""
+    count = 0
+    for slot in range(len(tracks)):
+        count += tracks[slot].missed != FREE
+    for slot in slots:
+        count += slot == NO_TRACK
+    return min(count, 2 * len(slots))
+
+
+@kernel
 def end_outliers(tracks: ndarray, slots: ndarray, matches: ndarray, inliers: ndarray) -> ndarray:
     """Take their tracks from the rows of the outliers, for good. Returns where each match's track was."""
     pixels = np.empty((len(matches), 2), np.float32)

@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from beblid_ros.environment import require_numba, use_installed_packages
+from beblid_ros.environment import require_numba
 from beblid_ros.errors import BeblidError, MissingDependencyError, first_line
 from beblid_ros.nodes.common.dds import free_own_segments, use_shipped_profile
 
@@ -80,7 +80,6 @@ def run_node(module: str, name: str) -> int:
     shutdown = _Shutdown()
     # The matrices here are tiny, and BLAS threads would spin between frames.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    use_installed_packages()
     try:
         require_numba()
         rclpy = start_ros()

@@ -36,7 +36,7 @@ class MatcherNode(Node):
         self._publisher = self.create_publisher(PointCloud2, "cross_matches", 10)
         self._health = Health(self, self._status, self._why_silent)
         self._worker: Worker[tuple[Any, Any]] = Worker(self._answer)
-        self._subscriptions = (
+        self._inputs = (
             AdaptiveSubscription(self, PointCloud2, "train/features", self._on_train),
             AdaptiveSubscription(self, PointCloud2, "features", self._on_query),
         )
@@ -50,7 +50,7 @@ class MatcherNode(Node):
         self._synchronizer: Synchronizer[Any, Any] = Synchronizer(round(settings.sync_ms * 1e6))
 
     def _follow(self) -> None:
-        for subscription in self._subscriptions:
+        for subscription in self._inputs:
             subscription.follow()
 
     def _on_query(self, message: Any) -> None:
@@ -96,7 +96,7 @@ class MatcherNode(Node):
         return OK, "running", {**self._values, "dropped": self._worker.dropped}
 
     def _why_silent(self) -> str:
-        train, query = self._subscriptions
+        train, query = self._inputs
         if self._reference is None and not (train.received and train.has_publisher()):
             return train.why_silent()
         if self._reference is None and self._options.settings.sync_ms and query.received and query.has_publisher():
