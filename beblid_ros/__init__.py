@@ -20,6 +20,7 @@ _HOMES = {
     "Frame": "tracking.frame",
     "FrontEnd": "tracking.frontend",
     "Matcher": "features.matcher",
+    "Odometry": "odometry.odometry",
     "load_cameras": "formats.calibration",
     "read_features": "formats.messages.clouds",
     "read_matches": "formats.messages.clouds",

@@ -7,6 +7,7 @@ import importlib.util
 from collections.abc import Callable, Iterator
 from functools import cache, cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -80,6 +81,32 @@ def _road(_: np.random.Generator) -> np.ndarray:
     return np.array([ground, end, [-50, 45, 0, 400, 46, 16, 11, 18], [-50, -61, 0, 400, -60, 20, 11, 18]], float)
 
 
+def _room(rng: np.random.Generator) -> np.ndarray:
+    """Seven metres by six, with furniture along the walls."""
+    boxes: list[list[float]] = [[-4, -4, -1, 4, 4, 0, 5, 200], [-4, -4, 2.8, 4, 4, 3, 11, 120]]
+    for index, (x, y) in enumerate(((-4.5, -4), (3.5, 3))):
+        boxes += [[x, -4, 0, x + 1, 4, 3, 3 + index, 150], [-4, y, 0, 4, y + 1, 3, 6 + index, 150]]
+    for angle in np.arange(6) * 1.05 + rng.uniform(0, 1):
+        x, y, half = 2.9 * np.cos(angle), 2.5 * np.sin(angle), rng.uniform(0.3, 0.5)
+        boxes.append([x - half, y - half, 0, x + half, y + half, rng.uniform(0.7, 1.9), int(rng.integers(3, 10)), 300])
+    return np.array(boxes, float)
+
+
+# A lorry ahead, one that overtakes and two that come the other way, and the speed of each along the street in m/s.
+_LORRIES = (
+    ([9, -1.3, 0, 16, 1.3, 3.4, 4, 110], 10.3),
+    ([-4, -6, 0, 10, -3.2, 3.8, 6, 110], 12.0),
+    ([50, 3.4, 0, 64, 6, 3.8, 7, 110], -9.0),
+    ([110, 3.4, 0, 124, 6, 3.8, 8, 110], -9.0),
+)
+
+
+def _street(_: np.random.Generator) -> np.ndarray:
+    ground, end = [-50, -300, -1, 400, 300, 0, 11, 90], [300, -300, 0, 301, 300, 45, 5, 10]
+    houses = [[-50, 11, 0, 400, 12, 12, 3, 40], [-50, -13, 0, 400, -12, 12, 8, 40]]
+    return np.array([*(box for box, _ in _LORRIES), ground, end, *houses], float)
+
+
 def _body(position: tuple[float, float, float], yaw: float, pitch: float, roll: float) -> np.ndarray:
     turns = [from_motion(np.array([0, 0, 0, *axis]))[:3, :3] for axis in ((0, 0, yaw), (0, pitch, 0), (roll, 0, 0))]
     return rigid(turns[0] @ turns[1] @ turns[2], np.array(position))
@@ -99,17 +126,40 @@ def _drive(t: float) -> np.ndarray:
     return _body((10 * t, 1.5 * np.sin(0.5 * t), 1.6), 0.075 * np.cos(0.5 * t), 0.01 * np.sin(5 * t), 0)
 
 
-# Scene, path of the body, baseline in metres, exposure in seconds.
-_KINDS: dict[str, tuple[Callable[[np.random.Generator], np.ndarray], Callable[[float], np.ndarray], float, float]] = {
-    "tour": (_yard, _tour, 0.15, 0.0),
-    "spin": (_yard, _spin, 0.15, 0.008),
-    "road": (_road, _drive, 0.5, 0.0),
+def _wander(t: float) -> np.ndarray:
+    """A hand-held camera that looks all round the room, and never takes the same way twice."""
+    position = 1.3 * np.sin(0.31 * t), 1.0 * np.sin(0.43 * t + 1), 1.4 + 0.25 * np.sin(0.71 * t)
+    yaw = 0.23 * t + 0.7 * np.sin(0.53 * t) + 0.02 * np.sin(5.1 * t)
+    return _body(position, yaw, 0.2 + 0.15 * np.sin(0.83 * t) + 0.01 * np.sin(6.7 * t), 0.08 * np.sin(1.13 * t))
+
+
+class _Kind(NamedTuple):
+    scene: Callable[[np.random.Generator], np.ndarray]
+    path: Callable[[float], np.ndarray]
+    baseline_m: float
+    exposure_s: float = 0.0
+    # A structured-light sensor's noise and step in inverse depth, in 1/m.
+    depth_noise: float = 0.0
+    # Of the scene's first boxes, along x in m/s.
+    speeds: tuple[float, ...] = ()
+
+
+_KINDS = {
+    "tour": _Kind(_yard, _tour, 0.15),
+    "spin": _Kind(_yard, _spin, 0.15, exposure_s=0.008),
+    "road": _Kind(_road, _drive, 0.5),
+    "room": _Kind(_room, _wander, 0.1, depth_noise=0.003),
+    "traffic": _Kind(_street, _drive, 0.5, speeds=tuple(speed for _, speed in _LORRIES)),
 }
 
 
 @dataclasses.dataclass(frozen=True)
 class Flight:
-    """`kind` is `tour` (a walled yard), `spin` (fast turns there, with blur) or `road` (distant, repetitive)."""
+    """A camera on its way through a scene.
+
+    `kind` is `tour` (a walled yard), `spin` (fast turns there, with blur), `road` (distant, repetitive),
+    `room` (hand-held, with noisy depth images) or `traffic` (a street among lorries).
+    """
 
     kind: str = "tour"
     frames: int = 100
@@ -126,24 +176,38 @@ class Flight:
         lens = (-0.25, 0.06, 2e-4, -1e-4) if self.distorted else ()
         left = Camera(0.6 * width, 0.6 * width, width / 2 - 3, height / 2 + 2, lens, size=self.size)
         misalignment = np.array([0.002, -0.001, 0.01, -0.015, 0.02]) * self.distorted
-        return left, dataclasses.replace(left, pose=from_motion(np.r_[_KINDS[self.kind][2], misalignment]))
+        return left, dataclasses.replace(left, pose=from_motion(np.r_[_KINDS[self.kind].baseline_m, misalignment]))
 
     @cached_property
     def _scene(self) -> tuple[np.ndarray, np.ndarray]:
         pixels = np.dstack(np.meshgrid(*map(np.arange, self.size))).reshape(-1, 2)
-        return np.nan_to_num(self.cameras[0].normalize(pixels)), _KINDS[self.kind][0](np.random.default_rng(self.seed))
+        boxes = _KINDS[self.kind].scene(np.random.default_rng(self.seed))
+        return np.nan_to_num(self.cameras[0].normalize(pixels)), np.c_[boxes, np.zeros((len(boxes), 3))]
+
+    def _boxes(self, number: float) -> np.ndarray:
+        boxes, speeds = self._scene[1].copy(), _KINDS[self.kind].speeds
+        boxes[: len(speeds), render.BOX.shift] = np.multiply(speeds, number / self.fps + self.seed)
+        return boxes
+
+    def _measured(self, depth: np.ndarray, number: int) -> np.ndarray:
+        """Return a depth image as a sensor gives it: in steps of disparity, with noise that neighbours share."""
+        step = _KINDS[self.kind].depth_noise
+        if not step:
+            return depth
+        coarse = np.random.default_rng([self.seed, number, 2]).standard_normal((60, 80), np.float32)
+        return 1 / (step * np.round(1 / (step * depth) + 0.7 * cv2.resize(coarse, self.size)))
 
     def pose(self, number: float) -> np.ndarray:
         """Return world_from_camera."""
-        return _KINDS[self.kind][1](number / self.fps + self.seed) @ BODY_FROM_OPTICAL
+        return _KINDS[self.kind].path(number / self.fps + self.seed) @ BODY_FROM_OPTICAL
 
     def stamp_ns(self, number: int) -> int:
         return _FIRST_STAMP_NS + round(number * 1e9 / self.fps)
 
     def view(self, number: int, side: int = 0) -> tuple[np.ndarray, np.ndarray]:
         """Return one camera's image, with sensor noise, and its depth in metres."""
-        (rays, boxes), camera, textures = self._scene, self.cameras[side], _textures()
-        exposure = _KINDS[self.kind][3] * self.fps
+        rays, boxes, camera, textures = self._scene[0], self._boxes(number), self.cameras[side], _textures()
+        exposure = _KINDS[self.kind].exposure_s * self.fps
         moments = (-0.5, -0.25, 0.25, 0.5, 0) if exposure else (0,)
         light, depth = np.zeros(len(rays), np.float32), np.empty(len(rays), np.float32)
 
@@ -162,9 +226,8 @@ class Flight:
             image, depth = self.view(number)
             right = self.view(number, 1)[0] if self.depth_source == "right" else None
             cameras = self.cameras[: 1 + (right is not None)]
-            yield ImageSet(
-                self.stamp_ns(number), image, right, depth if self.depth_source == "depth" else None, cameras=cameras
-            )
+            measured = self._measured(depth, number) if self.depth_source == "depth" else None
+            yield ImageSet(self.stamp_ns(number), image, right, measured, cameras=cameras)
 
     def recording(self) -> Recording:
         """Render every frame once, and hold them."""

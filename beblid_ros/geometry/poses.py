@@ -1,8 +1,9 @@
-"""Rigid motions."""
+"""Rigid motions. In plain floats where NumPy's overhead would be most of the work."""
 
 from __future__ import annotations
 
-import cv2
+import math
+
 import numpy as np
 
 
@@ -12,19 +13,42 @@ def rigid(rotation: np.ndarray, translation: np.ndarray) -> np.ndarray:
     return pose
 
 
+def _pose(*upper_rows: float) -> np.ndarray:
+    return np.array((*upper_rows, 0.0, 0.0, 0.0, 1.0)).reshape(4, 4)
+
+
 def inverse(pose: np.ndarray) -> np.ndarray:
-    return rigid(pose[:3, :3].T, -pose[:3, :3].T @ pose[:3, 3])
+    (a, b, c, x), (d, e, f, y), (g, h, i, z) = pose[:3].tolist()
+    return _pose(
+        a, d, g, -(a * x + d * y + g * z),
+        b, e, h, -(b * x + e * y + h * z),
+        c, f, i, -(c * x + f * y + i * z),
+    )  # fmt: skip
+
+
+def _from_unit_quaternion(translation: list[float], x: float, y: float, z: float, w: float) -> np.ndarray:
+    return _pose(
+        1 - 2 * (y * y + z * z), 2 * (x * y - z * w), 2 * (x * z + y * w), translation[0],
+        2 * (x * y + z * w), 1 - 2 * (x * x + z * z), 2 * (y * z - x * w), translation[1],
+        2 * (x * z - y * w), 2 * (y * z + x * w), 1 - 2 * (x * x + y * y), translation[2],
+    )  # fmt: skip
 
 
 def from_motion(motion: np.ndarray) -> np.ndarray:
-    return rigid(cv2.Rodrigues(np.array(motion[3:], np.float64))[0], motion[:3])
+    """Return the pose of a translation and a rotation vector."""
+    *translation, x, y, z = np.asarray(motion, np.float64).tolist()
+    angle = math.hypot(x, y, z)
+    if not math.isfinite(angle):
+        return rigid(np.full((3, 3), np.nan), np.array(translation))
+    scale = math.sin(angle / 2) / angle if angle else 0.5
+    return _from_unit_quaternion(translation, x * scale, y * scale, z * scale, math.cos(angle / 2))
 
 
 def to_motion(pose: np.ndarray) -> np.ndarray:
-    # Through the quaternion: cv2.Rodrigues rounds angles below 1e-5 to zero.
-    quaternion = to_quaternion(pose)
-    sine = np.linalg.norm(quaternion[:3])
-    return np.concatenate([pose[:3, 3], quaternion[:3] * (2 * np.arctan2(sine, quaternion[3]) / max(sine, 1e-300))])
+    x, y, z, w = _quaternion(pose)
+    sine = math.hypot(x, y, z)
+    scale = 2 * math.atan2(sine, w) / max(sine, 1e-300)
+    return np.array((*pose[:3, 3].tolist(), x * scale, y * scale, z * scale))
 
 
 def cross_matrix(vector: np.ndarray) -> np.ndarray:
@@ -34,23 +58,31 @@ def cross_matrix(vector: np.ndarray) -> np.ndarray:
 
 def adjoint(pose: np.ndarray) -> np.ndarray:
     """Return the 6x6 that carries a small motion from the pose's right side to its left."""
-    result = np.zeros((6, 6))
-    result[:3, :3] = result[3:, 3:] = pose[:3, :3]
-    result[:3, 3:] = cross_matrix(pose[:3, 3]) @ pose[:3, :3]
+    result, rotation = np.zeros((6, 6)), pose[:3, :3]
+    result[:3, :3] = result[3:, 3:] = rotation
+    result[:3, 3:] = cross_matrix(pose[:3, 3].tolist()) @ rotation
     return result
 
 
 def from_quaternion(translation: np.ndarray, xyzw: np.ndarray) -> np.ndarray:
     unit = np.asarray(xyzw, np.float64) / np.linalg.norm(xyzw)
-    cross = cross_matrix(unit[:3])
-    return rigid(np.eye(3) + 2 * unit[3] * cross + 2 * cross @ cross, translation)
+    return _from_unit_quaternion(np.ravel(translation).tolist(), *unit.tolist())
+
+
+def _quaternion(pose: np.ndarray) -> list[float]:
+    (a, b, c), (d, e, f), (g, h, i) = pose[:3, :3].tolist()
+    # Each row is the quaternion times four times one of its terms. The largest term loses the fewest digits.
+    rows = (
+        (1 + a - e - i, b + d, c + g, h - f),
+        (b + d, 1 - a + e - i, f + h, c - g),
+        (c + g, f + h, 1 - a - e + i, d - b),
+        (h - f, c - g, d - b, 1 + a + e + i),
+    )
+    row = rows[max(range(4), key=lambda term: rows[term][term])]
+    length = math.copysign(math.hypot(*row), row[3])
+    return [term / length for term in row]
 
 
 def to_quaternion(pose: np.ndarray) -> np.ndarray:
     """Return x, y, z, w with w >= 0."""
-    r = pose[:3, :3]
-    products = np.empty((4, 4))
-    products[:3, :3] = r + r.T + (1 - np.trace(r)) * np.eye(3)
-    products[3] = products[:, 3] = r[2, 1] - r[1, 2], r[0, 2] - r[2, 0], r[1, 0] - r[0, 1], 1 + np.trace(r)
-    row = products[products.diagonal().argmax()]
-    return row / np.copysign(np.linalg.norm(row), row[3])
+    return np.array(_quaternion(pose))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import namedtuple
 
 import numpy as np
 from numpy import ndarray
@@ -11,6 +12,9 @@ from beblid_ros.kernels.jit import inline, kernel
 
 TEXTURE_SIDE = 1024
 MIP_LEVELS = 9
+_Box = namedtuple("_Box", "low high texture density shift")
+# float64: a box's corners, its texture and texels per metre, and how far it has moved. Places take three columns.
+BOX = _Box(0, 3, 6, 7, 8)
 
 
 @inline
@@ -34,7 +38,7 @@ def cast(
 ) -> None:
     """Add each pixel's brightness to `light`, and set its `depth`, which is infinite for the sky.
 
-    `rays` is (N, 2) on z = 1. A box is its low corner, high corner, texture and texels per metre.
+    `rays` is (N, 2) on z = 1. `boxes` has `BOX` rows.
     """
     for pixel in range(len(rays)):
         x, y = rays[pixel, 0], rays[pixel, 1]
@@ -48,7 +52,8 @@ def cast(
         for box in range(len(boxes)):
             enter, leave, axis = 0.0, nearest, -1
             for k in range(3):
-                a, b = (boxes[box, k] - pose[k, 3]) * inverse[k], (boxes[box, 3 + k] - pose[k, 3]) * inverse[k]
+                eye = pose[k, 3] - boxes[box, BOX.shift + k]
+                a, b = (boxes[box, BOX.low + k] - eye) * inverse[k], (boxes[box, BOX.high + k] - eye) * inverse[k]
                 axis = k if min(a, b) > enter else axis
                 enter, leave = max(enter, min(a, b)), min(leave, max(a, b))
             if enter < leave and axis >= 0:
@@ -57,10 +62,11 @@ def cast(
         if hit < 0:
             light[pixel] += 215
             continue
-        across, up, density = 1 if face == 0 else 0, 1 if face == 2 else 2, boxes[hit, 7]
-        u, v = (pose[across, 3] + nearest * ray[across]) * density, -(pose[up, 3] + nearest * ray[up]) * density
+        across, up, density = 1 if face == 0 else 0, 1 if face == 2 else 2, boxes[hit, BOX.density]
+        u = (pose[across, 3] - boxes[hit, BOX.shift + across] + nearest * ray[across]) * density
+        v = -(pose[up, 3] - boxes[hit, BOX.shift + up] + nearest * ray[up]) * density
         footprint = nearest * density / focal / max(abs(ray[face]), 0.02) ** 0.7
         blur = min(max(math.log(footprint) / math.log(2), 0.0), MIP_LEVELS - 1.001)
-        level, texture = np.int64(blur), (np.int64(boxes[hit, 6]) + face) % len(textures)
+        level, texture = np.int64(blur), (np.int64(boxes[hit, BOX.texture]) + face) % len(textures)
         fine, coarse = _texel(textures, texture, level, u, v), _texel(textures, texture, level + 1, u, v)
         light[pixel] += (fine + (coarse - fine) * (blur - level)) * (0.8 + 0.1 * face)

@@ -1,122 +1,98 @@
-"""One frame's features as measurements, and the keyframe's landmarks."""
+"""A set of landmarks with their descriptors: finding them in a frame, and fitting its pose to them."""
 
 from __future__ import annotations
 
-import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
 
+import cv2
 import numpy as np
 
-from beblid_ros.features.guided import binary_words, match_windows, windows_around
+from beblid_ros.features.guided import match_windows, windows_around
 from beblid_ros.features.matcher import match_all
-from beblid_ros.geometry.camera import focal_length
-from beblid_ros.kernels.layouts import KEYPOINT_SIZE, LOCATION
-from beblid_ros.kernels.odometry import landmarks as kernels
-from beblid_ros.kernels.pyramid import LEVEL_RATIO
+from beblid_ros.geometry.poses import from_motion
+from beblid_ros.kernels.layouts import LOCATION
+from beblid_ros.kernels.odometry.layouts import ERRORS, NO_LINK, Sensor
+from beblid_ros.kernels.odometry.pose import fit_pose
+from beblid_ros.odometry.observations import Observations
 from beblid_ros.settings.front_end import MatcherSettings
 
-# The variance of an inverse depth that was not measured, in 1/m^2.
-UNKNOWN = 1e4
-_SEARCH_PIXELS = 4.0
-# A landmark is kept for this many keyframes unseen, so that a camera which turns back finds it again.
-_PATIENCE = 8
-_MOST_LANDMARKS = 4000
+MIN_INLIERS = 15
+_LEAST_SHARE = 0.25
+_MATCHING = MatcherSettings(ratio=0.85)
+_RANSAC_PIXELS, _RANSAC_POINTS = 4.0, 200
+# Keeps the information invertible, as a prior of a kilometre would.
+_LEAST_INFORMATION = 1e-6
 
 
-@dataclasses.dataclass(frozen=True)
-class Observations:
-    """`values` rows are (xn, yn, 1 / z), with 0 for a missing depth. `scales` are 1 for the finest keypoints."""
+class Fit(NamedTuple):
+    """`pose` leads from the landmarks' frame to the camera's. The arrays have a row for each observation."""
 
-    values: np.ndarray
-    has_depth: np.ndarray
-    scales: np.ndarray
-    ids: np.ndarray
+    pose: np.ndarray
+    covariance: np.ndarray
+    links: np.ndarray
+    inliers: np.ndarray
+    errors: np.ndarray
+    votes: int
+
+
+class Landmarks(NamedTuple):
+    """`records` are of `LANDMARK_DTYPE`. Links hold each observation's index among them, or `NO_LINK`."""
+
+    records: np.ndarray
     words: np.ndarray
-    focal: float
 
-    @staticmethod
-    def of(features: np.ndarray) -> Observations:
-        with np.errstate(invalid="ignore"):
-            u, v, xn, yn, z, size = (features[name].astype(np.float64) for name in ("u", "v", "xn", "yn", "z", "size"))
-        rows = np.flatnonzero(
-            (np.abs(xn) < 20) & (np.abs(yn) < 20) & (np.abs(u) < 1e5) & (np.abs(v) < 1e5) & (size > 0)
-        )
-        has_depth = z[rows] > 1e-3
-        values = np.stack([xn[rows], yn[rows], 1 / np.where(has_depth, z[rows], np.inf)], 1)
-        focal = focal_length(np.stack([u[rows], v[rows]], 1), values[:, :2])
-        words = binary_words(features["descriptor"][rows])
-        scales = np.clip(size[rows] / KEYPOINT_SIZE, 0.5, 100)
-        return Observations(values, has_depth, scales, features["id"][rows].astype(np.int64), words, focal)
+    def take(self, indices: np.ndarray) -> Landmarks:
+        return Landmarks(self.records.take(indices), self.words.take(indices, 0))
 
-    def variances(self, pixel_sigma: float, inverse_depth_sigma: float) -> np.ndarray:
-        across = (pixel_sigma / self.focal * self.scales) ** 2
-        return np.stack([across, across, np.where(self.has_depth, inverse_depth_sigma**2, UNKNOWN)], 1)
+    def link_nearby(self, seen: Observations, links: np.ndarray, locations: np.ndarray, pixels: float) -> np.ndarray:
+        """Link the landmarks that are found near their `locations`, which this spoils. Return the rows that gained."""
+        locations[links[links >= 0], LOCATION.octave] = np.nan
+        free = np.flatnonzero(links < 0)
+        if not len(free) or not len(locations):
+            return free[:0]
+        records, places = seen.records.take(free), np.full((len(free), len(LOCATION)), -1, np.float32)
+        places[:, LOCATION.x], places[:, LOCATION.y] = records["x"] * seen.focal, records["y"] * seen.focal
+        places[:, LOCATION.octave] = records["octave"]
+        windows = windows_around(places, pixels)
+        matches = match_windows(seen.words.take(free, 0), windows, self.words, locations, _MATCHING)
+        rows = free[matches["query"]]
+        links[rows] = matches["train"]
+        return rows
 
-
-def _locations(points: np.ndarray, scales: np.ndarray, focal: float) -> np.ndarray:
-    locations = np.full((len(points), 4), -1, np.float32)
-    locations[:, :2], locations[:, LOCATION.octave] = points[:, :2] * focal, np.log(scales) / np.log(LEVEL_RATIO)
-    return locations
-
-
-@dataclasses.dataclass(frozen=True)
-class Landmarks:
-    """All in the keyframe's camera, as `kernels.landmarks` has them. `idle` counts keyframes unseen."""
-
-    states: np.ndarray
-    covariances: np.ndarray
-    scales: np.ndarray
-    ids: np.ndarray
-    words: np.ndarray
-    idle: np.ndarray
-
-    @staticmethod
-    def of(seen: Observations, variances: np.ndarray) -> Landmarks:
-        covariances = variances[:, :, None] * np.eye(3)
-        return Landmarks(
-            seen.values.copy(), covariances, seen.scales, seen.ids.copy(), seen.words, np.zeros(len(variances), int)
-        )
-
-    def columns(self) -> list[np.ndarray]:
-        return [getattr(self, field.name) for field in dataclasses.fields(self)]
-
-    def by_track(self, seen: Observations) -> np.ndarray:
-        """Return each observation's landmark, or -1."""
-        order = np.argsort(self.ids, kind="stable")
-        nearest = order[np.minimum(np.searchsorted(self.ids[order], seen.ids), len(order) - 1)]
-        return np.where(self.ids[nearest] == seen.ids, nearest, -1)
-
-    def by_descriptor(self, seen: Observations) -> np.ndarray:
-        matches = match_all(seen.words.view(np.uint8), self.words.view(np.uint8), MatcherSettings(ratio=0.9))
-        links = np.full(len(seen.ids), -1)
+    def link_anywhere(self, seen: Observations) -> np.ndarray:
+        matches = match_all(seen.words.view(np.uint8), self.words.view(np.uint8), _MATCHING)
+        links = np.full(len(seen.records), NO_LINK)
         links[matches["query"]] = matches["train"]
         return links
 
-    def by_projection(self, seen: Observations, links: np.ndarray, pose: np.ndarray) -> np.ndarray:
-        """Add the landmarks that are found where `pose` puts them."""
-        locations = _locations(kernels.carry(pose, self.states, self.covariances)[0], self.scales, seen.focal)
-        locations[links[links >= 0], LOCATION.octave] = np.nan
-        free = np.flatnonzero(links < 0)
-        windows = windows_around(
-            _locations(seen.values[free], seen.scales[free], seen.focal), _SEARCH_PIXELS * seen.scales[free]
-        )
-        matches = match_windows(seen.words[free], windows, self.words, locations, MatcherSettings(ratio=0.9))
-        links = links.copy()
-        links[free[matches["query"]]] = matches["train"]
-        return links
+    def fit(self, seen: Observations, links: np.ndarray, guesses: Sequence[np.ndarray], sensor: Sensor) -> Fit | None:
+        """Fit the pose, which should be within some tens of degrees of a guess."""
+        found = fit_pose(self.records, seen.records, links, guesses, sensor)
+        if found.votes < MIN_INLIERS or found.share < _LEAST_SHARE:
+            return None
+        # From the eigenvalues, so that the covariance is positive whatever rounding did.
+        solved, values, vectors = cv2.eigen(cv2.completeSymm(found.information.copy(), True))
+        covariance = vectors.T / np.maximum(values.T, _LEAST_INFORMATION) @ vectors
+        inliers = found.errors[:, ERRORS.image] < found.gate
+        return Fit(found.pose, covariance, links, inliers, found.errors, found.votes) if solved else None
 
-    def advanced(self, pose: np.ndarray, seen: Observations, variances: np.ndarray, links: np.ndarray) -> Landmarks:
-        """Move to a new keyframe: each observation refines its landmark by a Kalman step, or starts one."""
-        states, covariances = kernels.carry(pose, self.states, self.covariances)
-        fresh, rows = Landmarks.of(seen, variances), np.flatnonzero(links >= 0)
-        prior = covariances[links[rows]]
-        gain = prior @ np.linalg.inv(prior + fresh.covariances[rows])
-        fresh.states[rows] = (
-            states[links[rows]] + (gain @ (seen.values[rows] - states[links[rows]])[:, :, None])[:, :, 0]
-        )
-        posterior = gain @ fresh.covariances[rows]
-        fresh.covariances[rows] = (posterior + posterior.transpose(0, 2, 1)) / 2
-        kept = np.isfinite(states[:, 0]) & (self.idle < _PATIENCE) & (covariances[:, 2, 2] < 1)
-        kept[links[rows]] = False
-        old = Landmarks(states, covariances, self.scales, self.ids, self.words, self.idle + 1)
-        rest = np.flatnonzero(kept)[: max(_MOST_LANDMARKS - len(links), 0)]
-        return Landmarks(*(np.concatenate([new, column[rest]]) for new, column in zip(fresh.columns(), old.columns())))
+    def fit_unguided(self, seen: Observations, links: np.ndarray, sensor: Sensor) -> Fit | None:
+        """Fit the pose without a guess, from OpenCV's RANSAC."""
+        rows = np.flatnonzero(links >= 0)
+        rows = rows[self.records["ranged"][links[rows]] & (self.records["point"][links[rows], 3] > 1e-6)]
+        if len(rows) < MIN_INLIERS:
+            return None
+        rows = rows[:: -(-len(rows) // _RANSAC_POINTS)]
+        points, records = self.records["point"][links[rows]], seen.records.take(rows)
+        pixels = np.stack([records["x"], records["y"]], 1).astype(np.float64) * seen.focal
+        try:
+            found, rotation, translation, _ = cv2.solvePnPRansac(
+                points[:, :3] / points[:, 3:], pixels, np.diag([seen.focal, seen.focal, 1]), None,
+                iterationsCount=100, reprojectionError=_RANSAC_PIXELS, confidence=0.999, flags=cv2.SOLVEPNP_AP3P,
+            )  # fmt: skip
+        except cv2.error:  # Degenerate points.
+            return None
+        if not found or not np.isfinite([rotation, translation]).all():
+            return None
+        return self.fit(seen, links, [from_motion(np.concatenate([translation, rotation]).ravel())], sensor)

@@ -1,28 +1,36 @@
-"""Keyframe odometry for stereo and RGB-D, from the `features` records alone."""
+"""Odometry for stereo and RGB-D, from tracked features alone."""
 
 from __future__ import annotations
 
 import dataclasses
+import math
+from numbers import Integral
 
+import cv2
 import numpy as np
 
 from beblid_ros.errors import InputError
-from beblid_ros.geometry.poses import adjoint, from_motion, inverse, to_motion
-from beblid_ros.odometry.depth_offset import DepthOffset
-from beblid_ros.odometry.landmarks import Landmarks, Observations
-from beblid_ros.odometry.solver import MIN_INLIERS, Fit, polish, rough_pose
+from beblid_ros.geometry.poses import from_motion, inverse, to_motion
+from beblid_ros.kernels.odometry.layouts import NO_LINK
+from beblid_ros.odometry.landmarks import MIN_INLIERS, Fit
+from beblid_ros.odometry.lasting_map import Fix, LastingMap
+from beblid_ros.odometry.observations import COLUMNS, Features, Observations, SensorModel
+from beblid_ros.odometry.uncertainty import LOST_COVARIANCE, Uncertainty, step_covariance
+from beblid_ros.odometry.window import Window
+from beblid_ros.tracking.frame import Frame
 
-_FIELDS = ("z", "u", "v", "xn", "yn", "size", "id", "model", "descriptor")
-# A new keyframe is due when this share of the landmarks first seen from the last one is left.
-_KEYFRAME_SHARE = 0.8
-# While lost, the last velocity carries the pose for this long. Then the pose holds and the keyframe is dropped.
+# While lost, the last velocity carries the pose for this long. Then the pose holds and the keyframes are dropped.
 _COAST_SECONDS = 0.5
-# While lost, the camera may do this much per second: metres, then radians.
-_LOST_SIGMAS = np.repeat([2.0, 1.0], 3)
-# Errors are shared between a corner's levels and between frames, which a fit does not know.
-# Set on rendered flights, so that the covariance covers the real error.
-_INFLATION = 9.0
-_CALIBRATION_ERROR = 0.01
+_LONGEST_GAP_SECONDS = 2.0
+# A stamp that repeats or goes back says nothing of the time that passed: assume a slow camera's period.
+_USUAL_SECONDS = 0.1
+# A correction reaches the pose by this share of the motion. At rest it does so by this many metres or radians
+# a second, and a large one with this time constant.
+_SLEW_SHARE, _SLEW_RATE, _SLEW_SECONDS = 0.2, 0.05, 3.0
+# How much a keyframe's fit counts against the map's: the window's drift, in variances of a fit.
+_DRIFT = 30.0
+# The map is consulted after this many keyframes: on a frame that is none, and at the latest.
+_LEAST_UNMAPPED, _MOST_UNMAPPED = 1, 3
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -30,6 +38,7 @@ class Estimate:
     """The camera's optical frame in that of the first frame.
 
     `velocity` and both covariances are in the current optical frame: translation, then rotation.
+    `has_velocity` if this frame measured it, and `restarted` if the motion up to this frame is lost.
     """
 
     pose: np.ndarray
@@ -38,141 +47,156 @@ class Estimate:
     velocity_covariance: np.ndarray
     tracking: bool
     inliers: int
+    has_velocity: bool
+    restarted: bool
 
 
 class Odometry:
-    """The pose is continuous: after a loss it goes on from where it was held, with a larger covariance."""
+    """Follows one stereo or RGB-D camera. The pose never jumps: corrections reach it gradually, also after a loss."""
 
     def __init__(self) -> None:
-        self._last = Estimate(np.eye(4), np.zeros((6, 6)), np.zeros(6), np.diag(_LOST_SIGMAS**2), False, 0)
         self._stamp_ns: int | None = None
-        self._lost_seconds = 0.0
-        self._landmarks: Landmarks | None = None
-        self._key, self._key_inliers, self._key_model = self._last, 0, (0, 0)
-        self._fit_covariance, self._offset = np.zeros((6, 6)), DepthOffset()
-        # Both are learnt from the residuals, since the message says nothing of the sensor.
-        self._pixel_sigma, self._inverse_depth_sigma = 0.5, 0.0
+        self._descriptor_kind: tuple[int, int] | None = None
+        self._window: Window | None = None
+        self._map: LastingMap | None = None
+        self._model, self._uncertainty = SensorModel(), Uncertainty()
+        # The best guess of the newest keyframe's pose, the last frame's pose in that, and the pose that was reported.
+        self._key_pose, self._in_key, self._pose = np.eye(4), np.eye(4), np.eye(4)
+        self._lag = np.zeros(6)
+        self._velocity, self._lost_seconds, self._unmapped_keyframes = np.zeros(6), 0.0, 0
 
-    def update(self, features: np.ndarray, stamp_ns: int) -> Estimate:
-        """Take one frame's records, as `read_features` or `feature_records` return them."""
-        missing = [
-            name for name in _FIELDS if name not in (getattr(getattr(features, "dtype", None), "names", None) or ())
-        ]
-        if missing:
-            raise InputError(f"odometry needs feature records, and these lack {', '.join(missing)}")
-        seconds = 0.0 if self._stamp_ns is None else (stamp_ns - self._stamp_ns) / 1e9
-        seen = self._offset.corrected(Observations.of(features))
-        model = (int(features["model"][0]), seen.words.shape[1]) if len(features) else self._key_model
-        if seconds < 0 or seconds > 2 or model != self._key_model or self._lost_seconds > _COAST_SECONDS:
-            self._landmarks = None
-        fit = self._locate(seen)
-        first = self._stamp_ns is None
-        self._stamp_ns = stamp_ns
+    def update(self, frame: Frame | np.ndarray, stamp_ns: int | None = None) -> Estimate:
+        """Take the next `Frame`, or the records of a `features` message with its stamp. Bad input changes nothing."""
+        features = Features.of(frame)
+        stamp_ns = frame.stamp_ns if stamp_ns is None and isinstance(frame, Frame) else stamp_ns
+        if not isinstance(stamp_ns, Integral):
+            raise InputError(f"stamp_ns must be a whole number of nanoseconds, not {stamp_ns!r}")
+        seen, first = self._model.observe(features), self._stamp_ns is None
+        seconds = 0.0 if self._stamp_ns is None else (int(stamp_ns) - self._stamp_ns) / 1e9
+        self._stamp_ns = int(stamp_ns)
+        self._forget_stale(features, seen, seconds)
+
+        fit = self._locate(seen, seconds)
         if fit:
-            self._last = self._tracked(fit, seconds)
-            self._learn_noise(fit)
-            self._key_inliers = self._key_inliers or fit.inliers
-            if fit.inliers < _KEYFRAME_SHARE * self._key_inliers or fit.inliers < 0.3 * len(seen.ids):
-                self._advance_keyframe(seen, fit)
-        else:
-            enough = int(seen.has_depth.sum()) >= 2 * MIN_INLIERS
-            self._last = dataclasses.replace(self._last, tracking=enough) if first else self._coasted(seconds)
-            if enough:
-                self._start_keyframe(seen, model)
-        return _with_calibration_error(self._last)
+            return self._track(seen, fit, seconds)
+        if not first:
+            self._coast(seconds)
+        started = self._start(seen)
+        return self._estimate(first and started, restarted=started)
 
-    def _variances(self, seen: Observations) -> np.ndarray:
-        return seen.variances(self._pixel_sigma, self._inverse_depth_sigma)
-
-    def _locate(self, seen: Observations) -> Fit | None:
-        """Link by track ids, or else by descriptors. Then look for more landmarks where that pose puts them."""
-        landmarks = self._landmarks
-        if landmarks is None or len(seen.ids) < MIN_INLIERS:
-            return None
-        variances = self._variances(seen)
-        for link in (landmarks.by_track, landmarks.by_descriptor):
-            links = link(seen)
-            pose = rough_pose(landmarks, seen, links)
-            fit = None if pose is None else polish(landmarks, seen, variances, links, pose)
-            if fit:
-                links = landmarks.by_projection(seen, fit.links, fit.frame_from_key)
-                return polish(landmarks, seen, variances, links, fit.frame_from_key)
-        return None
-
-    def _tracked(self, fit: Fit, seconds: float) -> Estimate:
-        pose, carried = self._key.pose @ inverse(fit.frame_from_key), adjoint(fit.frame_from_key)
-        own = _INFLATION * fit.covariance
-        velocity, velocity_covariance = self._last.velocity, np.diag(_LOST_SIGMAS**2)
-        if seconds > 0 and self._last.tracking:
-            velocity = -to_motion(inverse(pose) @ self._last.pose) / seconds
-            velocity_covariance = (own + self._fit_covariance) / seconds**2
-        self._lost_seconds, self._fit_covariance = 0.0, own
+    def _estimate(
+        self, tracking: bool, inliers: int = 0, velocity_covariance: np.ndarray | None = None, restarted: bool = False
+    ) -> Estimate:
         return Estimate(
-            pose, carried @ self._key.covariance @ carried.T + own, velocity, velocity_covariance, True, fit.inliers
+            pose=self._pose.copy(),
+            covariance=self._uncertainty.covariance(self._pose, self._lost_seconds, self._lag),
+            velocity=self._velocity.copy(),
+            velocity_covariance=LOST_COVARIANCE.copy() if velocity_covariance is None else velocity_covariance,
+            tracking=tracking,
+            inliers=inliers,
+            has_velocity=velocity_covariance is not None,
+            restarted=restarted,
         )
 
-    def _coasted(self, seconds: float) -> Estimate:
-        # A stamp that repeats or goes back says nothing of the time that passed: assume a slow camera's period.
-        before, self._lost_seconds = self._lost_seconds, self._lost_seconds + (seconds if seconds > 0 else 0.1)
-        velocity = self._last.velocity * (self._lost_seconds <= _COAST_SECONDS and seconds > 0)
-        step = from_motion(-velocity * seconds)
-        growth = np.diag(_LOST_SIGMAS**2) * (self._lost_seconds**2 - before**2)
-        covariance = adjoint(step) @ self._last.covariance @ adjoint(step).T + growth
-        return Estimate(self._last.pose @ inverse(step), covariance, velocity, np.diag(_LOST_SIGMAS**2), False, 0)
+    def _forget_stale(self, features: Features, seen: Observations, seconds: float) -> None:
+        kind = (features.model, seen.words.shape[1]) if len(seen.records) else self._descriptor_kind
+        if kind != self._descriptor_kind or seconds < 0:
+            self._descriptor_kind, self._window, self._map = kind, None, None
+        if seconds > _LONGEST_GAP_SECONDS or self._lost_seconds > _COAST_SECONDS:
+            self._window = None
 
-    def _learn_noise(self, fit: Fit) -> None:
-        """Nudge both sigmas until the median residual is a Gaussian's, and the landmarks' covariances with them."""
-        assert self._landmarks is not None
-        factors = np.ones(3)
-        for axes, sigma, floor in (
-            (slice(0, 2), self._pixel_sigma, 0.1),
-            (slice(2, 3), self._inverse_depth_sigma, 5e-5),
-        ):
-            residuals = fit.innovations[:, axes]
-            residuals = residuals[np.isfinite(residuals)]
-            if len(residuals) >= MIN_INLIERS:
-                factors[axes] = max(np.clip(np.median(residuals) / 0.6745, 0.25, 4) ** 0.5, floor / sigma)
-        factors[:2] = min(factors[0], 3 / self._pixel_sigma)
-        self._pixel_sigma *= factors[0]
-        self._inverse_depth_sigma *= factors[2]
-        covariances = self._landmarks.covariances
-        covariances[covariances[:, 2, 2] < 1] *= np.outer(factors, factors)
+    def _locate(self, seen: Observations, seconds: float) -> Fit | None:
+        if self._window is None or len(seen.records) < MIN_INLIERS:
+            return None
+        standing = inverse(self._in_key)
+        guesses = from_motion(-self._velocity * seconds) @ standing, standing
+        return self._window.locate(seen, guesses, seconds or _USUAL_SECONDS)
 
-    def _advance_keyframe(self, seen: Observations, fit: Fit) -> None:
-        assert self._landmarks is not None
-        self._landmarks = self._landmarks.advanced(fit.frame_from_key, seen, self._variances(seen), fit.links)
-        self._offset.learn(seen, self._variances(seen), fit.frame_from_key, _INFLATION)
-        self._key, self._key_inliers = self._last, 0
+    def _track(self, seen: Observations, fit: Fit, seconds: float) -> Estimate:
+        assert self._window is not None
+        back = fit.pose @ self._in_key
+        step, motion = inverse(back), -to_motion(back)
+        covariance, velocity_covariance = step_covariance(fit.covariance, motion), None
+        if seconds > 0 and not self._lost_seconds:
+            self._velocity, velocity_covariance = motion / seconds, covariance / seconds**2
+        self._uncertainty.add(back, covariance)
+        self._in_key, self._lost_seconds = inverse(fit.pose), 0.0
+        # A frame gets a keyframe's work or the map's. It gets both only where nearly all frames are keyframes.
+        is_keyframe, links = self._window.needs_keyframe(seen, fit), np.where(fit.inliers, fit.links, NO_LINK)
+        if is_keyframe:
+            self._key_pose = self._key_pose @ self._in_key @ self._window.add_keyframe(seen, fit)
+            self._in_key, self._unmapped_keyframes, links = (
+                np.eye(4),
+                self._unmapped_keyframes + 1,
+                np.arange(len(links)),
+            )
+        if self._unmapped_keyframes >= (_MOST_UNMAPPED if is_keyframe else _LEAST_UNMAPPED):
+            self._consult_map(seen, links, fit.covariance)
+        self._follow(step, motion, seconds or _USUAL_SECONDS)
+        return self._estimate(True, int(np.count_nonzero(fit.inliers)), velocity_covariance)
 
-    def _start_keyframe(self, seen: Observations, model: tuple[int, int]) -> None:
-        self._inverse_depth_sigma = max(
-            self._inverse_depth_sigma, 0.01 * float(np.median(seen.values[seen.has_depth, 2])), 5e-5
+    def _consult_map(self, seen: Observations, links: np.ndarray, fit_covariance: np.ndarray) -> None:
+        """Correct the pose by the lasting map, and add to the map the window's landmarks that `links` lead to."""
+        assert self._window is not None
+        if self._map is None:
+            self._map = LastingMap(seen.words.shape[1])
+        pose = self._key_pose @ self._in_key
+        fix = self._map.locate(seen, pose, self._uncertainty.drift, self._model.sensor(seen))
+        if fix:
+            pose = self._corrected(pose, fix, _DRIFT * self._unmapped_keyframes * fit_covariance)
+        # Through the motion, so that rounding never adds up to a matrix that is no rotation.
+        self._key_pose, self._unmapped_keyframes = from_motion(to_motion(pose @ inverse(self._in_key))), 0
+        self._map.extend(
+            seen, self._window.landmarks, self._window.settled(links), self._key_pose, self._uncertainty.drift
         )
-        self._landmarks = Landmarks.of(seen, self._variances(seen))
-        self._offset.learn(seen, self._variances(seen), None, _INFLATION)
-        self._key, self._key_inliers, self._key_model, self._lost_seconds = self._last, 0, model, 0.0
 
+    def _corrected(self, pose: np.ndarray, fix: Fix, drift: np.ndarray) -> np.ndarray:
+        gain = np.eye(6) if fix.rejoined else drift @ cv2.invert(drift + fix.covariance, flags=cv2.DECOMP_LU)[1]
+        self._uncertainty.return_to(fix.drift, min(max(float(gain.trace()) / 6, 0), 1))
+        return pose @ from_motion(gain @ to_motion(inverse(pose) @ fix.pose))
 
-def _with_calibration_error(estimate: Estimate) -> Estimate:
-    """No residual shows an error in the baseline or focal length. It grows with the motion, and never averages out."""
+    def _follow(self, step: np.ndarray, motion: np.ndarray, seconds: float) -> None:
+        """Move the reported pose by the frame's step, and as far towards the best guess as continuity allows."""
+        best, moved = self._key_pose @ self._in_key, self._pose @ step
+        lag, share = to_motion(inverse(best) @ moved), 1.0
+        for part in (slice(0, 3), slice(3, 6)):
+            length = math.hypot(*lag[part].tolist())
+            allowed = max(
+                _SLEW_SHARE * math.hypot(*motion[part].tolist()), (_SLEW_RATE + length / _SLEW_SECONDS) * seconds
+            )
+            share = min(share, allowed / max(length, 1e-300))
+        self._lag = lag * (1 - share)
+        self._pose = best if share == 1 else best @ from_motion(self._lag)
 
-    def variances(motion: np.ndarray) -> np.ndarray:
-        return np.diag(np.repeat((_CALIBRATION_ERROR * np.linalg.norm(motion.reshape(2, 3), axis=1)) ** 2, 3))
+    def _coast(self, seconds: float) -> None:
+        self._lost_seconds += seconds if seconds > 0 else _USUAL_SECONDS
+        self._velocity = self._velocity * (self._lost_seconds <= _COAST_SECONDS and seconds > 0)
+        back = from_motion(-self._velocity * seconds)
+        self._uncertainty.add(back, 0.0)
+        self._in_key, self._pose = self._in_key @ inverse(back), self._pose @ inverse(back)
 
-    return dataclasses.replace(
-        estimate,
-        covariance=estimate.covariance + variances(to_motion(estimate.pose)),
-        velocity_covariance=estimate.velocity_covariance + variances(estimate.velocity),
-    )
+    def _start(self, seen: Observations) -> bool:
+        """Start new keyframes from this frame, if it has the depths for that."""
+        if len(seen.inverse_depths()) < 2 * MIN_INLIERS:
+            return False
+        self._uncertainty.add(np.eye(4), LOST_COVARIANCE * self._lost_seconds**2)
+        self._window, self._key_pose, self._lost_seconds = Window(seen, self._model), self._key_pose @ self._in_key, 0.0
+        if self._map is not None:
+            self._map.note_loss()
+        self._in_key = np.eye(4)
+        self._consult_map(seen, np.arange(len(seen.records)), np.zeros((6, 6)))
+        self._lag = to_motion(inverse(self._key_pose) @ self._pose)
+        return True
 
 
 def warm_up_odometry() -> None:
     """Run every kernel once on made-up features, so that none compiles on a live frame."""
     rng, odometry = np.random.default_rng(0), Odometry()
-    features = np.zeros(100, [(name, "f4") for name in _FIELDS[:-1]] + [("descriptor", "u1", 64)])
+    features = np.zeros(100, [(name, "f4") for name in (*COLUMNS, "id", "model")] + [("descriptor", "u1", 64)])
     features["xn"], features["yn"], features["z"] = rng.uniform((-0.5, -0.5, 2), (0.5, 0.5, 5), (100, 3)).T
     features["u"], features["v"], features["size"] = 400 * features["xn"], 400 * features["yn"], 31
     features["descriptor"] = rng.integers(0, 256, (100, 64))
-    for stamp_ns in (1, 2):
-        features["id"] = np.arange(100) + 100 * stamp_ns
+    # New ids make it search by projection, and the gap by descriptors alone.
+    for stamp_ns in (1, 2, 10**10):
+        features["id"] += 100 if stamp_ns > 1 else np.arange(100)
         odometry.update(features, stamp_ns)

@@ -28,7 +28,7 @@ from rosgraph_msgs.msg import Clock  # noqa: E402
 from sensor_msgs.msg import Image, PointCloud2  # noqa: E402
 from std_srvs.srv import Trigger  # noqa: E402
 
-from beblid_ros.nodes.common.messages import cloud_message, pose_message  # noqa: E402
+from beblid_ros.nodes.common.messages import cloud_message, header_message, pose_message  # noqa: E402
 from support.bags import write_bag  # noqa: E402
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -70,10 +70,10 @@ def test_matcher_node_finds_a_landing_pad(probe, tmp_path):
     )
 
 
-def fly(probe, publisher):
+def fly(probe, publisher, frame_id="optical"):
     feed = CameraStream(FrontEnd())
     clouds = [
-        cloud_message(probe.header(image_set.stamp_ns), feature_records(feed.process(image_set)))
+        cloud_message(header_message(image_set.stamp_ns, frame_id), feature_records(feed.process(image_set)))
         for image_set in flight().image_sets()
     ]
     return [probe.answer(publisher, message, "odom") for message in clouds]
@@ -82,6 +82,7 @@ def fly(probe, publisher):
 def test_odometry_node_follows_rep_103_and_says_when_it_is_lost(probe):
     probe.start("odometry_node")
     probe.listen("odom", Odometry)
+    links = probe.listen("odom_rtabmap", Odometry)
     paths, publisher = probe.listen("path", Path), probe.publisher("features", PointCloud2)
     last, truth = fly(probe, publisher)[-1], flight().truth.poses @ inverse(BODY_FROM_OPTICAL)
     assert (last.header.frame_id, last.child_frame_id) == ("odom", "base_link")
@@ -96,26 +97,35 @@ def test_odometry_node_follows_rep_103_and_says_when_it_is_lost(probe):
         lost.twist.covariance[0] > 1
         and "calibrated stereo" in probe.status("odometry_node", lambda message, _: "lost" in message)[0]
     )
+    # RTAB-Map gets the covariance of a second's motion, nothing while lost, and 9999 where the motion is missing.
+    fly(probe, publisher)
+    probe.until(lambda: len(links) == 24)
+    assert [n for n, link in enumerate(links) if link.twist.covariance[0] == link.pose.covariance[0] == 9999] == [0, 12]
+    assert np.allclose(links[11].twist.covariance, last.twist.covariance / 20, atol=0) and links[11].pose == last.pose
 
 
 @installed("tf2_msgs")
-def test_odometry_node_takes_the_mount_from_tf_and_publishes_tf(probe):
+@pytest.mark.parametrize("frame_id", ["optical", "camera_link"])
+def test_odometry_node_takes_the_mount_from_tf_and_publishes_tf(probe, frame_id):
     from geometry_msgs.msg import TransformStamped, Vector3
     from tf2_msgs.msg import TFMessage
 
     probe.start("odometry_node", {"/tf": "tf", "/tf_static": "tf_static"})
     mount, link = (
         from_motion(np.array([0.3, 0, 0.2, 0, 0.4, 0])) @ BODY_FROM_OPTICAL,
-        TransformStamped(child_frame_id="optical"),
+        TransformStamped(child_frame_id=frame_id),
     )
     link.header.frame_id, link.transform.translation, link.transform.rotation = (
         "base_link",
         Vector3(x=0.3, z=0.2),
-        pose_message(mount).orientation,
+        pose_message(mount if frame_id == "optical" else mount @ inverse(BODY_FROM_OPTICAL)).orientation,
     )
     probe.publisher("tf_static", TFMessage, LATCHED).publish(TFMessage(transforms=[link]))
     sent, _ = probe.listen("tf", TFMessage), probe.listen("odom", Odometry)
-    last, truth = fly(probe, probe.publisher("features", PointCloud2))[-1], flight().truth.poses @ inverse(mount)
+    last, truth = (
+        fly(probe, probe.publisher("features", PointCloud2), frame_id)[-1],
+        flight().truth.poses @ inverse(mount),
+    )
     probe.until(lambda: len(sent) == 12)
     assert np.allclose(pose_of(last), inverse(truth[0]) @ truth[-1], atol=0.02) and np.allclose(
         pose_of(sent[-1].transforms[0]), pose_of(last)

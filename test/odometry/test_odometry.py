@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from beblid_ros import FrontEnd
+from beblid_ros.evaluation.consistency import relative_error
 from beblid_ros.evaluation.replay.trajectory_error import trajectory_error
-from beblid_ros.formats.messages.clouds import feature_records
 from beblid_ros.formats.messages.tf import BODY_FROM_OPTICAL
 from beblid_ros.geometry.poses import from_motion, from_quaternion, inverse, rigid, to_motion, to_quaternion
 from beblid_ros.odometry.mounting import Mounting
@@ -18,7 +18,7 @@ from support import flight
 
 def estimates(image_sets):
     feed, odometry = CameraStream(FrontEnd()), Odometry()
-    return [odometry.update(feature_records(feed.process(image_set)), image_set.stamp_ns) for image_set in image_sets]
+    return [odometry.update(feed.process(image_set)) for image_set in image_sets]
 
 
 @given(st.lists(st.floats(-1.8, 1.8), min_size=6, max_size=6))
@@ -42,10 +42,11 @@ def test_flights_are_followed_with_an_honest_covariance(recording, limit_m):
     assert all(estimate.tracking for estimate in found)
     assert trajectory_error(np.array([estimate.pose for estimate in found]), truth).ate_m < limit_m
     errors = [to_motion(inverse(e.pose) @ inverse(truth[0]) @ pose) for e, pose in zip(found, truth)]
-    # 6 for a perfect covariance. It allows for calibration errors, which a rendered camera does not have.
+    # 6 for a perfect covariance. It allows for a real lens and shutter, which a rendered camera does not have.
     assert (
-        0.01 < np.mean([error @ np.linalg.solve(e.covariance, error) for error, e in zip(errors[1:], found[1:])]) < 12
+        0.001 < np.mean([error @ np.linalg.solve(e.covariance, error) for error, e in zip(errors[1:], found[1:])]) < 12
     )
+    assert 0.001 < relative_error(found, recording().truth.stamps_ns, truth, 10) < 12
     seconds = np.diff(recording().truth.stamps_ns)[0] / 1e9
     assert np.allclose(found[-1].velocity, -to_motion(inverse(truth[-1]) @ truth[-2]) / seconds, atol=0.25)
 

@@ -1,87 +1,136 @@
-"""Landmarks as (x / z, y / z, 1 / z) with a 3x3 covariance: moving them, and fitting a pose to them.
-
-Stereo and structured-light errors are nearly Gaussian in these terms, and a point at infinity
-is an ordinary one. A measurement has the same three terms, with independent variances.
-"""
+"""Landmarks' book-keeping: linking them to a frame, and judging them by it."""
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 from numpy import ndarray
 
 from beblid_ros.kernels.jit import kernel, step
+from beblid_ros.kernels.keypoints import bucket
+from beblid_ros.kernels.layouts import KEYPOINT_SIZE, LOCATION, NO_TRACK
+from beblid_ros.kernels.odometry.algebra import transformed
+from beblid_ros.kernels.odometry.layouts import ERRORS, FEATURE, GRID, NO_LINK, OCTAVES, Bounds
+from beblid_ros.kernels.odometry.pose import DEPTH_MEDIAN, IMAGE_MEDIAN
+from beblid_ros.kernels.pyramid import LEVEL_RATIO
 
-# Student's t with this many degrees of freedom: a residual's weight falls once it is that far out.
-_FREEDOM = 4.0
+# A landmark gains this much trust for each second in which it stands still, and has this much once it has moved.
+_TRUST_PER_SECOND, SUSPECT = 0.5, -0.15
+# A descriptor is not recognised from this many times nearer or farther.
+_MOST_ZOOM = 2.0
+# The size at which each octave starts.
+_OCTAVE_SIZES = KEYPOINT_SIZE * LEVEL_RATIO ** (np.arange(OCTAVES) - 0.5)
 
 
 @kernel
-def carry(pose: ndarray, states: ndarray, covariances: ndarray) -> tuple[ndarray, ndarray]:
-    """Return landmarks as another camera sees them. Those behind it are NaN."""
-    moved, spread, jacobian = np.empty((len(states), 3)), np.empty((len(states), 3, 3)), np.empty((3, 3))
-    for row in range(len(states)):
-        x, y, r = states[row, 0], states[row, 1], states[row, 2]
-        ratio = 1 / (pose[2, 0] * x + pose[2, 1] * y + pose[2, 2] + pose[2, 3] * r)
-        ratio = ratio if 0 < ratio < 20 else np.nan
-        for i in range(3):
-            a, b, c, d = (pose[i, 0], pose[i, 1], pose[i, 2], pose[i, 3]) if i < 2 else (0.0, 0.0, 0.0, 1.0)
-            value = moved[row, i] = (a * x + b * y + c + d * r) * ratio
-            jacobian[i, 0], jacobian[i, 1] = (a - value * pose[2, 0]) * ratio, (b - value * pose[2, 1]) * ratio
-            jacobian[i, 2] = (d - value * pose[2, 3]) * ratio
-        p = covariances[row]
-        for i in range(3):
-            a = jacobian[i, 0] * p[0, 0] + jacobian[i, 1] * p[1, 0] + jacobian[i, 2] * p[2, 0]
-            b = jacobian[i, 0] * p[0, 1] + jacobian[i, 1] * p[1, 1] + jacobian[i, 2] * p[2, 1]
-            c = jacobian[i, 0] * p[0, 2] + jacobian[i, 1] * p[1, 2] + jacobian[i, 2] * p[2, 2]
-            for j in range(3):
-                spread[row, i, j] = a * jacobian[j, 0] + b * jacobian[j, 1] + c * jacobian[j, 2]
-    return moved, spread
+def observe(
+    columns: ndarray, tracks: ndarray, pixel_sigmas: ndarray, observations: ndarray, rows: ndarray
+) -> tuple[int, float, tuple[float, float, float, float]]:
+    """Write the usable features of `FEATURE` columns as observations, and their rows.
+
+    Returns their number, the focal length and the terms of their `Bounds`.
+    """
+    u, v, x, y = columns[FEATURE.u], columns[FEATURE.v], columns[FEATURE.xn], columns[FEATURE.yn]
+    z, size = columns[FEATURE.z], columns[FEATURE.size]
+    left, right, top, bottom, pixels, rays, count = 20.0, -20.0, 20.0, -20.0, 0.0, 1e-12, 0
+    for row in range(len(u)):
+        if abs(x[row]) < 20 and abs(y[row]) < 20 and abs(u[row]) < 1e5 and abs(v[row]) < 1e5 and size[row] > 0:
+            rows[count], count = row, count + 1
+            left, right, top, bottom = min(left, x[row]), max(right, x[row]), min(top, y[row]), max(bottom, y[row])
+            # A message has no intrinsics. Its pixels against its rays give the focal length well enough for limits.
+            other = rows[count // 2]
+            pixels += abs(u[row] - u[other]) + abs(v[row] - v[other])
+            rays += abs(x[row] - x[other]) + abs(y[row] - y[other])
+    focal = min(max(pixels / rays, 1.0), 1e6)
+    for index in range(count):
+        seen, row = observations[index], rows[index]
+        seen.x, seen.y, seen.inverse_depth = x[row], y[row], 1 / z[row] if 1e-3 < z[row] < np.inf else np.nan
+        seen.octave = 0
+        for octave in range(1, OCTAVES):
+            seen.octave += size[row] > _OCTAVE_SIZES[octave]
+        seen.sigma, seen.track = pixel_sigmas[seen.octave] / focal, tracks[row]
+        column = bucket((x[row] - left) / (right - left) * GRID, GRID)
+        seen.cell = bucket((y[row] - top) / (bottom - top) * GRID, GRID) * GRID + column
+    return count, focal, (left, right, top, bottom)
 
 
 @step
-def _invert_sum(spread: ndarray, variances: ndarray, out: ndarray) -> None:
-    a, d, f = spread[0, 0] + variances[0], spread[1, 1] + variances[1], spread[2, 2] + variances[2]
-    b, c, e = spread[0, 1], spread[0, 2], spread[1, 2]
-    scale = 1 / (a * (d * f - e * e) + b * (c * e - b * f) + c * (b * e - c * d))
-    out[0, 0], out[1, 1], out[2, 2] = (d * f - e * e) * scale, (a * f - c * c) * scale, (a * d - b * b) * scale
-    out[0, 1] = out[1, 0] = (c * e - b * f) * scale
-    out[0, 2] = out[2, 0] = (b * e - c * d) * scale
-    out[1, 2] = out[2, 1] = (b * c - a * e) * scale
+def _slot(table: ndarray, observations: ndarray, track: int) -> int:
+    """Return where a track is in a hash table of rows plus 1, or would be."""
+    slot = (track * 2654435761 >> 13) & (len(table) - 1)
+    while table[slot] and observations[table[slot] - 1].track != track:
+        slot = (slot + 1) & (len(table) - 1)
+    return slot
 
 
 @kernel
-def normal_equations(
-    seen: ndarray, spread: ndarray, measured: ndarray, variances: ndarray, extra: ndarray
-) -> tuple[ndarray, ndarray, ndarray]:
-    """Return the robust information matrix and gradient, and each squared Mahalanobis error.
+def _link(landmarks: ndarray, observations: ndarray, table: ndarray, links: ndarray) -> float:
+    for row in range(len(observations)):
+        links[row], table[_slot(table, observations, observations[row].track)] = NO_LINK, row + 1
+    trust = 0.0
+    for index in range(len(landmarks)):
+        row = table[_slot(table, observations, landmarks[index].track)] - 1
+        if row >= 0 and landmarks[index].track != NO_TRACK:
+            links[row], trust = index, trust + max(landmarks[index].trust, 0.0)
+    return trust
 
-    The unknowns are a small motion, and a seventh that moves each landmark by its row of `extra`, if that has rows.
+
+def link_tracks(landmarks: ndarray, observations: ndarray) -> tuple[ndarray, float]:
+    """Return the landmark that has each observation's track, and the sum of their trust."""
+    links, table = np.empty(len(observations), np.int64), np.zeros(8 << len(observations).bit_length(), np.int32)
+    return links, _link(landmarks, observations, table, links)
+
+
+@kernel
+def _project(
+    landmarks: ndarray, pose: ndarray, bounds: Bounds, focal: float, indices: ndarray, locations: ndarray
+) -> int:
+    count = 0
+    for index in range(len(landmarks)):
+        landmark = landmarks[index]
+        x, y, z = transformed(pose, landmark.point)
+        if z > 0 and bounds.left * z <= x <= bounds.right * z and bounds.top * z <= y <= bounds.bottom * z:
+            zoom = 1 / z if landmark.inverse_depth == 0 else landmark.point[3] / (z * landmark.inverse_depth)
+            if landmark.ranged and 1 / _MOST_ZOOM < zoom < _MOST_ZOOM:
+                locations[count, LOCATION.x], locations[count, LOCATION.y] = x / z * focal, y / z * focal
+                locations[count, LOCATION.octave] = landmark.octave + math.log(zoom) / math.log(LEVEL_RATIO)
+                locations[count, LOCATION.angle], indices[count], count = -1, index, count + 1
+    return count
+
+
+def project(landmarks: ndarray, pose: ndarray, bounds: Bounds, focal: float) -> tuple[ndarray, ndarray]:
+    """Return the landmarks that a camera could recognise, and a `LOCATION` for each."""
+    indices, locations = np.empty(len(landmarks), np.int64), np.empty((len(landmarks), len(LOCATION)), np.float32)
+    count = _project(landmarks, pose, bounds, focal, indices, locations)
+    return indices[:count], locations[:count]
+
+
+@kernel
+def review(
+    landmarks: ndarray,
+    observations: ndarray,
+    links: ndarray,
+    inliers: ndarray,
+    errors: ndarray,
+    seconds: float,
+    tally: ndarray,
+) -> float:
+    """Raise the inliers' trust, and suspect the outliers. Return the sum of the trust.
+
+    `tally` has a row for each octave and a last for depths. It counts the errors under a Gaussian's median, and over.
     """
-    information, gradient, errors = np.zeros((7, 7)), np.zeros(7), np.empty(len(seen))
-    inverse, slopes, weighted = np.empty((3, 3)), np.zeros((3, 7)), np.empty((3, 8))
-    for row in range(len(seen)):
-        x, y, r = seen[row, 0], seen[row, 1], seen[row, 2]
-        residual = measured[row, 0] - x, measured[row, 1] - y, measured[row, 2] - r
-        if len(extra):
-            slopes[0, 6], slopes[1, 6], slopes[2, 6] = extra[row, 0], extra[row, 1], extra[row, 2]
-        _invert_sum(spread[row], variances[row], inverse)
-        slopes[0, 0], slopes[0, 2], slopes[0, 3], slopes[0, 4], slopes[0, 5] = r, -r * x, -x * y, 1 + x * x, -y
-        slopes[1, 1], slopes[1, 2], slopes[1, 3], slopes[1, 4], slopes[1, 5] = r, -r * y, -1 - y * y, x * y, x
-        slopes[2, 2], slopes[2, 3], slopes[2, 4] = -r * r, -r * y, r * x
-        error = 0.0
-        for i in range(3):
-            for j in range(7):
-                weighted[i, j] = (
-                    inverse[i, 0] * slopes[0, j] + inverse[i, 1] * slopes[1, j] + inverse[i, 2] * slopes[2, j]
-                )
-            weighted[i, 7] = inverse[i, 0] * residual[0] + inverse[i, 1] * residual[1] + inverse[i, 2] * residual[2]
-            error += residual[i] * weighted[i, 7]
-        errors[row] = error if error >= 0 else np.inf
-        if errors[row] < np.inf:
-            weight = (_FREEDOM + 3) / (_FREEDOM + error)
-            for k in range(3):
-                for i in range(7):
-                    gradient[i] += weight * slopes[k, i] * weighted[k, 7]
-                    for j in range(7):
-                        information[i, j] += weight * slopes[k, i] * weighted[k, j]
-    return information, gradient, errors
+    trust = 0.0
+    for row in range(len(links)):
+        if links[row] < 0:
+            continue
+        landmark = landmarks[links[row]]
+        if not inliers[row]:
+            landmark.trust = SUSPECT
+            continue
+        if landmark.trust >= 0 and landmark.ranged and not landmark.refound:
+            tally[observations[row].octave, np.int64(errors[row, ERRORS.image] > IMAGE_MEDIAN)] += 1
+            tally[OCTAVES, np.int64(errors[row, ERRORS.depth] > DEPTH_MEDIAN)] += errors[row, ERRORS.depth] < np.inf
+        landmark.trust = min(landmark.trust + _TRUST_PER_SECOND * seconds, 1.0)
+        landmark.track, trust = observations[row].track, trust + max(landmark.trust, 0.0)
+    return trust

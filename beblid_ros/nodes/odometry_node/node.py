@@ -7,7 +7,7 @@ from collections import deque
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PoseStamped, TransformStamped, Vector3
+from geometry_msgs.msg import PoseStamped, TransformStamped
 from nav_msgs.msg import Odometry as OdometryMessage
 from nav_msgs.msg import Path
 from rclpy.node import Node
@@ -18,11 +18,12 @@ from beblid_ros.errors import BeblidError, SettingError
 from beblid_ros.formats.messages.clouds import read_features, stamp_of
 from beblid_ros.formats.messages.tf import BODY_FROM_OPTICAL, TransformTree
 from beblid_ros.nodes.common.health import ERROR, OK, Health, Status
-from beblid_ros.nodes.common.messages import header_message, pose_message
+from beblid_ros.nodes.common.messages import header_message
 from beblid_ros.nodes.common.parameters import Parameters
 from beblid_ros.nodes.common.subscription import AdaptiveSubscription, steady_timer
+from beblid_ros.nodes.odometry_node.messages import for_rtabmap, odometry_message, vector_message, with_loss_marked
 from beblid_ros.odometry.mounting import Mounting
-from beblid_ros.odometry.odometry import Odometry, warm_up_odometry
+from beblid_ros.odometry.odometry import Estimate, Odometry, warm_up_odometry
 from beblid_ros.settings.nodes import OdometryNodeSettings
 
 _PATH_POSES = 1000
@@ -38,11 +39,14 @@ class OdometryNode(Node):
         self._odometry, self._mounting, self._tree = Odometry(), Mounting(), TransformTree()
         self._trail: deque[list[Any]] = deque(maxlen=_PATH_POSES)
         self._trail_grew, self._warned_of_mounting, self._lost_reason = False, False, ""
+        self._stamp_ns = 0
+        self._mounts: dict[tuple[str, str], np.ndarray] = {}
         self._values = {"inliers": 0, "frames": 0, "frames_lost": 0}
         self._odom, self._path = (
             self.create_publisher(OdometryMessage, "odom", 10),
             self.create_publisher(Path, "path", 1),
         )
+        self._rtabmap_odom = self.create_publisher(OdometryMessage, "odom_rtabmap", 10)
         self._tf = self._connect_tf()
         self._features = AdaptiveSubscription(self, PointCloud2, "features", self._on_features)
         self._health = Health(self, self._status, self._features.why_silent)
@@ -60,47 +64,66 @@ class OdometryNode(Node):
             self.get_logger().warning("tf2_msgs is not installed, so there is no TF")
             return None
         latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        self.create_subscription(
-            kind, "/tf_static", lambda message: self._tree.add(message.transforms, static=True), latched
-        )
+        self.create_subscription(kind, "/tf_static", self._on_static_transforms, latched)
         return self.create_publisher(kind, "/tf", 100)
 
+    def _on_static_transforms(self, message: Any) -> None:
+        self._mounts.clear()
+        for transform in message.transforms:
+            try:
+                self._tree.add([transform], static=True)
+            except BeblidError as error:
+                self._health.complain(f"the static transform of '{transform.child_frame_id}' is left out: {error}")
+
     def _base_from_camera(self, camera_frame: str) -> np.ndarray:
-        base = self._options.settings.base_frame
+        frames = self._options.settings.base_frame, camera_frame
+        if frames not in self._mounts:
+            self._mounts = {frames: self._look_up_mount(*frames)}
+        return self._mounts[frames]
+
+    def _look_up_mount(self, base: str, camera_frame: str) -> np.ndarray:
         pose = self._tree.fixed(base, camera_frame)
-        if pose is None and not self._warned_of_mounting:
-            self._warned_of_mounting = True
+        if pose is None:
+            if not self._warned_of_mounting:
+                self._warned_of_mounting = True
+                self.get_logger().warning(
+                    f"/tf_static does not join {base} and '{camera_frame}': "
+                    f"taking the camera to sit at {base}, facing forward"
+                )
+            return BODY_FROM_OPTICAL
+        # Features are on optical axes whatever their header says, as when they were recorded from a simulator.
+        turn = self._tree.from_optical(camera_frame)
+        if not np.array_equal(turn, np.eye(4)):
             self.get_logger().warning(
-                f"/tf_static does not join {base} and '{camera_frame}': "
-                f"taking the camera to sit at {base}, facing forward"
+                f"'{camera_frame}' is not an optical frame: taking the camera to look along its x axis", once=True
             )
-        return BODY_FROM_OPTICAL if pose is None else pose
+        return pose @ turn
 
     def _on_features(self, message: Any) -> None:
         self._health.heard()
         try:
-            features = read_features(message)
-            estimate = self._odometry.update(features, stamp_of(message))
+            features, stamp_ns = read_features(message), stamp_of(message)
+            estimate = self._odometry.update(features, stamp_ns)
         except BeblidError as error:
             self._health.complain(f"message skipped: {error}")
             return
+        seconds, self._stamp_ns = (stamp_ns - self._stamp_ns) / 1e9, stamp_ns
         self._note(estimate.tracking, estimate.inliers, features)
-        body, settings = (
-            self._mounting.of_base(estimate, self._base_from_camera(message.header.frame_id)),
-            self._options.settings,
-        )
-        odom = OdometryMessage(
-            header=header_message(stamp_of(message), settings.odom_frame), child_frame_id=settings.base_frame
-        )
-        odom.pose.pose, odom.pose.covariance = pose_message(body.pose), body.covariance.ravel()
-        odom.twist.twist.linear, odom.twist.twist.angular = (_vector(part) for part in np.split(body.velocity, 2))
-        odom.twist.covariance = body.velocity_covariance.ravel()
+        self._publish(self._mounting.of_base(estimate, self._base_from_camera(message.header.frame_id)), seconds)
+
+    def _publish(self, body: Estimate, seconds: float) -> None:
+        settings = self._options.settings
+        header = header_message(self._stamp_ns, settings.odom_frame)
+        odom = odometry_message(header, settings.base_frame, with_loss_marked(body))
         self._odom.publish(odom)
         if self._tf and settings.publish_tf:
-            link = TransformStamped(header=odom.header, child_frame_id=settings.base_frame)
-            link.transform.translation, link.transform.rotation = _vector(body.pose[:3, 3]), odom.pose.pose.orientation
+            link = TransformStamped(header=header, child_frame_id=settings.base_frame)
+            link.transform.translation = vector_message(body.pose[:3, 3])
+            link.transform.rotation = odom.pose.pose.orientation
             self._tf.publish(self._tf.msg_type(transforms=[link]))
-        self._trail.append([odom.header, odom.pose.pose])
+        if self._rtabmap_odom.get_subscription_count() and (linked := for_rtabmap(body, seconds)):
+            self._rtabmap_odom.publish(odometry_message(header, settings.base_frame, linked))
+        self._trail.append([header, odom.pose.pose])
         self._trail_grew = True
 
     def _note(self, tracking: bool, inliers: int, features: np.ndarray) -> None:
@@ -132,7 +155,3 @@ class OdometryNode(Node):
             if self._lost_reason
             else (OK, "tracking" if self._trail else "waiting", self._values)
         )
-
-
-def _vector(values: np.ndarray) -> Any:
-    return Vector3(**dict(zip("xyz", values.tolist())))

@@ -1,0 +1,40 @@
+"""Whether the odometry's covariances are as large as its errors."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from beblid_ros.geometry.poses import adjoint, inverse, to_motion
+from beblid_ros.odometry.odometry import Estimate
+
+
+def _normalised(estimated: np.ndarray, true: np.ndarray, covariance: np.ndarray) -> float:
+    error = to_motion(inverse(estimated) @ true)
+    return float(error @ np.linalg.solve(covariance, error))
+
+
+def relative_error(estimates: Sequence[Estimate], stamps_ns: Sequence[int], truth: np.ndarray, frames: int) -> float:
+    """Return the mean squared Mahalanobis error of the motion over `frames` frames, which is ideally 6.
+
+    The covariance is what a filter gets that integrates the velocities. `truth` has NaN where it is unknown.
+    """
+    seconds, errors = np.diff(stamps_ns, prepend=stamps_ns[0]) / 1e9, []
+    for end in range(frames, len(estimates)):
+        start, steps = end - frames, range(end - frames + 1, end + 1)
+        if not np.isfinite(truth[[start, end]]).all() or not all(estimates[n].has_velocity for n in steps):
+            continue
+        back, covariance = inverse(estimates[end].pose), np.zeros((6, 6))
+        for n in steps:
+            carried = adjoint(back @ estimates[n].pose) * seconds[n]
+            covariance = covariance + carried @ estimates[n].velocity_covariance @ carried.T
+        estimated = inverse(estimates[start].pose) @ estimates[end].pose
+        errors.append(_normalised(estimated, inverse(truth[start]) @ truth[end], covariance))
+    return float(np.mean(errors)) if errors else np.nan
+
+
+def absolute_error(estimates: Sequence[Estimate], truth: np.ndarray) -> float:
+    """Return the same for the poses and their own covariances, from the first pose."""
+    pairs = [(estimate, pose) for estimate, pose in zip(estimates[1:], truth[1:]) if np.isfinite(pose).all()]
+    return float(np.mean([_normalised(e.pose, inverse(truth[0]) @ pose, e.covariance) for e, pose in pairs]))

@@ -1,0 +1,228 @@
+"""Bundle adjustment of the recent keyframes and their landmarks, one Gauss-Newton step at a time.
+
+Landmarks are (x, y, 1, inverse depth) in the newest keyframe, which is number 0 and stays where it is.
+The unknowns beside them are a motion for each other keyframe, and the sensor's offset in inverse depth.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy import ndarray
+
+from beblid_ros.kernels.jit import inline, kernel, step
+from beblid_ros.kernels.odometry.algebra import (
+    LANES,
+    ROUNDING,
+    add_products,
+    clear,
+    motion_slopes,
+    move,
+    robust_weight,
+    solve,
+    take_sum,
+    transformed,
+)
+from beblid_ros.kernels.odometry.layouts import Sensor
+from beblid_ros.kernels.odometry.pose import DEPTH_WEIGHT
+
+# Landmarks are eliminated this many at a time, so that their rows stay in the cache.
+_BATCH = 32
+# A keyframe's rows are its motion's six, and these.
+_OFFSET, _RESIDUAL, _ROWS = 6, 7, 8
+# Holds a keyframe that nothing else does, as a prior of 10 cm and 0.1 rad would.
+_DAMPING = 100.0
+
+
+class _Scratch(NamedTuple):
+    """Allocated outside the kernel, where it costs no compiling."""
+
+    # One landmark's normal equations, and its sightings' slopes and residuals.
+    own: ndarray
+    slopes: ndarray
+    # A batch's slopes and residuals by each keyframe's unknowns, and their products.
+    rows: ndarray
+    blocks: ndarray
+    # What a batch's landmarks take of the system, and its products.
+    shared: ndarray
+    taken: ndarray
+    system: ndarray
+    solution: ndarray
+
+
+@inline
+def unknown_sigma(sensor: Sensor) -> float:
+    """Return the sigma of an inverse depth that was not measured."""
+    return 2 * sensor.usual_inverse_depth + 20 * sensor.depth_sigma
+
+
+@step
+def _linearise(
+    landmark: Any,
+    sightings: ndarray,
+    poses: ndarray,
+    sensor: Sensor,
+    own: ndarray,
+    slopes: ndarray,
+    rows: ndarray,
+    at: int,
+) -> None:
+    """Set `own` to a landmark's normal equations, and `slopes` to each sighting's. Both are weighted.
+
+    Unless `at` is negative, also write three columns from there of each keyframe's `rows`.
+    """
+    for i in range(4):
+        own[i, 0] = own[i, 1] = own[i, 2] = 0.0
+    own[0, 0] = own[1, 1] = 1.0
+    own[2, 2] = 1 / unknown_sigma(sensor) ** 2
+    for key in range(len(poses)):
+        seen, pose = sightings[key], poses[key]
+        if seen.sigma == 0:
+            continue
+        px, py, pz = transformed(pose, landmark.point)
+        ratio = 1 / pz if pz > 1e-3 else 0.0
+        x, y, r = px * ratio, py * ratio, landmark.point[3] * ratio
+        miss_x, miss_y, miss_r = seen.x - x, seen.y - y, seen.inverse_depth + sensor.offset - r
+        image = robust_weight((miss_x**2 + miss_y**2) / seen.sigma**2) / seen.sigma if ratio else 0.0
+        depth = robust_weight((miss_r / sensor.depth_sigma) ** 2) * DEPTH_WEIGHT / sensor.depth_sigma
+        if not (depth > 0 and ratio):
+            depth = miss_r = 0.0
+        for i in range(3):
+            column = i if i < 2 else 3
+            slopes[key, 0, i] = (pose[0, column] - x * pose[2, column]) * ratio * image
+            slopes[key, 1, i] = (pose[1, column] - y * pose[2, column]) * ratio * image
+            slopes[key, 2, i] = ((i == 2) - r * pose[2, column]) * ratio * depth
+        slopes[key, 0, 3], slopes[key, 1, 3], slopes[key, 2, 3] = miss_x * image, miss_y * image, miss_r * depth
+        for i in range(4):
+            for j in range(3):
+                own[i, j] += (
+                    slopes[key, 0, i] * slopes[key, 0, j]
+                    + slopes[key, 1, i] * slopes[key, 1, j]
+                    + slopes[key, 2, i] * slopes[key, 2, j]
+                )
+        if at >= 0:
+            of_x, of_y, of_r = motion_slopes(x, y, r)
+            for i in range(6):
+                rows[key, i, at], rows[key, i, at + 1] = of_x[i] * image, of_y[i] * image
+                rows[key, i, at + 2] = of_r[i] * depth
+            rows[key, _OFFSET, at + 2] = -depth
+            for term in range(3):
+                rows[key, _RESIDUAL, at + term] = slopes[key, term, 3]
+
+
+@inline
+def _unknown(key: int, row: int, keys: int) -> int:
+    """Return where a row of a keyframe stands in the whole system. Negative for the motion of the newest."""
+    return 6 * (key - 1) + row if row < _OFFSET else 6 * (keys - 1) + row - _OFFSET
+
+
+@step
+def _eliminate(sightings: ndarray, factor: ndarray, slopes: ndarray, rows: ndarray, shared: ndarray, at: int) -> None:
+    """Write three columns of `shared`, whose product with itself is what the landmark takes of the system."""
+    keys, first, second, third = len(rows), 1 / factor[0, 0], 1 / factor[1, 1], 1 / factor[2, 2]
+    for key in range(keys):
+        if sightings[key].sigma == 0:
+            continue
+        for term in range(3):
+            a = slopes[key, term, 0] = slopes[key, term, 0] * first
+            b = slopes[key, term, 1] = (slopes[key, term, 1] - factor[1, 0] * a) * second
+            slopes[key, term, 2] = (slopes[key, term, 2] - factor[2, 0] * a - factor[2, 1] * b) * third
+        for row in range(0 if key else _OFFSET, _RESIDUAL + 1):
+            a, b, c, to = rows[key, row, at], rows[key, row, at + 1], rows[key, row, at + 2], _unknown(key, row, keys)
+            for i in range(3):
+                shared[to, at + i] += a * slopes[key, 0, i] + b * slopes[key, 1, i] + c * slopes[key, 2, i]
+
+
+@step
+def _reduce(
+    landmarks: ndarray, sightings: ndarray, poses: ndarray, sensor: Sensor, chosen: ndarray, scratch: _Scratch
+) -> None:
+    """Set the system to the normal equations of the poses and the offset, with the chosen landmarks eliminated."""
+    keys, rows, shared, system = len(poses), scratch.rows, scratch.shared, scratch.system
+    for start in range(0, len(chosen), _BATCH):
+        for member in range(min(_BATCH, len(chosen) - start)):
+            index, at = chosen[start + member], 3 * member
+            _linearise(landmarks[index], sightings[index], poses, sensor, scratch.own, scratch.slopes, rows, at)
+            # A landmark that cannot be solved for has no finite rows either, and then the whole step is dropped.
+            solve(scratch.own, scratch.solution)
+            _eliminate(sightings[index], scratch.own, scratch.slopes, rows, shared, at)
+        add_products(shared, scratch.taken)
+        clear(shared)
+        for key in range(keys):
+            add_products(rows[key], scratch.blocks[key])
+            clear(rows[key])
+    for key in range(keys):
+        for i in range(_ROWS):
+            for j in range(0 if key else _OFFSET, i + 1):
+                system[_unknown(key, i, keys), _unknown(key, j, keys)] += take_sum(scratch.blocks[key], i, j)
+    for i in range(len(system)):
+        system[i, i] *= 1 + ROUNDING
+        for j in range(i + 1):
+            system[i, j] -= take_sum(scratch.taken, i, j)
+
+
+@kernel
+def _adjust(
+    landmarks: ndarray,
+    sightings: ndarray,
+    poses: ndarray,
+    sensor: Sensor,
+    offset_information: float,
+    chosen: ndarray,
+    scratch: _Scratch,
+) -> tuple[float, float]:
+    _reduce(landmarks, sightings, poses, sensor, chosen, scratch)
+    system, solution, offset = scratch.system, scratch.solution, len(scratch.system) - 2
+    for i in range(offset + 1):
+        system[i, i] += _DAMPING if i < offset else offset_information
+    change = evidence = 0.0
+    if solve(system, solution):
+        for key in range(1, len(poses)):
+            move(poses[key], solution, 6 * (key - 1))
+        change, evidence = solution[offset], system[offset, offset] ** 2 - offset_information
+    sensor = Sensor(sensor.focal, sensor.depth_sigma, sensor.offset + change, sensor.usual_inverse_depth)
+    for index in range(len(landmarks)):
+        if sightings[index, 0].sigma > 0:
+            own, landmark = scratch.own, landmarks[index]
+            _linearise(landmark, sightings[index], poses, sensor, own, scratch.slopes, scratch.rows, np.int64(-1))
+            if solve(own, solution):
+                _settle(landmark, own, solution, unknown_sigma(sensor))
+    return change, max(evidence, 0.0)
+
+
+def adjust(
+    landmarks: ndarray, sightings: ndarray, poses: ndarray, sensor: Sensor, offset_information: float, most: int
+) -> tuple[float, float]:
+    """Move the poses by up to `most` of the landmarks, and then every landmark that the newest keyframe sees.
+
+    `poses` lead from the newest keyframe to each. Returns the offset's change, and this step's evidence for it.
+    """
+    keys, size = len(poses), 6 * (len(poses) - 1) + 2
+    chosen = np.flatnonzero((landmarks["keyframes"] > 1) & (landmarks["trust"] >= 0))
+    if len(chosen) > most:
+        chosen = chosen[np.arange(most) * len(chosen) // most]
+    scratch = _Scratch(
+        own=np.zeros((4, 4)),
+        slopes=np.zeros((keys, 3, 4)),
+        rows=np.zeros((keys, _ROWS, 3 * _BATCH), np.float32),
+        blocks=np.zeros((keys, _ROWS, _ROWS, LANES), np.float32),
+        shared=np.zeros((size, 3 * _BATCH), np.float32),
+        taken=np.zeros((size, size, LANES), np.float32),
+        system=np.zeros((size, size)),
+        solution=np.zeros(max(size, 3)),
+    )
+    return _adjust(landmarks, sightings, poses, sensor, offset_information, chosen, scratch)
+
+
+@step
+def _settle(landmark: Any, factor: ndarray, change: ndarray, unknown: float) -> None:
+    """Move a landmark, and read its slack off the Cholesky factor of its information."""
+    landmark.point[0] += change[0]
+    landmark.point[1] += change[1]
+    landmark.point[3] += change[2]
+    sigma = 1 / factor[2, 2]
+    landmark.slack[1] = -factor[2, 1] * sigma / factor[1, 1]
+    landmark.slack[0] = -(factor[2, 0] * sigma + factor[1, 0] * landmark.slack[1]) / factor[0, 0]
+    landmark.slack[2], landmark.slack[3] = 0.0, sigma
+    landmark.ranged = sigma < 0.2 * unknown

@@ -1,0 +1,101 @@
+"""Carries the window's landmarks to a new keyframe."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy import ndarray
+
+from beblid_ros.kernels.jit import kernel, step
+from beblid_ros.kernels.odometry.algebra import transformed
+from beblid_ros.kernels.odometry.landmarks import SUSPECT
+from beblid_ros.kernels.odometry.layouts import GRID, LANDMARK_DTYPE, NO_LINK, SIGHTING_DTYPE, Sensor
+
+# A track's error creeps, so a sighting says less about where its track is now with each keyframe that follows.
+_AGEING = 1.2
+# A landmark that the camera has all but passed, as a share of its depth, is dropped.
+_LEAST_DEPTH = 0.05
+
+
+class Structure(NamedTuple):
+    """Landmarks, and for each a sighting from every keyframe, the newest first."""
+
+    landmarks: ndarray
+    sightings: ndarray
+
+    @staticmethod
+    def zeros(count: int, keyframes: int) -> Structure:
+        return Structure(np.zeros(count, LANDMARK_DTYPE), np.zeros((count, keyframes), SIGHTING_DTYPE))
+
+
+@step
+def _carry(old: Any, old_sightings: ndarray, pose: ndarray, new: Any, sightings: ndarray) -> None:
+    x, y, z = transformed(pose, old.point)
+    new.point[0], new.point[1], new.point[2], new.point[3] = x / z, y / z, 1.0, old.point[3] / z
+    a, b, c = transformed(pose, old.slack)
+    new.slack[0], new.slack[1], new.slack[2], new.slack[3] = a / z, b / z, c / z, old.slack[3] / z
+    new.track, new.octave, new.trust, new.ranged, new.refound = (
+        old.track,
+        old.octave,
+        old.trust,
+        old.ranged,
+        old.refound,
+    )
+    for key in range(1, len(sightings)):
+        sightings[key] = old_sightings[key - 1]
+        sightings[key].sigma *= _AGEING
+        new.keyframes += sightings[key].sigma > 0
+
+
+@kernel
+def _advance(
+    old: Structure,
+    observations: ndarray,
+    links: ndarray,
+    inliers: ndarray,
+    pose: ndarray,
+    sensor: Sensor,
+    suspicion: ndarray,
+    sources: ndarray,
+    new: Structure,
+) -> None:
+    for row in range(len(links)):
+        suspicion[observations[row].cell] += 0 if links[row] < 0 else -1 if inliers[row] else 1
+    for index in range(len(sources)):
+        landmark, source = new.landmarks[index], sources[index]
+        if source >= 0:
+            _carry(old.landmarks[source], old.sightings[source], pose, landmark, new.sightings[index])
+        if index >= len(observations):
+            continue
+        now, sighting = observations[index], new.sightings[index, 0]
+        sighting.x, sighting.y, sighting.inverse_depth, sighting.sigma = now.x, now.y, now.inverse_depth, now.sigma
+        landmark.track, landmark.octave, landmark.keyframes = now.track, now.octave, landmark.keyframes + 1
+        if source < 0:
+            measured = now.inverse_depth + sensor.offset if now.inverse_depth > 0 else sensor.usual_inverse_depth / 2
+            landmark.point[0], landmark.point[1], landmark.point[2], landmark.point[3] = now.x, now.y, 1.0, measured
+            # Among things that move, a new one probably does too.
+            unknown = SUSPECT if suspicion[now.cell] > 0 else 0.0
+            landmark.trust = old.landmarks[links[index]].trust if links[index] >= 0 else unknown
+
+
+def advance(
+    old: Structure, observations: ndarray, links: ndarray, inliers: ndarray, pose: ndarray, sensor: Sensor, most: int
+) -> tuple[Structure, ndarray]:
+    """Return the structure of a new keyframe, which `pose` leads to.
+
+    The first landmarks are the observations' own, in their order. Those that it does not see follow while an older
+    keyframe does, up to `most` in all. Also returns where each of these was before.
+    """
+    records, sources = old.landmarks, np.full(len(links), NO_LINK)
+    # A track that slipped or moved, or is not the one that placed the landmark, starts it anew.
+    sources[inliers] = np.where(records["refound"][links[inliers]], NO_LINK, links[inliers])
+    stays = (records["keyframes"] > (old.sightings["sigma"][:, -1] > 0)) & (records["trust"] > 0)
+    stays &= records["point"] @ pose[2] > _LEAST_DEPTH
+    stays[links[links >= 0]] = False
+    unseen = np.flatnonzero(stays)[: max(most - len(links), 0)]
+    new = Structure.zeros(len(links) + len(unseen), old.sightings.shape[1])
+    _advance(
+        old, observations, links, inliers, pose, sensor, np.zeros(GRID * GRID), np.concatenate([sources, unseen]), new
+    )
+    return new, unseen

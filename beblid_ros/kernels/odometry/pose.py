@@ -1,0 +1,333 @@
+"""A frame's pose from its landmarks: a consensus that trusted landmarks lead, then robust Gauss-Newton."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy import ndarray
+
+from beblid_ros.kernels.jit import inline, kernel, step
+from beblid_ros.kernels.odometry.algebra import (
+    LANES,
+    clear,
+    motion_slopes,
+    move,
+    normal_equations,
+    robust_weight,
+    solve,
+    transformed,
+)
+from beblid_ros.kernels.odometry.layouts import ERRORS, GRID, Sensor
+from beblid_ros.kernels.pyramid import LEVEL_RATIO
+
+# Squared sigmas beyond which an observation is an outlier. Wide, because a tracker's errors have long tails.
+GATE = 36.0
+# The medians of chi-squared with two degrees of freedom, and with one.
+IMAGE_MEDIAN, DEPTH_MEDIAN = 1.386, 0.455
+# Errors of depth persist along a track and within a frame, so a depth counts as if its sigma were twice as large.
+DEPTH_WEIGHT = 0.5
+# A corner that is detected anew lies this many of its level's pixels from where its landmark was placed.
+_DETECTION_PIXELS = 0.6
+# A frame may be noisier than usual, as in a jolt, up to a sigma of this many pixels.
+_WIDEST_PIXELS = 1.5
+# What a new landmark counts for beside its trust: in the consensus, and in the fit.
+_LEAST_SAY, _LEAST_WEIGHT = 0.06, 0.5
+_FULL_CELL = 4
+# A guess is fitted to this many pairs, and a hypothesis is judged by this many.
+_MEMBERS, _JUDGES, _MOST_SAMPLES = 48, 100, 60
+# A guess's score counts this many times. With this share of the say behind a hypothesis, the search ends.
+_GUESS_MARGIN, _CLEAR_SHARE = 1.05, 0.85
+# A sample is refitted if it has this share of the best score.
+_PROMISING = 0.75
+_SAMPLE, _ITERATIONS = 200, 10
+# A step that lowers chi-squared by less is within the error that the fit has anyway.
+_SETTLED = 15.0
+# A linked observation, with all that a fit needs of it side by side.
+_PAIR = np.dtype(
+    [
+        *((name, "<f8", (4,)) for name in ("point", "slack")),
+        *((name, "<f8") for name in ("x", "y", "inverse_depth", "precision", "say", "weight", "image", "depth")),
+        ("row", "<i8"),
+    ]
+)
+_RESIDUAL = 6
+
+
+class PoseFit(NamedTuple):
+    """`information` is a lower triangle. `errors` has each observation's `ERRORS`, and an inlier's image error is
+    under `gate`. `votes` counts the inliers among the landmarks with a vote, and `share` is theirs of the say.
+    """
+
+    pose: ndarray
+    information: ndarray
+    errors: ndarray
+    gate: float
+    votes: int
+    share: float
+
+
+class _Scratch(NamedTuple):
+    """Allocated outside the kernel, where it costs no compiling."""
+
+    pairs: ndarray
+    crowding: ndarray
+    rows: ndarray
+    three: ndarray
+    members: ndarray
+    few_rows: ndarray
+    trial: ndarray
+    sums: ndarray
+    system: ndarray
+    motion: ndarray
+
+
+@step
+def _linearise(pose: ndarray, pair: Any, depth_sigma: float, rows: ndarray, at: int) -> None:
+    """Set a pair's errors, and write three columns of slopes and residuals, in sigmas.
+
+    The landmark may slide along its slack. The first two columns are the image's error across and along that
+    direction, and the third is the depth's, given the slide that the image suggests.
+    """
+    px, py, pz = transformed(pose, pair.point)
+    sx, sy, sz = transformed(pose, pair.slack)
+    ratio = 1 / pz
+    x, y, r = px * ratio, py * ratio, pair.point[3] * ratio
+    vx, vy, vr = (sx - x * sz) * ratio + 1e-12, (sy - y * sz) * ratio, (pair.slack[3] - r * sz) * ratio
+    length = math.sqrt(vx * vx + vy * vy)
+    ux, uy, reach = vx / length, vy / length, length * pair.precision
+    left = 1 / (1 + reach * reach)
+    along_gain, slide_gain = pair.precision * math.sqrt(left), reach * pair.precision * left
+    across, along = ux * (pair.y - y) - uy * (pair.x - x), ux * (pair.x - x) + uy * (pair.y - y)
+    slid = r + vr * slide_gain * along
+    depth_gain = 1 / math.sqrt(depth_sigma * depth_sigma + vr * vr * left)
+    depth = (pair.inverse_depth - slid) * depth_gain
+    pair.image, pair.depth = (across * pair.precision) ** 2 + (along * along_gain) ** 2, depth * depth
+    if not pair.depth < 1e12:
+        pair.depth, depth, depth_gain = np.inf, 0.0, 0.0
+    if not (pz > 0 and pair.image < 1e12):
+        pair.image = pair.depth = np.inf
+        for i in range(_RESIDUAL + 1):
+            rows[i, at] = rows[i, at + 1] = rows[i, at + 2] = 0.0
+        return
+    of_x, of_y, of_r = motion_slopes(x, y, slid)
+    for i in range(6):
+        slope = ux * of_x[i] + uy * of_y[i]
+        rows[i, at], rows[i, at + 1] = (ux * of_y[i] - uy * of_x[i]) * pair.precision, slope * along_gain
+        rows[i, at + 2] = (of_r[i] - vr * slide_gain * slope) * depth_gain
+    rows[_RESIDUAL, at], rows[_RESIDUAL, at + 1] = across * pair.precision, along * along_gain
+    rows[_RESIDUAL, at + 2] = depth
+
+
+@inline
+def _copy(source: ndarray, target: ndarray) -> None:
+    for i in range(len(source)):
+        for j in range(len(source)):
+            target[i, j] = source[i, j]
+
+
+@inline
+def _scale(rows: ndarray, at: int, image: float, depth: float) -> None:
+    for i in range(_RESIDUAL + 1):
+        rows[i, at] *= image
+        rows[i, at + 1] *= image
+        rows[i, at + 2] *= depth
+
+
+@inline
+def _next(seed: int) -> int:
+    return (seed * 1103515245 + 12345) & 0x7FFFFFFF
+
+
+@step
+def _fit_few(pairs: ndarray, members: ndarray, spread: float, sensor: Sensor, scratch: _Scratch, pose: ndarray) -> None:
+    """Fit a pose to a few pairs. Their weights start as if the variance were `spread` times the usual, and narrow."""
+    rows = scratch.few_rows
+    clear(rows)
+    for _ in range(4):
+        for member in range(len(members)):
+            pair = pairs[members[member]]
+            _linearise(pose, pair, sensor.depth_sigma, rows, 3 * member)
+            weight = robust_weight(pair.image / spread) ** 2 * math.sqrt(pair.say)
+            _scale(rows, 3 * member, weight, weight * robust_weight(pair.depth / spread) * DEPTH_WEIGHT)
+        normal_equations(rows, scratch.sums, scratch.system)
+        if solve(scratch.system, scratch.motion):
+            move(pose, scratch.motion, np.int64(0))
+        spread = max(spread / 6, 1.0)
+
+
+@step
+def _judge(pairs: ndarray, pose: ndarray, sensor: Sensor, rows: ndarray) -> tuple[float, float]:
+    """Return a pose's score, and the share of the say that it explains."""
+    score, agreeing, total = 0.0, 0.0, 1e-9
+    for index in range(0, len(pairs), len(pairs) // _JUDGES + 1):
+        pair = pairs[index]
+        _linearise(pose, pair, sensor.depth_sigma, rows, np.int64(0))
+        # On two scales, because a fit to few pairs is rough, and a slow mover is near.
+        score += pair.say * (1 / (1 + pair.image / 4) + 0.5 / (1 + pair.image / 100))
+        agreeing, total = agreeing + pair.say * (pair.image < GATE / 2), total + pair.say
+    return score, agreeing / total
+
+
+@step
+def _consensus(pairs: ndarray, guesses: ndarray, sensor: Sensor, scratch: _Scratch, pose: ndarray) -> None:
+    """Set `pose` to the best of the guesses and of fits to three pairs, each refitted to pairs from all over.
+
+    Three far points leave the translation open, so a sample must do clearly better than a guess.
+    """
+    trial, three, members = scratch.trial, scratch.three, scratch.members[: len(pairs)]
+    for member in range(len(members)):
+        members[member] = member * len(pairs) // len(members)
+    best, wanted, seed = 0.0, _MOST_SAMPLES, 1
+    for sample in range(-len(guesses), _MOST_SAMPLES):
+        if sample >= wanted:
+            break
+        _copy(guesses[sample + len(guesses)] if sample < 0 else pose, trial)
+        if sample >= 0:
+            for member in range(3):
+                for _ in range(100):
+                    three[member], seed = (seed >> 8) % len(pairs), _next(_next(seed))
+                    if (_next(seed) >> 8) % 1024 < 1024 * pairs[three[member]].say:
+                        break
+            _fit_few(pairs, three, 1e12, sensor, scratch, trial)
+            if _judge(pairs, trial, sensor, scratch.few_rows)[0] < _PROMISING * best:
+                continue
+        _fit_few(pairs, members, 1000.0 if sample < 0 else 8.0, sensor, scratch, trial)
+        score, share = _judge(pairs, trial, sensor, scratch.few_rows)
+        if score > best:
+            best, wanted = score * (_GUESS_MARGIN if sample < 0 else 1.0), np.int64(min(5 / share**3, _MOST_SAMPLES))
+            _copy(trial, pose)
+            if share > _CLEAR_SHARE:
+                break
+
+
+@step
+def _spread(pairs: ndarray, every: int, gate: float, of_depth: bool) -> float:
+    """Return how many times its usual variance this frame has, by the median error within `gate`. At least 1."""
+    median, spread, factor = DEPTH_MEDIAN if of_depth else IMAGE_MEDIAN, 16.0, 4.0
+    for _ in range(6):
+        balance = 0.0
+        for index in range(0, len(pairs), every * (len(pairs) // (every * _SAMPLE) + 1)):
+            pair = pairs[index]
+            error = pair.depth if of_depth else pair.image
+            counted = (pair.image < gate) & (error < np.inf)
+            balance += counted * pair.say * (2 * (error > spread * median) - 1)
+        spread, factor = spread * factor if balance > 0 else spread / factor, math.sqrt(factor)
+    return spread
+
+
+@step
+def _weigh(pairs: ndarray, every: int, widest: float, gate: float, rows: ndarray) -> float:
+    """Weight the columns of every n-th pair by its trust and its errors. Return the frame's new gate."""
+    spread = min(_spread(pairs, every, gate, np.bool_(False)), widest)
+    depth_spread = _spread(pairs, every, GATE * spread, np.bool_(True))
+    image_scale, depth_scale, at = 1 / math.sqrt(spread), DEPTH_WEIGHT / math.sqrt(depth_spread), 0
+    for index in range(0, len(pairs), every):
+        pair = pairs[index]
+        weight = pair.weight * robust_weight(pair.image / spread) if pair.image < GATE * spread else 0.0
+        _scale(rows, at, weight * image_scale, weight * robust_weight(pair.depth / depth_spread) * depth_scale)
+        at += 3
+    return GATE * spread
+
+
+@step
+def _pair_up(landmarks: ndarray, observations: ndarray, links: ndarray, sensor: Sensor, scratch: _Scratch) -> int:
+    """Fill `pairs` from its start with the landmarks that have a vote, and from its end with the others."""
+    pairs, crowding, voters, last = scratch.pairs, scratch.crowding, 0, len(scratch.pairs)
+    for row in range(len(links)):
+        crowding[observations[row].cell] += links[row] >= 0
+    for row in range(len(links)):
+        if links[row] < 0:
+            continue
+        landmark, seen = landmarks[links[row]], observations[row]
+        voting = landmark.ranged and landmark.trust >= 0
+        pair = pairs[voters if voting else last - 1]
+        voters, last = voters + voting, last - (not voting)
+        for i in range(4):
+            pair.point[i], pair.slack[i] = landmark.point[i], landmark.slack[i]
+        anew = _DETECTION_PIXELS * LEVEL_RATIO**seen.octave / sensor.focal if landmark.refound else 0.0
+        pair.x, pair.y, pair.inverse_depth = seen.x, seen.y, seen.inverse_depth + sensor.offset
+        pair.precision, pair.row = 1 / math.sqrt(seen.sigma**2 + anew**2), row
+        # A cell has about the same say however many features it holds, so that a small busy object has little.
+        pair.say = (_LEAST_SAY + landmark.trust) * min(_FULL_CELL / crowding[seen.cell], 1.0)
+        pair.weight = math.sqrt(_LEAST_WEIGHT + max(landmark.trust, 0.0))
+    return voters
+
+
+@kernel
+def _fit(
+    landmarks: ndarray,
+    observations: ndarray,
+    links: ndarray,
+    guesses: ndarray,
+    sensor: Sensor,
+    scratch: _Scratch,
+    pose: ndarray,
+    information: ndarray,
+    errors: ndarray,
+) -> tuple[float, int, float]:
+    pairs, rows, system, motion = scratch.pairs, scratch.rows, scratch.system, scratch.motion
+    voters, precision = _pair_up(landmarks, observations, links, sensor, scratch), 0.0
+    if voters < 3:
+        return 0.0, 0, 0.0
+    voting = pairs[:voters]
+    for index in range(voters):
+        precision += pairs[index].precision / voters
+    widest = max((_WIDEST_PIXELS / sensor.focal * precision) ** 2, 1.0)
+    _consensus(voting, guesses, sensor, scratch, pose)
+
+    # A sample of the pairs brings the pose close, so that all of them are needed for a step or two.
+    gate, every = GATE * widest, voters // _SAMPLE + 1
+    for iteration in range(_ITERATIONS):
+        for index in range(0, voters, every):
+            _linearise(pose, pairs[index], sensor.depth_sigma, rows, 3 * (index // every))
+        gate = _weigh(voting, every, widest, gate, rows)
+        normal_equations(rows, scratch.sums, system)
+        _copy(system, information)
+        if not solve(system, motion):
+            return 0.0, 0, 0.0
+        move(pose, motion, np.int64(0))
+        gain = 0.0
+        for i in range(6):
+            gain += motion[i] * information[_RESIDUAL, i]
+        if gain < _SETTLED and every == 1:
+            break
+        if gain < _SETTLED or 2 * iteration >= _ITERATIONS:
+            every = 1
+
+    inliers, agreeing, total = 0, 0.0, 0.0
+    for index in range(len(pairs)):
+        pair = pairs[index]
+        if index >= voters:
+            _linearise(pose, pair, sensor.depth_sigma, rows, np.int64(0))
+        else:
+            inlier = pair.image < gate
+            inliers, agreeing, total = inliers + inlier, agreeing + inlier * pair.say, total + pair.say
+        errors[pair.row, ERRORS.image], errors[pair.row, ERRORS.depth] = pair.image, pair.depth
+    return gate, inliers, agreeing / total
+
+
+def fit_pose(
+    landmarks: ndarray, observations: ndarray, links: ndarray, guesses: Sequence[ndarray], sensor: Sensor
+) -> PoseFit:
+    """Fit the pose that leads from the landmarks' frame to the camera's. It should be within 40 degrees of a guess."""
+    count, size = int(np.count_nonzero(links >= 0)), _RESIDUAL + 1
+    scratch = _Scratch(
+        pairs=np.empty(count, _PAIR),
+        crowding=np.zeros(GRID * GRID),
+        rows=np.zeros((size, (3 * count // LANES + 1) * LANES), np.float32),
+        three=np.empty(3, np.int64),
+        members=np.empty(_MEMBERS, np.int64),
+        few_rows=np.empty((size, 3 * _MEMBERS), np.float32),
+        trial=np.empty((4, 4)),
+        sums=np.zeros((size, size, LANES), np.float32),
+        system=np.zeros((size, size)),
+        motion=np.empty(6),
+    )
+    pose, information, errors = guesses[0].copy(), np.zeros((size, size)), np.full((len(links), len(ERRORS)), np.inf)
+    gate, votes, share = _fit(
+        landmarks, observations, links, np.array(guesses), sensor, scratch, pose, information, errors
+    )
+    return PoseFit(pose, information[:6, :6], errors, gate, votes, share)

@@ -1,0 +1,53 @@
+"""An estimate of the base as nav_msgs/Odometry: as ROS defines it, and as RTAB-Map reads it."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import Vector3
+from nav_msgs.msg import Odometry
+
+from beblid_ros.nodes.common.messages import pose_message
+from beblid_ros.odometry.odometry import Estimate
+
+# A twist's variance of 1 or more says that the odometry is lost, so that of a tracked frame stays below.
+_MOST_TRACKED_VARIANCE = 0.99
+# RTAB-Map starts a new map when both variances are this.
+_BROKEN_VARIANCE = 9999.0
+
+
+def vector_message(values: np.ndarray) -> Any:
+    return Vector3(**dict(zip("xyz", values.tolist())))
+
+
+def odometry_message(header: Any, base_frame: str, body: Estimate) -> Any:
+    message = Odometry(header=header, child_frame_id=base_frame)
+    message.pose.pose, message.pose.covariance = pose_message(body.pose), body.covariance.ravel()
+    twist = message.twist.twist
+    twist.linear, twist.angular = vector_message(body.velocity[:3]), vector_message(body.velocity[3:])
+    message.twist.covariance = body.velocity_covariance.ravel()
+    return message
+
+
+def with_loss_marked(body: Estimate) -> Estimate:
+    """Keep a tracked frame's twist variances under 1, if it has a velocity of its own."""
+    largest = body.velocity_covariance.diagonal().max()
+    if not body.has_velocity or largest <= _MOST_TRACKED_VARIANCE:
+        return body
+    return dataclasses.replace(body, velocity_covariance=body.velocity_covariance * (_MOST_TRACKED_VARIANCE / largest))
+
+
+def for_rtabmap(body: Estimate, seconds: float) -> Estimate | None:
+    """RTAB-Map takes the twist's covariance for that of the motion between its nodes, which are a second apart.
+
+    It would link a frame whose motion is unknown like any other, so that gives None.
+    """
+    if body.restarted:
+        broken = _BROKEN_VARIANCE * np.eye(6)
+        return dataclasses.replace(body, covariance=broken, velocity_covariance=broken)
+    if not body.has_velocity:
+        return None
+    # A second has 1 / seconds steps, each with the twist's covariance times seconds squared.
+    return dataclasses.replace(body, velocity_covariance=body.velocity_covariance * seconds)

@@ -1,0 +1,175 @@
+"""Landmarks that outlast their tracks, so that a camera which stays in one place stops drifting."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from beblid_ros.geometry.poses import from_motion, inverse, to_motion
+from beblid_ros.kernels.layouts import NO_TRACK
+from beblid_ros.kernels.odometry import landmarks as kernels
+from beblid_ros.kernels.odometry.layouts import GRID, LANDMARK_DTYPE, NO_LINK, Sensor
+from beblid_ros.odometry.landmarks import Fit, Landmarks
+from beblid_ros.odometry.observations import Observations
+
+CAPACITY = 30_000
+# Of more landmarks in view, a keyframe takes an even sample.
+_MOST_IN_VIEW = 2500
+_SEARCH_PIXELS = 12.0
+# Landmarks are added to a cell of the image until it shows this many, so a known place adds few.
+_PER_CELL = 8
+# A landmark has a vote after this many keyframes, and full trust after this many. Younger ones share the pose's drift.
+_VOTING_AGE, _TRUSTED_AGE = 3, 200
+_LEAST_VOTES = 30
+# Keyframes that may miss a landmark in view before it is dropped: at first, more for each that finds it, and at most.
+_FIRST_CREDIT, _REWARD, _MOST_CREDIT = 15, 5, 200
+# After a loss, this many keyframes look anywhere among this many of the landmarks that were seen last.
+_ATTEMPTS, _CANDIDATES = 30, 3000
+# At the end of a loop, landmarks from its start are looked for this far from where they should be, on z = 1.
+_LOOP_REACH, _LOOP_VOTES, _LOOP_SIGMAS = 0.15, 50, 1.5
+_LOOP_CANDIDATES, _BEND_STEPS = 600, 32
+
+
+class Fix(NamedTuple):
+    """The camera's pose by the map, and the drift that the map had there. `rejoined` after a loss or a loop."""
+
+    pose: np.ndarray
+    covariance: np.ndarray
+    drift: float
+    rejoined: bool
+
+
+class LastingMap:
+    """Landmarks stay where they were put, in the first frame's axes. When it is full, those unseen for longest go."""
+
+    def __init__(self, words: int) -> None:
+        # A free slot is not `ranged`, so no camera sees it.
+        self._all = Landmarks(np.zeros(CAPACITY, LANDMARK_DTYPE), np.zeros((CAPACITY, words), np.uint32))
+        self._free = np.ones(CAPACITY, bool)
+        self._end = self._keyframe = self._lost_at = self._attempts = self._tied_since = 0
+        self._mapped = np.empty(0, bool)
+
+    def __len__(self) -> int:
+        return CAPACITY - int(np.count_nonzero(self._free))
+
+    def note_loss(self) -> None:
+        self._lost_at, self._attempts = self._lost_at if self._attempts else self._keyframe, _ATTEMPTS
+
+    def locate(self, seen: Observations, pose: np.ndarray, drift: float, sensor: Sensor) -> Fix | None:
+        """Look for the landmarks that a frame should see from about `pose`, which has drifted by up to `drift`."""
+        self._keyframe += 1
+        rejoined = self._relocalise(seen, sensor) if self._attempts else None
+        guess = rejoined.pose if rejoined else inverse(pose)
+        slots, locations = self._in_view(seen, guess)
+        if not rejoined and (rejoined := self._close_loop(seen, slots, locations, pose, drift, sensor)):
+            guess = rejoined.pose
+            slots, locations = self._in_view(seen, guess)
+        near = self._all.take(slots)
+        links, _ = kernels.link_tracks(near.records, seen.records)
+        near.link_nearby(seen, links, locations, _SEARCH_PIXELS)
+        ages = self._keyframe - near.records["added"]
+        near.records["trust"] = np.where(ages < _VOTING_AGE, -1, np.minimum(ages / _TRUSTED_AGE, 1))
+        fit = near.fit(seen, links, [guess], sensor)
+        self._mapped = fit.inliers if fit else links >= 0
+        found = near.records.take(links[self._mapped])
+        self._account(slots, slots[links[self._mapped]], seen.records["track"][self._mapped])
+        self._tied_since = int(np.sort(found["added"])[_LOOP_VOTES]) if len(found) > _LOOP_VOTES else self._keyframe
+        if fit and fit.votes >= _LEAST_VOTES:
+            drift = float(np.average(found["drift"], weights=np.maximum(found["trust"], 0)))
+        elif not (fit := rejoined):
+            return None
+        return Fix(inverse(fit.pose), fit.covariance, drift, rejoined is not None)
+
+    def _in_view(self, seen: Observations, pose: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        slots, locations = kernels.project(self._all.records[: self._end], pose, seen.bounds, seen.focal)
+        every = len(slots) // _MOST_IN_VIEW + 1
+        return slots[self._keyframe % every :: every], locations[self._keyframe % every :: every].copy()
+
+    def _close_loop(
+        self,
+        seen: Observations,
+        slots: np.ndarray,
+        locations: np.ndarray,
+        pose: np.ndarray,
+        drift: float,
+        sensor: Sensor,
+    ) -> Fit | None:
+        """Look widely for landmarks in view that were last seen before those that the pose now rests on were added."""
+        earlier = np.flatnonzero(self._all.records["seen"][slots] < self._tied_since - _VOTING_AGE)
+        if len(earlier) < 2 * _LOOP_VOTES:
+            return None
+        earlier = earlier[:: len(earlier) // _LOOP_CANDIDATES + 1]
+        old, links = self._all.take(slots[earlier]), np.full(len(seen.records), NO_LINK)
+        old.link_nearby(seen, links, locations[earlier], _LOOP_REACH * seen.focal)
+        fit = old.fit(seen, links, [inverse(pose)], sensor) if np.count_nonzero(links >= 0) >= _LOOP_VOTES else None
+        if not fit or fit.votes < _LOOP_VOTES:
+            return None
+        # A small miss is left to the usual search, which weighs it against the other landmarks.
+        miss = to_motion(fit.pose @ pose)
+        if miss @ cv2.invert(fit.covariance, flags=cv2.DECOMP_SVD)[1] @ miss < _LOOP_SIGMAS**2 * fit.votes:
+            return None
+        found = old.records.take(links[fit.inliers])
+        self._bend(pose, inverse(fit.pose), int(np.median(found["seen"])), float(np.median(found["drift"])), drift)
+        return fit
+
+    def _bend(self, pose: np.ndarray, corrected: np.ndarray, since: int, drift_then: float, drift_now: float) -> None:
+        """Spread a loop's correction over the landmarks that were added on the way, by how far each had drifted."""
+        records = self._all.records
+        slots = np.flatnonzero((records["added"][: self._end] > since) & ~self._free[: self._end])
+        shares = (records["drift"][slots] - drift_then) / max(drift_now - drift_then, 1e-30)
+        steps, motion = np.rint(np.clip(shares, 0, 1) * _BEND_STEPS), to_motion(inverse(pose) @ corrected)
+        for step in range(1, _BEND_STEPS + 1):
+            part, change = slots[steps == step], pose @ from_motion(motion * step / _BEND_STEPS) @ inverse(pose)
+            records["point"][part] = records["point"][part] @ change.T
+            # Both ends of the loop now hold a landmark, so the middle is the least certain.
+            records["drift"][part] -= (drift_now - drift_then) * (step / _BEND_STEPS) ** 2
+
+    def _relocalise(self, seen: Observations, sensor: Sensor) -> Fit | None:
+        self._attempts -= 1
+        records = self._all.records[: self._end]
+        older = records["added"] <= self._lost_at
+        slots = np.flatnonzero(older & records["ranged"])
+        candidates = self._all.take(slots[np.argsort(-records["seen"][slots], kind="stable")[:_CANDIDATES]])
+        fit = candidates.fit_unguided(seen, candidates.link_anywhere(seen), sensor)
+        if not fit or fit.votes < _LEAST_VOTES:
+            return None
+        # What was added since the loss is in the wrong place.
+        self._drop(np.flatnonzero(~older))
+        self._attempts = 0
+        return fit
+
+    def _account(self, in_view: np.ndarray, found: np.ndarray, tracks: np.ndarray) -> None:
+        records = self._all.records
+        records["track"][in_view] = NO_TRACK
+        records["track"][found], records["seen"][found] = tracks, self._keyframe
+        credit = records["credit"]
+        credit[found] = np.minimum(credit[found] + _REWARD, _MOST_CREDIT) + 1
+        credit[in_view] -= 1
+        self._drop(in_view[credit[in_view] <= 0])
+
+    def _drop(self, slots: np.ndarray) -> None:
+        self._all.records["ranged"][slots], self._free[slots] = False, True
+
+    def extend(self, seen: Observations, own: Landmarks, links: np.ndarray, pose: np.ndarray, drift: float) -> None:
+        """Add linked landmarks of the frame that was just located, where it shows too few. `pose` is that of `own`."""
+        cells, rows = seen.records["cell"], np.flatnonzero((links >= 0) & ~self._mapped)
+        rows = rows[np.lexsort((-own.records["trust"][links[rows]], cells[rows]))]
+        rank = np.arange(len(rows)) - np.searchsorted(cells[rows], cells[rows])
+        rows = rows[rank + np.bincount(cells[self._mapped], minlength=GRID * GRID)[cells[rows]] < _PER_CELL]
+        if not len(rows):
+            return
+        new, words = own.take(links[rows])
+        new["inverse_depth"], new["point"], new["slack"] = (
+            new["point"][:, 3],
+            new["point"] @ pose.T,
+            new["slack"] @ pose.T,
+        )
+        new["added"] = new["seen"] = self._keyframe
+        new["credit"], new["drift"], new["refound"] = _FIRST_CREDIT, drift, True
+        if len(self) + len(rows) > CAPACITY:
+            self._drop(np.argsort(self._all.records["seen"], kind="stable")[: max(CAPACITY // 10, len(rows))])
+        slots = np.flatnonzero(self._free)[: len(rows)]
+        self._all.records[slots], self._all.words[slots], self._free[slots] = new, words, False
+        self._end = max(self._end, int(slots[-1]) + 1)

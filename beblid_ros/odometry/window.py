@@ -1,0 +1,108 @@
+"""The recent keyframes and the landmarks of their tracks, which give each frame's motion."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from beblid_ros.geometry.poses import inverse
+from beblid_ros.kernels.odometry import landmarks as kernels
+from beblid_ros.kernels.odometry.adjustment import adjust
+from beblid_ros.kernels.odometry.keyframes import Structure, advance
+from beblid_ros.kernels.odometry.layouts import NO_LINK
+from beblid_ros.odometry.landmarks import Fit, Landmarks
+from beblid_ros.odometry.observations import Observations, SensorModel
+
+KEYFRAMES = 5
+# These bound a keyframe's work: the landmarks that are kept, and those that move the poses.
+_MOST_LANDMARKS, _MOST_ADJUSTED = 3000, 1000
+# A keyframe is due when this share of the last one's inliers is left, or after a move of this share of the depth.
+_KEYFRAME_SHARE, _KEYFRAME_PARALLAX = 0.8, 0.08
+# When less than this share of the last frame's trust is still tracked, the other landmarks are searched for.
+_SUDDEN_LOSS = 0.7
+_SEARCH_PIXELS = 8.0
+_PREVIOUS = 1
+# A landmark may join the map when this many keyframes before the newest have seen it.
+_SETTLING = 2
+
+
+class Window:
+    """All is in the frame of the newest keyframe, whose observations have the first landmarks, in their order."""
+
+    def __init__(self, seen: Observations, model: SensorModel) -> None:
+        self._model, self._poses = model, np.eye(4)[None]
+        records, self._sightings = Structure.zeros(0, KEYFRAMES)
+        self.landmarks, self._trust, self._first_votes = Landmarks(records, seen.words[:0]), 0.0, 0
+        self._advance(seen, np.full(len(seen.records), NO_LINK), np.zeros(len(seen.records), bool), np.eye(4))
+
+    def locate(self, seen: Observations, guesses: Sequence[np.ndarray], seconds: float) -> Fit | None:
+        """Fit a frame's pose, and learn from it which landmarks move. The first guess is the likeliest."""
+        landmarks, sensor = self.landmarks, self._model.sensor(seen)
+        links, trust = kernels.link_tracks(landmarks.records, seen.records)
+        if trust <= _SUDDEN_LOSS * self._trust:
+            self._search(seen, links, guesses[0])
+        fit = landmarks.fit(seen, links, guesses, sensor) or self._recover(seen, links)
+        if fit:
+            tally = self._model.empty_tally()
+            self._trust = kernels.review(
+                landmarks.records, seen.records, fit.links, fit.inliers, fit.errors, seconds, tally
+            )
+            self._model.learn_noise(tally)
+            self._first_votes = self._first_votes or fit.votes
+        return fit
+
+    def _search(self, seen: Observations, links: np.ndarray, pose: np.ndarray) -> None:
+        records = self.landmarks.records
+        visible, found_at = kernels.project(records, pose, seen.bounds, seen.focal)
+        locations = np.full((len(records), found_at.shape[1]), np.nan, np.float32)
+        locations[visible] = found_at
+        records["refound"][links[self.landmarks.link_nearby(seen, links, locations, _SEARCH_PIXELS)]] = True
+
+    def _recover(self, seen: Observations, links: np.ndarray) -> Fit | None:
+        """Try without a guess and with every landmark's vote: by tracks, and then by descriptors alone."""
+        landmarks, sensor = Landmarks(self.landmarks.records.copy(), self.landmarks.words), self._model.sensor(seen)
+        landmarks.records["trust"] = np.maximum(landmarks.records["trust"], 0)
+        fit = landmarks.fit_unguided(seen, links, sensor)
+        if not fit:
+            landmarks.records["refound"] = True
+            fit = landmarks.fit_unguided(seen, landmarks.link_anywhere(seen), sensor)
+        if fit:
+            self.landmarks.records[:] = landmarks.records
+        return fit
+
+    def needs_keyframe(self, seen: Observations, fit: Fit) -> bool:
+        parallax = math.hypot(*fit.pose[:3, 3].tolist()) * self._model.sensor(seen).usual_inverse_depth
+        unlinked = np.count_nonzero(fit.links < 0) > 0.5 * len(fit.links)
+        return bool(fit.votes < _KEYFRAME_SHARE * self._first_votes or parallax > _KEYFRAME_PARALLAX or unlinked)
+
+    def add_keyframe(self, seen: Observations, fit: Fit) -> np.ndarray:
+        """Add the frame and adjust. Return its new pose in its old one, with the keyframe before it held still."""
+        previous = inverse(fit.pose)
+        self._poses = np.concatenate([np.eye(4)[None], self._poses[: KEYFRAMES - 1] @ previous])
+        self._advance(seen, fit.links, fit.inliers, fit.pose)
+        return fit.pose @ self._poses[_PREVIOUS]
+
+    def _advance(self, seen: Observations, links: np.ndarray, inliers: np.ndarray, pose: np.ndarray) -> None:
+        model, old = self._model, self.landmarks
+        model.note_depths(seen)
+        sensor = model.sensor(seen)
+        structure = Structure(old.records, self._sightings)
+        (records, self._sightings), unseen = advance(
+            structure, seen.records, links, inliers, pose, sensor, _MOST_LANDMARKS
+        )
+        self.landmarks, self._first_votes = (
+            Landmarks(records, np.concatenate([seen.words, old.words.take(unseen, 0)])),
+            0,
+        )
+        model.learn_offset(
+            *adjust(records, self._sightings, self._poses, sensor, model.offset_information, _MOST_ADJUSTED)
+        )
+
+    def settled(self, links: np.ndarray) -> np.ndarray:
+        """Keep the links to landmarks that have stood still through the last keyframes, and have a sure depth."""
+        records = self.landmarks.records
+        followed = self._sightings["sigma"][:, min(_SETTLING, len(self._poses) - 1)] > 0
+        sure = records["ranged"] & (records["point"][:, 3] > 5 * records["slack"][:, 3]) & ~records["refound"]
+        return np.where((followed & sure & (records["trust"] >= 0))[links], links, NO_LINK)
