@@ -11,6 +11,7 @@ import subprocess
 import sys
 from collections.abc import Iterator
 
+from beblid_ros.formats.messages.transports import warm_up_transports
 from beblid_ros.kernels.jit import CACHE_FOLDER
 from beblid_ros.odometry.odometry import warm_up_odometry
 from beblid_ros.settings.front_end import DEFAULT_WEIGHTS
@@ -33,6 +34,7 @@ def compiling() -> Iterator[None]:
         try:
             yield
             warm_up_odometry()
+            warm_up_transports()
             background.wait()
         finally:
             background.kill()

@@ -18,9 +18,9 @@ from beblid_ros.features.opencv_import import MODELS, create_extractor
 from beblid_ros.features.weights import load_weights
 from beblid_ros.settings.front_end import FrontEndSettings
 from beblid_ros.tracking.budget import Allowance
-from beblid_ros.tracking.extractor import Extractor
 from beblid_ros.tracking.frontend import FrontEnd
-from beblid_ros.tracking.images import Images
+from beblid_ros.tracking.stages.extractor import Extractor
+from beblid_ros.tracking.stages.images import Images
 
 # Factory, its arguments, the keypoint size to pass for each of ours, and the patch's width in our sizes.
 _CLASSICS: dict[str, tuple[str, tuple[Any, ...], float, float]] = {

@@ -8,7 +8,7 @@ import numpy as np
 from beblid_ros.errors import InputError
 from beblid_ros.features.keypoints import positions
 from beblid_ros.geometry.camera import Camera, fitted, rescaled
-from beblid_ros.tracking.stereo import StereoMatcher
+from beblid_ros.tracking.stages.stereo import StereoMatcher
 
 
 class CameraSetup:

@@ -15,15 +15,15 @@ from beblid_ros.geometry.camera import Camera
 from beblid_ros.settings.front_end import FrontEndSettings
 from beblid_ros.tracking.budget import FrameBudget
 from beblid_ros.tracking.continuity import Continuity, Step
-from beblid_ros.tracking.depth import find_depths, find_right_pixels
-from beblid_ros.tracking.extractor import Extractor
-from beblid_ros.tracking.follower import Follower
 from beblid_ros.tracking.frame import Frame
-from beblid_ros.tracking.images import ImageLoader, Images
-from beblid_ros.tracking.linker import Linker
+from beblid_ros.tracking.stages.depth import find_depths, find_right_pixels
+from beblid_ros.tracking.stages.extractor import Extractor
+from beblid_ros.tracking.stages.follower import Follower
+from beblid_ros.tracking.stages.images import ImageLoader, Images
+from beblid_ros.tracking.stages.linker import Linker
+from beblid_ros.tracking.stages.verifier import Verifier
 from beblid_ros.tracking.stopwatch import Stopwatch
 from beblid_ros.tracking.track_table import TrackTable
-from beblid_ros.tracking.verifier import Verifier
 
 
 class FrontEnd:

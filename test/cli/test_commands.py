@@ -64,6 +64,7 @@ def test_the_benchmark_takes_turns_and_reports_every_row(monkeypatch):
     assert {timing.work.split()[0].rstrip(",") for timing in timings} == {
         "Frame",
         "Detect",
+        "Calibrated",
         "Stereo",
         "Describe",
         "Match",

@@ -1,6 +1,6 @@
 """Speed against OpenCV and faiss: one thread each, taking turns on the same input, with nothing hidden.
 
-Times are means, so a garbage collection or a late compilation counts. One untimed call comes first.
+Times are means, so a garbage collection counts. The kernels are loaded first, as the nodes do it.
 """
 
 from __future__ import annotations
@@ -19,13 +19,19 @@ import numpy as np
 from beblid_ros.errors import BeblidError, require
 from beblid_ros.evaluation.peers import installed_peers, peer_extractor, peer_keypoints
 from beblid_ros.evaluation.replay.runner import Pipeline
+from beblid_ros.evaluation.speed.klt import KltTracker, Tracks, mature_tracks
 from beblid_ros.features.describer import Describer
 from beblid_ros.features.detector import Detector
+from beblid_ros.features.keypoints import positions
 from beblid_ros.features.matcher import Matcher
 from beblid_ros.features.opencv_import import recover
+from beblid_ros.geometry.camera import Camera
+from beblid_ros.odometry.odometry import warm_up_odometry
+from beblid_ros.settings.front_end import DEFAULT_WEIGHTS
 from beblid_ros.threads import available_cores, set_threads
 from beblid_ros.tracking.frontend import FrontEnd
 from beblid_ros.tracking.stream import ImageSet
+from beblid_ros.tracking.warmup import warm_up
 
 _OPENCV: Any = cv2
 _BEBLID = "opencv-beblid-512"
@@ -96,19 +102,52 @@ def frame_timings(name: str, image_sets: Sequence[ImageSet], rounds: int) -> Ite
     yield from _race(f"Frame, {name}", FrontEnd().process, peers, images, rounds)
     orb = _OPENCV.ORB_create(1000)
     yield from _race(f"Detect, {name}", Detector().detect, {"ORB detect": orb.detect}, images, rounds)
+    if image_sets[0].cameras:
+        yield from _tracking_timings(name, images, image_sets[0].cameras[0], rounds)
     if image_sets[0].right is not None and len(image_sets[0].cameras) == 2:
-        pipeline, stamps = Pipeline(FrontEnd(), with_odometry=True), itertools.count(1, 100_000_000)
-        yield from _race(
-            f"Stereo frame with RANSAC and odometry, {name}",
-            lambda image_set: pipeline.run(dataclasses.replace(image_set, stamp_ns=next(stamps))),
-            {
-                "ORB detect + describe, two images": lambda image_set: [
-                    orb.detectAndCompute(i, None) for i in (image_set.image, image_set.right)
-                ]
-            },
-            _there_and_back([image_set for image_set in image_sets if image_set.right is not None]),
-            rounds,
-        )
+        yield from _stereo_timings(name, _there_and_back([one for one in image_sets if one.right is not None]), rounds)
+
+
+def _tracking_timings(name: str, images: Sequence[np.ndarray], camera: Camera, rounds: int) -> list[Timing]:
+    forward, shape = images[: len(images) // 2 + 1], images[0].shape
+    frames = map(FrontEnd(camera=camera).process, forward)
+    ours = mature_tracks((Tracks(frame.ids, positions(frame.keypoints)) for frame in frames), shape)
+    peer = {f"KLT as in VINS: {mature_tracks(map(KltTracker(camera), forward), shape):.0f} mature": KltTracker(camera)}
+    return _race(
+        f"Calibrated frame, {name}: {ours:.0f} mature tracks", FrontEnd(camera=camera).process, peer, images, rounds
+    )
+
+
+def _on_threads(count: int, work: Callable[[Any], object], item: Any) -> None:
+    set_threads(count)
+    work(item)
+    set_threads(1)
+
+
+def _stereo_timings(name: str, image_sets: Sequence[ImageSet], rounds: int) -> Iterator[Timing]:
+    def stereo() -> Callable[[ImageSet], object]:
+        front_end = FrontEnd(camera=image_sets[0].cameras[0], right_camera=image_sets[0].cameras[1])
+        return lambda one: front_end.process(np.asarray(one.image), right=one.right)
+
+    orb, pipeline, stamps = (
+        _OPENCV.ORB_create(1000),
+        Pipeline(FrontEnd(), with_odometry=True),
+        itertools.count(1, 10**8),
+    )
+    peer = {
+        "ORB detect + describe, two images": lambda one: [orb.detectAndCompute(i, None) for i in (one.image, one.right)]
+    }
+    yield from _race(f"Stereo frame, {name}", stereo(), peer, image_sets, rounds)
+    yield from _race(
+        f"Stereo frame with odometry, {name}",
+        lambda one: pipeline.run(dataclasses.replace(one, stamp_ns=next(stamps))),
+        peer,
+        image_sets,
+        rounds,
+    )
+    if available_cores() > 1:
+        two = partial(_on_threads, 2, stereo())
+        yield from _race(f"Stereo frame, {name}, two threads", two, {"one thread": stereo()}, image_sets, rounds)
 
 
 def _imported_describer() -> Describer | None:
@@ -171,16 +210,11 @@ def _pan(photographs: Sequence[np.ndarray], width: int, height: int) -> list[np.
 def scaling_timings(photographs: Sequence[np.ndarray], rounds: int) -> Iterator[Timing]:
     """Two threads against one on 1080p, and ten times the pixels and keypoints against ten usual frames."""
 
-    def threaded(count: int, front_end: FrontEnd, image: np.ndarray) -> None:
-        set_threads(count)
-        front_end.process(image)
-
     if available_cores() > 1:
-        one, two = partial(threaded, 1, FrontEnd()), partial(threaded, 2, FrontEnd())
+        one, two = FrontEnd().process, partial(_on_threads, 2, FrontEnd().process)
         yield from _race(
             "Frame, 1080p, two threads", two, {"one thread": one}, _pan(photographs, 1920, 1080), 4 * rounds
         )
-        set_threads(1)
     usual, tenfold = [FrontEnd() for _ in range(10)], FrontEnd(10_000)
 
     def one_by_one(image: np.ndarray) -> None:
@@ -202,6 +236,8 @@ def run_benchmark(
 ) -> Iterator[Timing]:
     cv2.setNumThreads(1)
     set_threads(1)
+    warm_up(DEFAULT_WEIGHTS)
+    warm_up_odometry()
     for name, image_sets in sequences.items():
         yield from frame_timings(name, image_sets, rounds)
     yield from descriptor_timings(photographs, rounds, classics)

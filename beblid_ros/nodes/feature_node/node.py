@@ -98,8 +98,8 @@ class FeatureNode(LifecycleNode):
             warm_up(self._options.settings.weights)
             warm_up_rig_check()
             warm_up_transports()
-        except BeblidError as error:
-            self.get_logger().error(str(error))
+        except Exception as error:  # rclpy would swallow it, and say only that a transition failed.
+            self.get_logger().error(str(error) if isinstance(error, BeblidError) else f"compiling failed: {error!r}")
             return TransitionCallbackReturn.FAILURE
         self.get_logger().info(f"kernels ready in {time.monotonic() - started:.1f} s")
         return TransitionCallbackReturn.SUCCESS

@@ -13,6 +13,7 @@ from beblid_ros.features.matcher import Matcher
 from beblid_ros.formats.messages.clouds import feature_records, read_features, stamp_of
 from beblid_ros.formats.messages.synchronizer import Synchronizer
 from beblid_ros.formats.pictures import read_gray
+from beblid_ros.geometry.verification import verify
 from beblid_ros.nodes.common.health import OK, Health, Status
 from beblid_ros.nodes.common.messages import cloud_message
 from beblid_ros.nodes.common.parameters import Parameters
@@ -29,7 +30,9 @@ class MatcherNode(Node):
         super().__init__("matcher_node")
         self._options = Parameters(self, MatcherNodeSettings, self._apply)
         self._apply(self._options.settings, set())
-        self._matcher.match(*np.zeros((2, 1, 64), np.uint8))  # Compiles.
+        # These compile, so that the first message does not wait.
+        self._matcher.match(*np.zeros((2, 1, 64), np.uint8))
+        verify(np.zeros((0, 2)), np.zeros((0, 2)), 1.0)
         self._train: Any = None
         self._early_query: Any = None
         self._values = {"matches": 0, "inliers": 0}

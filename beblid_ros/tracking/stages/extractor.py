@@ -16,7 +16,7 @@ from beblid_ros.features.weights import load_weights
 from beblid_ros.kernels.tracking.rows import level_counts
 from beblid_ros.settings.front_end import FrontEndSettings
 from beblid_ros.tracking.budget import Allowance
-from beblid_ros.tracking.images import Images
+from beblid_ros.tracking.stages.images import Images
 
 # While tracks last, a frame searches one of three groups of levels, which have about as many pixels each.
 _GROUP_OF_LEVEL = (0, 1, 2, 2, 1) + (2,) * 11

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beblid_ros.kernels.tracking.depth_image import points_at
-from beblid_ros.tracking.images import Images
+from beblid_ros.tracking.stages.images import Images
 from beblid_ros.tracking.track_table import TrackTable
 
 

@@ -14,8 +14,8 @@ from beblid_ros.kernels.tracking import follow, motion, rows, tracks
 from beblid_ros.settings.front_end import FrontEndSettings, MatcherSettings
 from beblid_ros.threads import run_ranges
 from beblid_ros.tracking.budget import Allowance
-from beblid_ros.tracking.extractor import Extractor
-from beblid_ros.tracking.images import Images
+from beblid_ros.tracking.stages.extractor import Extractor
+from beblid_ros.tracking.stages.images import Images
 from beblid_ros.tracking.track_table import STILL, Rows, TrackTable
 
 # The level from which pilots are searched for, in an image with this diagonal or less. It reaches about 30 pixels.

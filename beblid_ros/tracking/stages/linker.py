@@ -13,9 +13,9 @@ from beblid_ros.features.matcher import match_all
 from beblid_ros.kernels.layouts import MATCH_DTYPE, NO_TRACK
 from beblid_ros.kernels.tracking import motion, rows, tracks
 from beblid_ros.settings.front_end import FrontEndSettings, MatcherSettings
-from beblid_ros.tracking.extractor import Extractor
-from beblid_ros.tracking.follower import Follower
-from beblid_ros.tracking.images import Images
+from beblid_ros.tracking.stages.extractor import Extractor
+from beblid_ros.tracking.stages.follower import Follower
+from beblid_ros.tracking.stages.images import Images
 from beblid_ros.tracking.track_table import TrackTable
 
 _REVIVAL = MatcherSettings(ratio=0.7)

@@ -1,0 +1,1 @@
+"""The stages of a frame, which `FrontEnd` runs in turn."""
