@@ -8,7 +8,7 @@ export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 # The demo's packages are installed without bytecode, so that Python compiles only what it imports, and only once.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup demo test lint format bench bench-node test-arm experiments weights docs
+.PHONY: setup demo test test-bounds lint format bench bench-node test-arm experiments weights docs
 
 setup: $(READY)
 
@@ -34,7 +34,11 @@ demo: $(READY_FOR_DEMO)
 	$(BIN)/beblid demo $(if $(INPUT),"$(INPUT)")
 
 test: $(READY)
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile --ignore test/test_other_builds.py
+
+# Apart, because it compiles every kernel once more.
+test-bounds: $(READY)
+	$(BIN)/python -m pytest -q test/test_other_builds.py
 
 lint: $(READY)
 	$(BIN)/ruff check .

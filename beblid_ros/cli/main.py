@@ -7,6 +7,8 @@ import importlib
 import os
 import signal
 import sys
+import threading
+import traceback
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -68,7 +70,11 @@ def _dispatch(arguments: Sequence[str]) -> int:
     return importlib.import_module(f"beblid_ros.cli.{arguments[0]}").run(options) or 0
 
 
-def _interrupt(*_: Any) -> NoReturn:
+def _interrupt(received: int, frame: Any) -> None:
+    # Numba runs this bit of Python to return a kernel's arrays, and cannot pass an exception on from there.
+    if any(caller.f_code.co_name == "_numba_unpickle" for caller, _ in traceback.walk_stack(frame)):
+        threading.Timer(0.001, os.kill, (os.getpid(), received)).start()
+        return
     # Once only, so that a second Ctrl-C cannot cut short the saving of results.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: None)

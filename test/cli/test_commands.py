@@ -69,3 +69,20 @@ def test_the_benchmark_takes_turns_and_reports_every_row(monkeypatch):
         "Describe",
         "Match",
     }
+
+
+def test_a_signal_while_a_kernel_returns_waits_until_it_has():
+    script = """
+import os, signal, time
+from beblid_ros.cli.main import _interrupt
+signal.signal(signal.SIGINT, _interrupt)
+def _numba_unpickle():
+    signal.raise_signal(signal.SIGINT)
+    return "returned"
+try:
+    print(_numba_unpickle())
+    time.sleep(30)
+except KeyboardInterrupt:
+    print("interrupted")
+"""
+    assert python("-c", script).split() == ["returned", "interrupted"]
