@@ -42,7 +42,10 @@ class Fix(NamedTuple):
 
 
 class LastingMap:
-    """Landmarks stay where they were put, in the first frame's axes. When it is full, those unseen for longest go."""
+    """Landmarks stay where they were put, in the first frame's axes. When it is full, those unseen for longest go.
+
+    It counts time in the frames that it locates, and calls them keyframes: one follows each of the window's, or few.
+    """
 
     def __init__(self, words: int) -> None:
         # A free slot is not `ranged`, so no camera sees it.

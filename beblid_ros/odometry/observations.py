@@ -9,7 +9,9 @@ import numpy as np
 from beblid_ros.errors import InputError
 from beblid_ros.features.guided import binary_words
 from beblid_ros.kernels.odometry import landmarks as kernels
+from beblid_ros.kernels.odometry.adjustment import Evidence
 from beblid_ros.kernels.odometry.layouts import FEATURE, OBSERVATION_DTYPE, OCTAVES, Bounds, Sensor
+from beblid_ros.odometry.shutter import Shutter
 from beblid_ros.tracking.frame import Frame
 
 COLUMNS = FEATURE._fields
@@ -19,6 +21,8 @@ _PIXEL_SIGMAS = (0.08, 3.0)
 _LEAST_DEPTH_SIGMA = 5e-5
 # The most that a sigma changes in a frame, as a logarithm.
 _LEARNING_RATE = 0.4
+# Only between frames this far apart does a track's move tell its velocity.
+_SKEW_SECONDS = (1e-3, 0.25)
 # Before any evidence, the offset is within about this share of the noise. Evidence halves in 140 keyframes.
 _OFFSET_PRIOR, _MEMORY = 0.5, 0.995
 # A larger offset, as a share of the usual inverse depth, comes from a wrong pose.
@@ -76,12 +80,13 @@ class SensorModel:
     """
 
     def __init__(self) -> None:
-        self._pixel_sigmas = np.full(OCTAVES, 0.3)
+        self._pixel_sigmas, self._last = np.full(OCTAVES, 0.3), np.empty(0, OBSERVATION_DTYPE)
+        self._shutter = Shutter()
         self._depth_sigma = self._usual_inverse_depth = self._far_inverse_depth = self._offset = (
             self._offset_evidence
         ) = 0.0
 
-    def observe(self, features: Features) -> Observations:
+    def observe(self, features: Features, seconds: float) -> Observations:
         columns, count = np.empty((len(FEATURE), len(features.ids)), np.float32), len(features.ids)
         for index, column in enumerate(features.columns):
             columns[index] = column
@@ -93,10 +98,13 @@ class SensorModel:
         if len(rows) > MOST_FEATURES:
             oldest = np.sort(np.argsort(records["track"], kind="stable")[:MOST_FEATURES])
             records, rows = records.take(oldest), rows[oldest]
+        if _SKEW_SECONDS[0] < seconds < _SKEW_SECONDS[1]:
+            kernels.set_skews(self._last, records, seconds)
+        self._last = records
         return Observations(records, binary_words(features.descriptors.take(rows, 0)), focal, Bounds(*bounds))
 
     def sensor(self, seen: Observations) -> Sensor:
-        return Sensor(seen.focal, self._depth_sigma, self._offset, self._usual_inverse_depth)
+        return Sensor(seen.focal, self._depth_sigma, self._offset, self._usual_inverse_depth, self._shutter.readout)
 
     def note_depths(self, seen: Observations) -> None:
         values = seen.inverse_depths()
@@ -131,7 +139,9 @@ class SensorModel:
     def offset_information(self) -> float:
         return (self._offset_evidence + 1 / (_OFFSET_PRIOR * self._calm_sigma) ** 2) * (1 + self._doubt)
 
-    def learn_offset(self, change: float, evidence: float) -> None:
+    def learn(self, of_offset: Evidence, of_readout: Evidence) -> None:
+        self._shutter.learn(of_readout)
+        evidence, change = of_offset.information, of_offset.change
         pull = evidence * self._doubt
         offset = self._offset + change - self._offset * pull / (self.offset_information + evidence + pull)
         limit = _MOST_OFFSET * self._usual_inverse_depth

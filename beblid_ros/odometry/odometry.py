@@ -71,8 +71,8 @@ class Odometry:
         stamp_ns = frame.stamp_ns if stamp_ns is None and isinstance(frame, Frame) else stamp_ns
         if not isinstance(stamp_ns, Integral):
             raise InputError(f"stamp_ns must be a whole number of nanoseconds, not {stamp_ns!r}")
-        seen, first = self._model.observe(features), self._stamp_ns is None
         seconds = 0.0 if self._stamp_ns is None else (int(stamp_ns) - self._stamp_ns) / 1e9
+        seen, first = self._model.observe(features, seconds), self._stamp_ns is None
         self._stamp_ns = int(stamp_ns)
         self._forget_stale(features, seen, seconds)
 
@@ -116,7 +116,8 @@ class Odometry:
         assert self._window is not None
         back = fit.pose @ self._in_key
         step, motion = inverse(back), -to_motion(back)
-        covariance, velocity_covariance = step_covariance(fit.covariance, motion), None
+        readout_share = abs(self._model.sensor(seen).readout) / (seconds or _USUAL_SECONDS)
+        covariance, velocity_covariance = step_covariance(fit.covariance, motion, readout_share), None
         if seconds > 0 and not self._lost_seconds:
             self._velocity, velocity_covariance = motion / seconds, covariance / seconds**2
         self._uncertainty.add(back, covariance)
@@ -197,6 +198,6 @@ def warm_up_odometry() -> None:
     features["u"], features["v"], features["size"] = 400 * features["xn"], 400 * features["yn"], 31
     features["descriptor"] = rng.integers(0, 256, (100, 64))
     # New ids make it search by projection, and the gap by descriptors alone.
-    for stamp_ns in (1, 2, 10**10):
+    for stamp_ns in (1, 10**8, 10**10):
         features["id"] += 100 if stamp_ns > 1 else np.arange(100)
         odometry.update(features, stamp_ns)

@@ -14,6 +14,8 @@ LOST_COVARIANCE = np.diag(np.repeat([2.0, 1.0], 3) ** 2)
 _SHAPED, _ROUND = 15.0, 55.0
 # Then, errors that grow with the motion: as a share of it, and in radians a metre.
 _OF_MOTION, _RADIANS_PER_METRE = 0.005, 3e-4
+# A rolling shutter leaves the moment of a pose open by this share of its readout.
+_OF_READOUT = 0.15
 # No residual shows an error in the baseline or focal length, and it never averages out.
 _CALIBRATION_ERROR = 0.01
 
@@ -24,11 +26,12 @@ def _growing_with(motion: np.ndarray, share: float) -> np.ndarray:
     return np.array([translation] * 3 + [rotation] * 3)
 
 
-def step_covariance(fit_covariance: np.ndarray, motion: np.ndarray) -> np.ndarray:
-    """Return the covariance of the motion from one frame to the next."""
+def step_covariance(fit_covariance: np.ndarray, motion: np.ndarray, readout_share: float) -> np.ndarray:
+    """Return the covariance of the motion between two frames. The shutter's readout takes a share of that time."""
+    share = _OF_MOTION + _OF_READOUT * min(readout_share, 1.0)
     x, y, z, a, b, c = fit_covariance.diagonal().tolist()
     means = np.array([(x + y + z) / 3] * 3 + [(a + b + c) / 3] * 3)
-    return _SHAPED * fit_covariance + _IDENTITY * (_ROUND * means + _growing_with(motion, _OF_MOTION))
+    return _SHAPED * fit_covariance + _IDENTITY * (_ROUND * means + _growing_with(motion, share))
 
 
 class Uncertainty:

@@ -15,7 +15,7 @@ from beblid_ros.kernels.odometry.layouts import NO_LINK
 from beblid_ros.odometry.landmarks import Fit, Landmarks
 from beblid_ros.odometry.observations import Observations, SensorModel
 
-KEYFRAMES = 5
+KEYFRAMES = 4
 # These bound a keyframe's work: the landmarks that are kept, and those that move the poses.
 _MOST_LANDMARKS, _MOST_ADJUSTED = 3000, 1000
 # A keyframe is due when this share of the last one's inliers is left, or after a move of this share of the depth.
@@ -96,9 +96,7 @@ class Window:
             Landmarks(records, np.concatenate([seen.words, old.words.take(unseen, 0)])),
             0,
         )
-        model.learn_offset(
-            *adjust(records, self._sightings, self._poses, sensor, model.offset_information, _MOST_ADJUSTED)
-        )
+        model.learn(*adjust(records, self._sightings, self._poses, sensor, model.offset_information, _MOST_ADJUSTED))
 
     def settled(self, links: np.ndarray) -> np.ndarray:
         """Keep the links to landmarks that have stood still through the last keyframes, and have a sure depth."""

@@ -8,7 +8,7 @@ from beblid_ros.kernels.odometry.landmarks import link_tracks
 from beblid_ros.kernels.odometry.layouts import ERRORS, LANDMARK_DTYPE, OBSERVATION_DTYPE, SIGHTING_DTYPE, Sensor
 from beblid_ros.kernels.odometry.pose import DEPTH_WEIGHT, fit_pose
 
-SIGMA, SENSOR = 1e-3, Sensor(focal=400.0, depth_sigma=0.004, offset=0.0, usual_inverse_depth=0.3)
+SIGMA, SENSOR = 1e-3, Sensor(focal=400.0, depth_sigma=0.004, offset=0.0, usual_inverse_depth=0.3, readout=0.0)
 MOTION = np.array([0.1, -0.2, 0.3, 0.05, 0.1, -0.07])
 TERMS = ("x", "y", "inverse_depth")
 
@@ -75,7 +75,7 @@ def test_an_adjustment_is_the_twins_gauss_newton_step():
     start = residuals(np.zeros(133))
     slopes = np.stack([(residuals(step) - start) / 1e-7 for step in np.eye(133) * 1e-7], 1)
     step, before = np.linalg.lstsq(slopes, -start, rcond=None)[0], poses.copy()
-    offset, evidence = adjust(landmarks, sightings, poses, SENSOR, 0.0, 1000)
+    (evidence, offset), _ = adjust(landmarks, sightings, poses, SENSOR, 0.0, 1000)
     covariance = np.linalg.inv(slopes.T @ slopes)
     assert np.isclose(offset, step[12], rtol=0.02) and np.isclose(evidence, 1 / covariance[12, 12], rtol=0.05)
     assert np.allclose(

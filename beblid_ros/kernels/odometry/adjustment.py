@@ -2,6 +2,7 @@
 
 Landmarks are (x, y, 1, inverse depth) in the newest keyframe, which is number 0 and stays where it is.
 The unknowns beside them are a motion for each other keyframe, and the sensor's offset in inverse depth.
+The shutter's readout time is held, and the step only says what it makes of that.
 """
 
 from __future__ import annotations
@@ -30,9 +31,17 @@ from beblid_ros.kernels.odometry.pose import DEPTH_WEIGHT
 # Landmarks are eliminated this many at a time, so that their rows stay in the cache.
 _BATCH = 32
 # A keyframe's rows are its motion's six, and these.
-_OFFSET, _RESIDUAL, _ROWS = 6, 7, 8
+_OFFSET, _READOUT, _RESIDUAL, _ROWS = 6, 7, 8, 9
 # Holds a keyframe that nothing else does, as a prior of 10 cm and 0.1 rad would.
 _DAMPING = 100.0
+_READOUT_DAMPING = 1e15
+
+
+class Evidence(NamedTuple):
+    """What a step says of one of the sensor's terms: its information, and the change that it asks for."""
+
+    information: float
+    change: float
 
 
 class _Scratch(NamedTuple):
@@ -83,7 +92,8 @@ def _linearise(
         px, py, pz = transformed(pose, landmark.point)
         ratio = 1 / pz if pz > 1e-3 else 0.0
         x, y, r = px * ratio, py * ratio, landmark.point[3] * ratio
-        miss_x, miss_y, miss_r = seen.x - x, seen.y - y, seen.inverse_depth + sensor.offset - r
+        miss_x, miss_y = seen.x - sensor.readout * seen.skew_x - x, seen.y - sensor.readout * seen.skew_y - y
+        miss_r = seen.inverse_depth + sensor.offset - r
         image = robust_weight((miss_x**2 + miss_y**2) / seen.sigma**2) / seen.sigma if ratio else 0.0
         depth = robust_weight((miss_r / sensor.depth_sigma) ** 2) * DEPTH_WEIGHT / sensor.depth_sigma
         if not (depth > 0 and ratio):
@@ -107,6 +117,7 @@ def _linearise(
                 rows[key, i, at], rows[key, i, at + 1] = of_x[i] * image, of_y[i] * image
                 rows[key, i, at + 2] = of_r[i] * depth
             rows[key, _OFFSET, at + 2] = -depth
+            rows[key, _READOUT, at], rows[key, _READOUT, at + 1] = seen.skew_x * image, seen.skew_y * image
             for term in range(3):
                 rows[key, _RESIDUAL, at + term] = slopes[key, term, 3]
 
@@ -138,7 +149,7 @@ def _eliminate(sightings: ndarray, factor: ndarray, slopes: ndarray, rows: ndarr
 def _reduce(
     landmarks: ndarray, sightings: ndarray, poses: ndarray, sensor: Sensor, chosen: ndarray, scratch: _Scratch
 ) -> None:
-    """Set the system to the normal equations of the poses and the offset, with the chosen landmarks eliminated."""
+    """Set the system to the normal equations of the poses and the sensor, with the chosen landmarks eliminated."""
     keys, rows, shared, system = len(poses), scratch.rows, scratch.shared, scratch.system
     for start in range(0, len(chosen), _BATCH):
         for member in range(min(_BATCH, len(chosen) - start)):
@@ -171,34 +182,40 @@ def _adjust(
     offset_information: float,
     chosen: ndarray,
     scratch: _Scratch,
-) -> tuple[float, float]:
+) -> tuple[tuple[float, float], tuple[float, float]]:
     _reduce(landmarks, sightings, poses, sensor, chosen, scratch)
-    system, solution, offset = scratch.system, scratch.solution, len(scratch.system) - 2
-    for i in range(offset + 1):
-        system[i, i] += _DAMPING if i < offset else offset_information
-    change = evidence = 0.0
+    system, solution = scratch.system, scratch.solution
+    offset, readout = len(system) - _ROWS + _OFFSET, len(system) - _ROWS + _READOUT
+    for i in range(readout + 1):
+        system[i, i] += _DAMPING if i < offset else offset_information if i == offset else _READOUT_DAMPING
+    change = evidence = readout_change = readout_evidence = 0.0
     if solve(system, solution):
         for key in range(1, len(poses)):
             move(poses[key], solution, 6 * (key - 1))
-        change, evidence = solution[offset], system[offset, offset] ** 2 - offset_information
-    sensor = Sensor(sensor.focal, sensor.depth_sigma, sensor.offset + change, sensor.usual_inverse_depth)
+        change, evidence = solution[offset], max(system[offset, offset] ** 2 - offset_information, 0.0)
+        readout_evidence = max(system[readout, readout] ** 2 - _READOUT_DAMPING, 1.0)
+        readout_change = solution[readout] * system[readout, readout] ** 2 / readout_evidence
+    sensor = Sensor(
+        sensor.focal, sensor.depth_sigma, sensor.offset + change, sensor.usual_inverse_depth, sensor.readout
+    )
     for index in range(len(landmarks)):
         if sightings[index, 0].sigma > 0:
             own, landmark = scratch.own, landmarks[index]
             _linearise(landmark, sightings[index], poses, sensor, own, scratch.slopes, scratch.rows, np.int64(-1))
             if solve(own, solution):
                 _settle(landmark, own, solution, unknown_sigma(sensor))
-    return change, max(evidence, 0.0)
+    return (evidence, change), (readout_evidence, readout_change)
 
 
 def adjust(
     landmarks: ndarray, sightings: ndarray, poses: ndarray, sensor: Sensor, offset_information: float, most: int
-) -> tuple[float, float]:
+) -> tuple[Evidence, Evidence]:
     """Move the poses by up to `most` of the landmarks, and then every landmark that the newest keyframe sees.
 
-    `poses` lead from the newest keyframe to each. Returns the offset's change, and this step's evidence for it.
+    `poses` lead from the newest keyframe to each. Returns the evidence on the offset, whose change has been made
+    against `offset_information`, and on the readout.
     """
-    keys, size = len(poses), 6 * (len(poses) - 1) + 2
+    keys, size = len(poses), 6 * (len(poses) - 1) + _ROWS - _OFFSET
     chosen = np.flatnonzero((landmarks["keyframes"] > 1) & (landmarks["trust"] >= 0))
     if len(chosen) > most:
         chosen = chosen[np.arange(most) * len(chosen) // most]
@@ -212,7 +229,8 @@ def adjust(
         system=np.zeros((size, size)),
         solution=np.zeros(max(size, 3)),
     )
-    return _adjust(landmarks, sightings, poses, sensor, offset_information, chosen, scratch)
+    offset, readout = _adjust(landmarks, sightings, poses, sensor, offset_information, chosen, scratch)
+    return Evidence(*offset), Evidence(*readout)
 
 
 @step

@@ -70,10 +70,12 @@ def _advance(
             continue
         now, sighting = observations[index], new.sightings[index, 0]
         sighting.x, sighting.y, sighting.inverse_depth, sighting.sigma = now.x, now.y, now.inverse_depth, now.sigma
+        sighting.skew_x, sighting.skew_y = now.skew_x, now.skew_y
         landmark.track, landmark.octave, landmark.keyframes = now.track, now.octave, landmark.keyframes + 1
         if source < 0:
             measured = now.inverse_depth + sensor.offset if now.inverse_depth > 0 else sensor.usual_inverse_depth / 2
-            landmark.point[0], landmark.point[1], landmark.point[2], landmark.point[3] = now.x, now.y, 1.0, measured
+            x, y = now.x - sensor.readout * now.skew_x, now.y - sensor.readout * now.skew_y
+            landmark.point[0], landmark.point[1], landmark.point[2], landmark.point[3] = x, y, 1.0, measured
             # Among things that move, a new one probably does too.
             unknown = SUSPECT if suspicion[now.cell] > 0 else 0.0
             landmark.trust = old.landmarks[links[index]].trust if links[index] >= 0 else unknown

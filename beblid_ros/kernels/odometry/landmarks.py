@@ -50,6 +50,7 @@ def observe(
         for octave in range(1, OCTAVES):
             seen.octave += size[row] > _OCTAVE_SIZES[octave]
         seen.sigma, seen.track = pixel_sigmas[seen.octave] / focal, tracks[row]
+        seen.skew_x = seen.skew_y = 0.0
         column = bucket((x[row] - left) / (right - left) * GRID, GRID)
         seen.cell = bucket((y[row] - top) / (bottom - top) * GRID, GRID) * GRID + column
     return count, focal, (left, right, top, bottom)
@@ -78,8 +79,41 @@ def _link(landmarks: ndarray, observations: ndarray, table: ndarray, links: ndar
 
 def link_tracks(landmarks: ndarray, observations: ndarray) -> tuple[ndarray, float]:
     """Return the landmark that has each observation's track, and the sum of their trust."""
-    links, table = np.empty(len(observations), np.int64), np.zeros(8 << len(observations).bit_length(), np.int32)
+    links, table = np.empty(len(observations), np.int64), _table(len(observations))
     return links, _link(landmarks, observations, table, links)
+
+
+@kernel
+def _skew(before: ndarray, observations: ndarray, seconds: float, table: ndarray, flows: ndarray) -> None:
+    for row in range(len(before)):
+        table[_slot(table, before, before[row].track)] = row + 1
+    for row in range(len(observations)):
+        seen = observations[row]
+        last, seen.skew_x = table[_slot(table, before, seen.track)] - 1, np.nan
+        if last >= 0:
+            x, y = (seen.x - before[last].x) / seconds, (seen.y - before[last].y) / seconds
+            seen.skew_x, seen.skew_y = x * seen.y, y * seen.y
+            for cell in (np.int64(seen.cell), GRID * GRID):
+                flows[cell, 0], flows[cell, 1], flows[cell, 2] = (
+                    flows[cell, 0] + x,
+                    flows[cell, 1] + y,
+                    flows[cell, 2] + 1,
+                )
+    for row in range(len(observations)):
+        seen = observations[row]
+        if np.isnan(seen.skew_x):
+            cell = seen.cell if flows[seen.cell, 2] else GRID * GRID
+            scale = seen.y / max(flows[cell, 2], 1.0)
+            seen.skew_x, seen.skew_y = flows[cell, 0] * scale, flows[cell, 1] * scale
+
+
+def _table(count: int) -> ndarray:
+    return np.zeros(8 << count.bit_length(), np.int32)
+
+
+def set_skews(before: ndarray, observations: ndarray, seconds: float) -> None:
+    """Set each skew from its track's move since the frame `before`. A new track moves as those around it."""
+    _skew(before, observations, seconds, _table(len(before)), np.zeros((GRID * GRID + 1, 3)))
 
 
 @kernel

@@ -16,7 +16,8 @@ NO_LINK = -1
 OCTAVES, GRID = 8, 7
 
 # One measurement. `inverse_depth` is NaN without a depth. `sigma` is that of x and y, or 0 where nothing was seen.
-_MEASUREMENT = [(name, "<f4") for name in ("x", "y", "inverse_depth", "sigma")]
+# The skew is its velocity times y: a rolling shutter has displaced it by that times `Sensor.readout`.
+_MEASUREMENT = [(name, "<f4") for name in ("x", "y", "inverse_depth", "sigma", "skew_x", "skew_y")]
 SIGHTING_DTYPE = np.dtype(_MEASUREMENT)
 OBSERVATION_DTYPE = np.dtype([*_MEASUREMENT, ("track", "<i8"), ("octave", "<i4"), ("cell", "<i4")])
 
@@ -50,12 +51,16 @@ ERRORS = _Errors(*range(2))
 
 
 class Sensor(NamedTuple):
-    """What is known of the camera. Inverse depths are in 1/m, and `offset` is added to each measured one."""
+    """What is known of the camera. Inverse depths are in 1/m, and `offset` is added to each measured one.
+
+    `readout` is how many seconds later a row is exposed for each unit of y.
+    """
 
     focal: float
     depth_sigma: float
     offset: float
     usual_inverse_depth: float
+    readout: float
 
 
 class Bounds(NamedTuple):

@@ -248,7 +248,8 @@ def _pair_up(landmarks: ndarray, observations: ndarray, links: ndarray, sensor: 
         for i in range(4):
             pair.point[i], pair.slack[i] = landmark.point[i], landmark.slack[i]
         anew = _DETECTION_PIXELS * LEVEL_RATIO**seen.octave / sensor.focal if landmark.refound else 0.0
-        pair.x, pair.y, pair.inverse_depth = seen.x, seen.y, seen.inverse_depth + sensor.offset
+        pair.x, pair.y = seen.x - sensor.readout * seen.skew_x, seen.y - sensor.readout * seen.skew_y
+        pair.inverse_depth = seen.inverse_depth + sensor.offset
         pair.precision, pair.row = 1 / math.sqrt(seen.sigma**2 + anew**2), row
         # A cell has about the same say however many features it holds, so that a small busy object has little.
         pair.say = (_LEAST_SAY + landmark.trust) * min(_FULL_CELL / crowding[seen.cell], 1.0)
