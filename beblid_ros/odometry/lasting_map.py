@@ -164,11 +164,8 @@ class LastingMap:
         if not len(rows):
             return
         new, words = own.take(links[rows])
-        new["inverse_depth"], new["point"], new["slack"] = (
-            new["point"][:, 3],
-            new["point"] @ pose.T,
-            new["slack"] @ pose.T,
-        )
+        new["inverse_depth"] = new["point"][:, 3]
+        new["point"], new["slack"] = new["point"] @ pose.T, new["slack"] @ pose.T
         new["added"] = new["seen"] = self._keyframe
         new["credit"], new["drift"], new["refound"] = _FIRST_CREDIT, drift, True
         if len(self) + len(rows) > CAPACITY:

@@ -9,8 +9,8 @@ import numpy as np
 from beblid_ros.errors import InputError
 from beblid_ros.features.guided import binary_words
 from beblid_ros.kernels.odometry import landmarks as kernels
-from beblid_ros.kernels.odometry.adjustment import Evidence
 from beblid_ros.kernels.odometry.layouts import FEATURE, OBSERVATION_DTYPE, OCTAVES, Bounds, Sensor
+from beblid_ros.odometry.depth_offset import DepthOffset
 from beblid_ros.odometry.shutter import Shutter
 from beblid_ros.tracking.frame import Frame
 
@@ -23,14 +23,6 @@ _LEAST_DEPTH_SIGMA = 5e-5
 _LEARNING_RATE = 0.4
 # Only between frames this far apart does a track's move tell its velocity.
 _SKEW_SECONDS = (1e-3, 0.25)
-# Before any evidence, the offset is within about this share of the noise. Evidence halves in 140 keyframes.
-_OFFSET_PRIOR, _MEMORY = 0.5, 0.995
-# A larger offset, as a share of the usual inverse depth, comes from a wrong pose.
-_MOST_OFFSET = 0.1
-# A point is far if its inverse depth is within this many sigmas of zero.
-_FAR_SIGMAS = 120.0
-# Noise beyond this, in 1/m, comes from depths that were taken a moment apart from the image, and not from a rig.
-_CALM_DEPTH_SIGMA = 0.003
 
 
 class Features(NamedTuple):
@@ -73,18 +65,12 @@ class Observations(NamedTuple):
 
 
 class SensorModel:
-    """The noise of each octave and of depths, and a constant error in inverse depth, as a rig gets when it flexes.
-
-    A fifth of a pixel of disparity costs a car one percent of its path. Parallax knows nothing of the rig,
-    so when the camera moves, near and far points disagree with it in a way that only this offset explains.
-    """
+    """The noise of each octave and of depths, the depths' offset, and the shutter."""
 
     def __init__(self) -> None:
+        self.offset, self.shutter = DepthOffset(), Shutter()
         self._pixel_sigmas, self._last = np.full(OCTAVES, 0.3), np.empty(0, OBSERVATION_DTYPE)
-        self._shutter = Shutter()
-        self._depth_sigma = self._usual_inverse_depth = self._far_inverse_depth = self._offset = (
-            self._offset_evidence
-        ) = 0.0
+        self._depth_sigma = self._usual_inverse_depth = 0.0
 
     def observe(self, features: Features, seconds: float) -> Observations:
         columns, count = np.empty((len(FEATURE), len(features.ids)), np.float32), len(features.ids)
@@ -104,14 +90,15 @@ class SensorModel:
         return Observations(records, binary_words(features.descriptors.take(rows, 0)), focal, Bounds(*bounds))
 
     def sensor(self, seen: Observations) -> Sensor:
-        return Sensor(seen.focal, self._depth_sigma, self._offset, self._usual_inverse_depth, self._shutter.readout)
+        return Sensor(seen.focal, self._depth_sigma, self.offset.value, self._usual_inverse_depth, self.shutter.readout)
 
     def note_depths(self, seen: Observations) -> None:
         values = seen.inverse_depths()
         if len(values):
             ranks = [len(values) // 10, len(values) // 2]
-            self._far_inverse_depth, self._usual_inverse_depth = np.partition(values, ranks)[ranks].tolist()
+            far, self._usual_inverse_depth = np.partition(values, ranks)[ranks].tolist()
             self._depth_sigma = self._depth_sigma or max(0.01 * self._usual_inverse_depth, _LEAST_DEPTH_SIGMA)
+            self.offset.note_scene(self._depth_sigma, far, self._usual_inverse_depth)
 
     @staticmethod
     def empty_tally() -> np.ndarray:
@@ -125,25 +112,3 @@ class SensorModel:
         sigmas = self._pixel_sigmas * factors[:OCTAVES]
         self._pixel_sigmas = np.minimum(np.maximum(sigmas, lowest), highest)
         self._depth_sigma = max(self._depth_sigma * float(factors[OCTAVES]), _LEAST_DEPTH_SIGMA)
-
-    @property
-    def _calm_sigma(self) -> float:
-        return min(self._depth_sigma, _CALM_DEPTH_SIGMA)
-
-    @property
-    def _doubt(self) -> float:
-        """Only far points tell the offset from errors of the lens and the tracks. Without them it is held near zero."""
-        return (self._far_inverse_depth / (_FAR_SIGMAS * self._calm_sigma)) ** 4
-
-    @property
-    def offset_information(self) -> float:
-        return (self._offset_evidence + 1 / (_OFFSET_PRIOR * self._calm_sigma) ** 2) * (1 + self._doubt)
-
-    def learn(self, of_offset: Evidence, of_readout: Evidence) -> None:
-        self._shutter.learn(of_readout)
-        evidence, change = of_offset.information, of_offset.change
-        pull = evidence * self._doubt
-        offset = self._offset + change - self._offset * pull / (self.offset_information + evidence + pull)
-        limit = _MOST_OFFSET * self._usual_inverse_depth
-        self._offset = min(max(offset, -limit), limit)
-        self._offset_evidence = _MEMORY * self._offset_evidence + evidence

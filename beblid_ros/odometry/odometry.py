@@ -52,7 +52,7 @@ class Estimate:
 
 
 class Odometry:
-    """Follows one stereo or RGB-D camera. The pose never jumps: corrections reach it gradually, also after a loss."""
+    """Follows one stereo or RGB-D camera. Corrections from the map reach the pose gradually, also after a loss."""
 
     def __init__(self) -> None:
         self._stamp_ns: int | None = None
@@ -62,6 +62,7 @@ class Odometry:
         self._model, self._uncertainty = SensorModel(), Uncertainty()
         # The best guess of the newest keyframe's pose, the last frame's pose in that, and the pose that was reported.
         self._key_pose, self._in_key, self._pose = np.eye(4), np.eye(4), np.eye(4)
+        # The reported pose as a motion from the best guess.
         self._lag = np.zeros(6)
         self._velocity, self._lost_seconds, self._unmapped_keyframes = np.zeros(6), 0.0, 0
 
@@ -116,7 +117,7 @@ class Odometry:
         assert self._window is not None
         back = fit.pose @ self._in_key
         step, motion = inverse(back), -to_motion(back)
-        readout_share = abs(self._model.sensor(seen).readout) / (seconds or _USUAL_SECONDS)
+        readout_share = abs(self._model.shutter.readout) / (seconds or _USUAL_SECONDS)
         covariance, velocity_covariance = step_covariance(fit.covariance, motion, readout_share), None
         if seconds > 0 and not self._lost_seconds:
             self._velocity, velocity_covariance = motion / seconds, covariance / seconds**2
@@ -126,11 +127,8 @@ class Odometry:
         is_keyframe, links = self._window.needs_keyframe(seen, fit), np.where(fit.inliers, fit.links, NO_LINK)
         if is_keyframe:
             self._key_pose = self._key_pose @ self._in_key @ self._window.add_keyframe(seen, fit)
-            self._in_key, self._unmapped_keyframes, links = (
-                np.eye(4),
-                self._unmapped_keyframes + 1,
-                np.arange(len(links)),
-            )
+            self._in_key, links = np.eye(4), np.arange(len(links))
+            self._unmapped_keyframes += 1
         if self._unmapped_keyframes >= (_MOST_UNMAPPED if is_keyframe else _LEAST_UNMAPPED):
             self._consult_map(seen, links, fit.covariance)
         self._follow(step, motion, seconds or _USUAL_SECONDS)

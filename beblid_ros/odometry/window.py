@@ -88,15 +88,15 @@ class Window:
         model, old = self._model, self.landmarks
         model.note_depths(seen)
         sensor = model.sensor(seen)
-        structure = Structure(old.records, self._sightings)
-        (records, self._sightings), unseen = advance(
-            structure, seen.records, links, inliers, pose, sensor, _MOST_LANDMARKS
+        before = Structure(old.records, self._sightings)
+        structure, unseen = advance(before, seen.records, links, inliers, pose, sensor, _MOST_LANDMARKS)
+        self.landmarks = Landmarks(structure.landmarks, np.concatenate([seen.words, old.words.take(unseen, 0)]))
+        self._sightings, self._first_votes = structure.sightings, 0
+        of_offset, of_readout = adjust(
+            structure.landmarks, structure.sightings, self._poses, sensor, model.offset.information, _MOST_ADJUSTED
         )
-        self.landmarks, self._first_votes = (
-            Landmarks(records, np.concatenate([seen.words, old.words.take(unseen, 0)])),
-            0,
-        )
-        model.learn(*adjust(records, self._sightings, self._poses, sensor, model.offset_information, _MOST_ADJUSTED))
+        model.offset.learn(of_offset)
+        model.shutter.learn(of_readout)
 
     def settled(self, links: np.ndarray) -> np.ndarray:
         """Keep the links to landmarks that have stood still through the last keyframes, and have a sure depth."""
