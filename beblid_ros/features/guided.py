@@ -83,7 +83,7 @@ def match_frames(
     every, margin = -(-count // _SEEDS), _MARGIN * diagonal * min(_USUAL_COUNT / count, 1) ** 0.5
     nearest, second, _ = hamming.search(current.words[::every].copy(), previous.words, 0)
     now, then = locations_of(as_columns(current.keypoints)), locations_of(as_columns(previous.keypoints))
-    windows, _, _, agreeing = kernels.predict(now, then, nearest, second, every, _REACH * diagonal, margin)
+    windows, agreeing = kernels.predict(now, then, nearest, second, every, _REACH * diagonal, margin)
     if agreeing and guided and current.descriptors.dtype == np.uint8:
         matches = match_windows(current.words, windows, previous.words, then, settings)
         if len(matches) >= 0.5 * agreeing * every:

@@ -173,13 +173,12 @@ def _has_company(start: ndarray, end: ndarray, seed: int, reach: float, margin: 
 @kernel
 def predict(
     locations: ndarray, before: ndarray, nearest: ndarray, second: ndarray, every: int, reach: float, margin: float
-) -> tuple[ndarray, complex, complex, int]:
+) -> tuple[ndarray, int]:
     """Return the window in the last frame of each location in this one, from a full search of every n-th.
 
     These seeds give one similarity for the frame. Near things move otherwise, so each window
     also takes in how the seeds around it miss that similarity: up to `reach`, or further in company.
-    Also returns
-    gain, shift and the number of seeds that agree, which is 0 if they are too few to trust.
+    Also returns the number of seeds that agree, which is 0 if they are too few to trust.
     """
     windows, ends, seeds = np.empty((len(locations), 6), np.float32), np.empty((2, len(nearest)), np.complex128), 0
     for seed in range(len(nearest)):
@@ -191,7 +190,7 @@ def predict(
             )
             seeds += 1
     if seeds < _MIN_SEEDS:
-        return windows, 1 + 0j, 0j, 0
+        return windows, 0
     start, end = ends[0][:seeds], ends[1][:seeds]
     gain, shift = fit_similarity(start, end, reach)
     zoom = math.hypot(gain.real, gain.imag)
@@ -211,7 +210,7 @@ def predict(
                     box[2], box[3] = min(box[2], 1.5 * miss.imag), max(box[3], 1.5 * miss.imag)
                     box[4] += 1
     if agreeing < max(_MIN_SEEDS, 0.6 * seeds) or not 0.5 < zoom < 2:
-        return windows, 1 + 0j, 0j, 0
+        return windows, 0
     octaves = math.log(zoom) / math.log(LEVEL_RATIO)
     for item in range(len(locations)):
         x, y, angle = locations[item, LOCATION.x], locations[item, LOCATION.y], locations[item, LOCATION.angle]
@@ -226,4 +225,4 @@ def predict(
         windows[item, WINDOW.bottom] = centre.imag + misses[row, column, 3] + slack
         windows[item, WINDOW.octave] = locations[item, LOCATION.octave] + octaves
         windows[item, WINDOW.angle] = -1 if angle < 0 else angle + turn - (360 if angle + turn >= 360 else 0)
-    return windows, gain, shift, agreeing
+    return windows, agreeing
