@@ -72,9 +72,7 @@ def test_seeds_put_every_window_around_the_true_location():
     before = np.c_[moved.real, moved.imag, locations[:, 2:]].astype(np.float32)
     nearest = np.arange(0, 500, 5, dtype=np.uint32)
     nearest[::4] = rng.integers(500, size=25)
-    boxes, agreeing = windows.predict(
-        locations, before, nearest, np.full(100, 99 << 20, np.uint32), 5, 30.0, 4.0
-    )
+    boxes, agreeing = windows.predict(locations, before, nearest, np.full(100, 99 << 20, np.uint32), 5, 30.0, 4.0)
     assert agreeing >= 75 and np.abs(boxes[:, :2].mean(1) - before[:, 0]).mean() < 2
     assert ((boxes[:, [0, 2]] < before[:, :2]) & (before[:, :2] < boxes[:, [1, 3]])).all()
     assert np.allclose((boxes[:, 5] - locations[:, 3]) % 360, np.degrees(0.3), atol=0.1)

@@ -4,7 +4,7 @@ import pytest
 
 from beblid_ros import Camera, FrontEnd, Odometry
 from beblid_ros.geometry.poses import inverse
-from support import flight, texture
+from support import flight, need, texture
 from support.point_scene import PointScene
 
 
@@ -34,6 +34,8 @@ def test_a_crowd_that_stood_still_for_a_moment_does_not_outvote_the_room():
 
 
 def test_a_car_among_lorries_follows_the_street():
+    # With the made-up textures, most features are on the lorries from the first frame, and the pose follows those.
+    need("skimage")
     recording = flight("traffic", 25, fps=10)
     left, right = recording.cameras
     front_end, odometry = FrontEnd(camera=left, right_camera=right), Odometry()

@@ -6,7 +6,7 @@ import re
 import threading
 import time
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
@@ -14,11 +14,15 @@ from beblid_ros.nodes.common.subscription import steady_timer
 from beblid_ros.tracking.rig_check import Finding, Severity
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
-# Level, message and values.
-Status = tuple[Any, str, dict[str, Any]]
 _SECONDS_BETWEEN_REPEATS = 10.0
 _MOST_KINDS = 64
 _SECONDS_OF_SILENCE = 2.5
+
+
+class Status(NamedTuple):
+    level: Any
+    message: str
+    values: dict[str, Any]
 
 
 def status_message(name: str, status: Status, hardware: str = "") -> Any:
@@ -78,7 +82,9 @@ class Health:
             level, message = WARN, self._complaint
         self._complaint = ""
         report = DiagnosticArray(
-            status=[status_message(self._node.get_fully_qualified_name(), (level, message, values), self.hardware)]
+            status=[
+                status_message(self._node.get_fully_qualified_name(), Status(level, message, values), self.hardware)
+            ]
         )
         report.header.stamp = self._node.get_clock().now().to_msg()
         self._publisher.publish(report)

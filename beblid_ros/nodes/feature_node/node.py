@@ -194,17 +194,17 @@ class FeatureNode(LifecycleNode):
         findings = self._findings + self._calibration_doubts
         values |= finding_values(findings)
         if self._input is None:
-            return WARN, "inactive", values
+            return Status(WARN, "inactive", values)
         if warnings := [finding.text for finding in findings if finding.severity != Severity.NOTE]:
-            return WARN, "; ".join(warnings), values
+            return Status(WARN, "; ".join(warnings), values)
         if len(recent) and features < _FEWEST_FEATURES:
-            return WARN, f"no texture: {features:.0f} features. Is the view dark, blank or masked?", values
+            return Status(WARN, f"no texture: {features:.0f} features. Is the view dark, blank or masked?", values)
         if new_drops > 0.1 * len(recent):
-            return (
+            return Status(
                 WARN,
                 "frames are lost in the middleware"
                 if lost > self._worker.dropped
                 else "frames come faster than they are served",
                 values,
             )
-        return OK, "running" if len(recent) else "waiting for frames", values
+        return Status(OK, "running" if len(recent) else "waiting for frames", values)

@@ -96,7 +96,7 @@ class MatcherNode(Node):
             self._health.complain(f"not matched: {error if isinstance(error, BeblidError) else repr(error)}")
 
     def _status(self) -> Status:
-        return OK, "running", {**self._values, "dropped": self._worker.dropped}
+        return Status(OK, "running", {**self._values, "dropped": self._worker.dropped})
 
     def _why_silent(self) -> str:
         train, query = self._inputs

@@ -151,7 +151,7 @@ class OdometryNode(Node):
 
     def _status(self) -> Status:
         return (
-            (ERROR, self._lost_reason, self._values)
+            Status(ERROR, self._lost_reason, self._values)
             if self._lost_reason
-            else (OK, "tracking" if self._trail else "waiting", self._values)
+            else Status(OK, "tracking" if self._trail else "waiting", self._values)
         )

@@ -14,7 +14,7 @@ from std_srvs.srv import Trigger
 
 from beblid_ros.errors import BeblidError, first_line
 from beblid_ros.files import check_output
-from beblid_ros.nodes.common.health import ERROR, OK, WARN, status_message
+from beblid_ros.nodes.common.health import ERROR, OK, WARN, Status, status_message
 from beblid_ros.nodes.common.parameters import Parameters
 from beblid_ros.settings.nodes import TrainerNodeSettings
 from beblid_ros.training.pipeline import train
@@ -42,7 +42,7 @@ class TrainerNode(Node):
             self._start()
 
     def _report(self, level: Any, state: str, **values: Any) -> None:
-        self._progress.publish(status_message(self.get_fully_qualified_name(), (level, state, values)))
+        self._progress.publish(status_message(self.get_fully_qualified_name(), Status(level, state, values)))
 
     def _start(self) -> None:
         if self._running:
