@@ -56,7 +56,7 @@ class _Pool:
 
     def offer(self, job: _Job[Any], helpers: int) -> None:
         with self._lock:
-            while self._workers < helpers:
+            while self._workers < max(helpers, self.threads - 1):
                 threading.Thread(target=self._serve, name="beblid", daemon=True).start()
                 self._workers += 1
         for _ in range(helpers):
@@ -102,6 +102,11 @@ def run_tasks(tasks: Sequence[Callable[[], T]]) -> list[T]:
         if error is not None:
             raise error
     return job.results
+
+
+def run_aside(task: Callable[[], object]) -> None:
+    """Have a worker run a task that nobody waits for."""
+    _pool.offer(_Job([task]), 1)
 
 
 def run_ranges(work: Callable[[int, int], T], count: int, grain: int) -> list[T]:

@@ -15,10 +15,11 @@ def test_kernels_hold_with_bounds_checks_and_without_avx512(tmp_path):
 def test_bounds_checks_do_catch_a_stray_load():
     script = """
 import numpy as np
+from beblid_ros.kernels.posting import WHOLE
 from beblid_ros.kernels.pyramid import layout, shrink
 levels, size = layout(50, 50)
 try:
-    shrink(np.zeros(2500, np.uint8), np.zeros(size // 2, np.uint8), levels, 0, len(levels), 0)
+    shrink(WHOLE, np.zeros(2500, np.uint8), np.zeros(size // 2, np.uint8), levels, 0, len(levels))
 except IndexError:
     print("caught")
 """

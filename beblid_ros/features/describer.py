@@ -18,6 +18,7 @@ from beblid_ros.kernels.description import boxes as image_boxes
 from beblid_ros.kernels.description import patches
 from beblid_ros.kernels.keypoints import nearby_first
 from beblid_ros.kernels.layouts import KEYPOINT, KEYPOINT_SIZE
+from beblid_ros.kernels.team import parts_for, run_shared
 from beblid_ros.settings.declaration import Declaration
 from beblid_ros.settings.front_end import DEFAULT_WEIGHTS
 from beblid_ros.threads import run_ranges
@@ -25,7 +26,7 @@ from beblid_ros.threads import run_ranges
 _SCALE_FACTOR = Declaration(1.0, "", (0.01, 100), ())
 # Narrower than this, in pixels, most boxes of a patch cover the same few pixels.
 _DEGENERATE_WIDTH = 20
-_KEYPOINTS_PER_TASK = 256
+_KEYPOINTS_PER_TASK = 64
 _USUAL_KEYPOINT = np.array([[0, 0, KEYPOINT_SIZE, 0]], np.float32)
 
 
@@ -59,14 +60,10 @@ def _run_patch_kernel(
 ) -> np.ndarray:
     """Training and describing share the kernel, so that they see the same patches."""
     scale_factor, grid, fovea = shape
-    source, cells = (pyramid.paired(rows, scale_factor, grid), pyramid.levels), patches.disc_cells(grid, fovea)
-    order = nearby_first(rows, *pyramid.image.shape[::-1], 6)
-    out = np.empty((len(rows), words), np.uint16)
-    run_ranges(
-        lambda a, b: patches.describe(*source, rows, order[a:b], scale_factor, grid, *cells, *tests, out),
-        len(rows),
-        _KEYPOINTS_PER_TASK,
-    )
+    finest, cells = patches.finest_level(rows, scale_factor, grid, len(pyramid.levels)), patches.disc_cells(grid, fovea)
+    order, out = nearby_first(rows, *pyramid.image.shape[::-1], 6), np.empty((len(rows), words), np.uint16)
+    source, parts = (pyramid.paired(finest), pyramid.levels), parts_for(len(rows), _KEYPOINTS_PER_TASK)
+    run_shared(patches.describe, parts, *source, rows, order, scale_factor, grid, *cells, *tests, out)
     return out
 
 
@@ -77,7 +74,8 @@ class PatchTests:
         self._shape, self._tables = weights.shape, patch_tables(weights.boxes, weights.thresholds, weights.grid)
 
     def prepare(self, pyramid: Pyramid) -> None:
-        pyramid.paired(_USUAL_KEYPOINT, self._shape.scale_factor, self._shape.grid)
+        scale_factor, grid, _ = self._shape
+        pyramid.start_pairing(patches.finest_level(_USUAL_KEYPOINT, scale_factor, grid, len(pyramid.levels)))
 
     def run(self, pyramid: Pyramid, rows: np.ndarray) -> np.ndarray:
         words = len(self._tables.limits) // 16
@@ -99,14 +97,12 @@ class ImageTests:
 
     def run(self, pyramid: Pyramid, rows: np.ndarray) -> np.ndarray:
         height, width = pyramid.image.shape
-        integral = np.ndarray(
-            (height + 1, width + 1), np.int32, pyramid.buffer("integral", 4 * (height + 1) * (width + 1))
-        )
+        integral = pyramid.buffer("integral", (height + 1, width + 1), np.int32)
         cv2.integral(pyramid.image, integral, cv2.CV_32S)
         out = np.empty((len(rows), self._tests[0].shape[1] // 32), np.uint32)
         # A table of the smallest boxes pays once there are more tests than pixels.
         size = integral.size if out.size * 32 > integral.size > 4096 and min(height, width) > 8 else 0
-        smallest = np.ndarray(size, np.uint16, pyramid.buffer("smallest boxes", 2 * size))
+        smallest = pyramid.buffer("smallest boxes", (size,), np.uint16)
         if size:
             image_boxes.sum_smallest_boxes(integral, smallest)
         order = nearby_first(rows, width, height, 1)
@@ -116,7 +112,7 @@ class ImageTests:
                 integral, smallest, rows, order[start:stop], self._scale_factor, *self._tests, self._whole, out
             )
 
-        run_ranges(work, len(rows), _KEYPOINTS_PER_TASK // 4)
+        run_ranges(work, len(rows), _KEYPOINTS_PER_TASK)
         return out.view(np.uint8)
 
 
@@ -128,7 +124,7 @@ class PyramidDescriber:
         self._tests = PatchTests(weights) if weights.geometry == "patch" else ImageTests(weights)
 
     def prepare(self, pyramid: Pyramid) -> None:
-        """Do the work that needs no keypoints, for a thread that would otherwise wait for them."""
+        """Let spare threads start on the work that needs no keypoints."""
         self._tests.prepare(pyramid)
 
     def describe(self, pyramid: Pyramid, rows: np.ndarray) -> np.ndarray:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import cv2
@@ -15,15 +14,16 @@ from beblid_ros.features.keypoints import from_opencv
 from beblid_ros.features.pyramid import Pyramid, scratch_pyramid
 from beblid_ros.kernels.detection import corners, selection
 from beblid_ros.kernels.detection.fast import BORDER
-from beblid_ros.kernels.detection.scan import scan_levels
-from beblid_ros.kernels.layouts import KEYPOINT_DTYPE, KEYPOINT_SIZE
+from beblid_ros.kernels.detection.scan import room_for_bands, scan_levels
+from beblid_ros.kernels.layouts import KEYPOINT_DTYPE, KEYPOINT_SIZE, Among
 from beblid_ros.kernels.pyramid import LEVEL_RATIO
+from beblid_ros.kernels.team import parts_for, run_shared
 from beblid_ros.settings.front_end import DetectorSettings
-from beblid_ros.threads import get_threads, run_tasks
 
 NO_MASK = np.zeros((0, 0), np.uint8)
-_PIXELS_PER_TASK = 50_000
+_ROWS_PER_BAND = 96
 NO_KEYPOINTS = np.empty(0, KEYPOINT_DTYPE)
+ALONE = Among(NO_KEYPOINTS, np.zeros((1, 1), np.float32))
 # What OpenCV advises as BEBLID's scale for SIFT keypoints, where ORB's is 1.
 _SIFT_SCALE = 6.75
 
@@ -69,19 +69,15 @@ def find_keypoints(
     settings: DetectorSettings,
     mask: np.ndarray | None,
     quotas: np.ndarray,
-    tracked: np.ndarray = NO_KEYPOINTS,
-    meanwhile: Sequence[Callable[[], None]] = (),
+    among: Among = ALONE,
 ) -> np.ndarray:
-    """Find up to the sum of the levels' `quotas` of keypoints, away from the `tracked` ones. 0 skips a level.
-
-    If it uses threads, they also do the optional work in `meanwhile`.
-    """
+    """Find up to the sum of the levels' `quotas` of keypoints. 0 skips a level."""
     # A track keeps a new one from starting on top of it, whatever the setting.
-    claims = selection.claims_of(tracked, *pyramid.image.shape[::-1], max(settings.separation, 1.0))
+    claims = selection.claims_of(among.tracked, *pyramid.image.shape[::-1], max(settings.separation, 1.0))
     if settings.detector == "native":
-        keypoints = _native(pyramid, settings, NO_MASK if mask is None else mask, quotas, tracked, claims, meanwhile)
+        keypoints = _native(pyramid, settings, NO_MASK if mask is None else mask, quotas, among, claims)
     else:
-        keypoints = _opencv(pyramid.image, settings, mask, int(quotas.sum()) + len(tracked))
+        keypoints = _opencv(pyramid.image, settings, mask, int(quotas.sum()) + len(among.tracked))
         keypoints = keypoints[selection.unclaimed(claims, keypoints)][: quotas.sum()]
     if mask is not None:
         # The sub-pixel step may have crossed the mask's edge.
@@ -109,31 +105,20 @@ def _native(
     settings: DetectorSettings,
     mask: np.ndarray,
     quotas: np.ndarray,
-    tracked: np.ndarray,
+    among: Among,
     claims: np.ndarray,
-    meanwhile: Sequence[Callable[[], None]],
 ) -> np.ndarray:
-    searched, shortlist = quotas.nonzero()[0], _shares(settings).shortlist
-    if not len(searched):
+    wanted, shortlist = quotas.tolist(), _shares(settings).shortlist
+    if not any(wanted):
         return NO_KEYPOINTS.copy()
-    layout, room = (pyramid.flat, pyramid.pixels, pyramid.levels), int(shortlist * max(quotas.tolist())) + 1
-    lists = quotas, np.empty((len(quotas), room), np.int64), np.zeros(len(quotas), np.int64)
-
-    if searched[-1]:
+    if any(wanted[1:]):
         pyramid.fill(1)
-    parts = get_threads() if pyramid.image.size > _PIXELS_PER_TASK else 1
-    scan = partial(scan_levels, *layout, searched)
-    bands = run_tasks([partial(scan, part, parts, mask, claims, tracked, settings.threshold) for part in range(parts)])
-    found = bands[0] if parts == 1 else np.concatenate(bands)
-
-    def rank(levels: np.ndarray) -> None:
-        corners.rank_levels(*layout, levels, found, tracked, settings.spread, shortlist, *lists)
-
-    if parts == 1:
-        rank(searched)
-    else:
-        ranks: list[Callable[[], None]] = [partial(rank, searched[at : at + 1]) for at in range(len(searched))]
-        run_tasks([*ranks, *meanwhile])
+    layout, bands = (pyramid.flat, pyramid.pixels, pyramid.levels), parts_for(len(pyramid.image), _ROWS_PER_BAND)
+    found = pyramid.buffer("corners", (bands, room_for_bands(*pyramid.image.shape, bands)), np.int64)
+    run_shared(scan_levels, bands, *layout, quotas, mask, claims, among, settings.threshold, found)
+    lists = quotas, np.empty((len(wanted), int(shortlist * max(wanted)) + 1), np.int64), np.empty(len(wanted), np.int64)
+    parts = len(wanted) if bands > 1 else 1
+    run_shared(corners.rank_levels, parts, *layout, found, among, settings.spread, shortlist, *lists)
     return selection.select(*layout, *lists, claims, settings.separation, settings.upright)
 
 

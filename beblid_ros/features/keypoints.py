@@ -25,8 +25,15 @@ def positions(keypoints: np.ndarray) -> np.ndarray:
 
 
 def copied(keypoints: np.ndarray) -> np.ndarray:
-    """Copy contiguous keypoint records as bytes, which NumPy does far quicker than field by field."""
-    return np.ndarray(len(keypoints), KEYPOINT_DTYPE, keypoints.view(np.uint8).copy())
+    """Copy contiguous keypoint records as columns, which NumPy does far quicker than field by field."""
+    return np.ndarray(len(keypoints), KEYPOINT_DTYPE, as_columns(keypoints).copy())
+
+
+def filled(shape: tuple[int, ...], value: float, dtype: type[np.generic]) -> np.ndarray:
+    """As `np.full`, which costs several times as much on a frame's cold caches."""
+    array = np.empty(shape, dtype)
+    array.fill(value)
+    return array
 
 
 def from_opencv(keypoints: Sequence[Any]) -> np.ndarray:

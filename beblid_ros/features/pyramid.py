@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import threading
-from functools import lru_cache, partial
+from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,9 +13,9 @@ from beblid_ros.kernels import pyramid as kernels
 from beblid_ros.kernels.description import patches
 from beblid_ros.kernels.layouts import PyramidBuffers
 from beblid_ros.kernels.memory import aligned_bytes
-from beblid_ros.threads import get_threads, run_tasks
+from beblid_ros.kernels.team import parts_for, run_shared, start_shared
 
-_PIXELS_FOR_TWO_THREADS = 600_000
+_PIXELS_PER_PART = 100_000
 _layout = lru_cache(maxsize=16)(kernels.layout)
 
 
@@ -21,51 +23,69 @@ class Pyramid:
     """Serves one image at a time, and fills levels when they are asked for. Fresh memory would cost more than that."""
 
     def __init__(self) -> None:
-        self._buffers: dict[str, np.ndarray] = {}
-        self._lock = threading.Lock()
+        self._memory: dict[str, np.ndarray] = {}
+        self._arrays: dict[str, np.ndarray] = {}
+        self._started: Callable[[], None] | None = None
         self.load(np.zeros((1, 1), np.uint8))
 
-    def buffer(self, name: str, size: int) -> np.ndarray:
-        """Return at least `size` bytes that are kept for the next frame."""
-        if name not in self._buffers or len(self._buffers[name]) < size:
-            # Pages cost nothing until they are touched, so leave room for a larger image.
-            self._buffers[name] = aligned_bytes(2 * size)
-        return self._buffers[name]
+    def buffer(self, name: str, shape: tuple[int, ...], dtype: type[np.generic]) -> np.ndarray:
+        """Return an array whose memory is kept for the next frame."""
+        array = self._arrays.get(name)
+        if array is None or array.shape != shape:
+            size = math.prod(shape) * np.dtype(dtype).itemsize
+            if name not in self._memory or len(self._memory[name]) < size:
+                # Pages cost nothing until they are touched, so leave room for a larger image.
+                self._memory[name] = aligned_bytes(2 * size)
+            array = self._arrays[name] = np.ndarray(shape, dtype, self._memory[name])
+        return array
 
     def load(self, gray: np.ndarray) -> Pyramid:
         """Take an image, which must not change while the pyramid serves it."""
+        self.finish()
         self.image, self.flat = gray, gray.ravel()
         # Always read-only, because Numba compiles once for each kind.
-        self.flat.flags.writeable = False
+        self.flat.setflags(write=False)
         self.levels, self._size = _layout(gray.shape[1], gray.shape[0])
-        self.pixels, self._finest = self.buffer("pixels", self._size), 2
+        self.pixels, self._finest = self.buffer("pixels", (self._size,), np.uint8), 2
         self.buffers = PyramidBuffers(self.pixels, self.levels)
-        self._pairs: tuple[int, np.ndarray] | None = None
+        self._finest_paired = len(self.levels)
         return self
 
-    def fill(self, finest: int) -> None:
-        """Have the levels from 0 or from 1 on in `pixels`, or wait for the thread that is filling them."""
-        with self._lock:
-            if finest < self._finest:
-                stop = len(self.levels) if self._finest > 1 else 1
-                shrink = partial(kernels.shrink, self.flat, self.pixels, self.levels, finest, stop)
-                if get_threads() > 1 and self.image.size > _PIXELS_FOR_TWO_THREADS:
-                    run_tasks([partial(shrink, kernels.TOP), partial(shrink, kernels.BOTTOM)])
-                    shrink(kernels.SEAM)
-                else:
-                    shrink(kernels.WHOLE)
-                self._finest = finest
+    def finish(self) -> None:
+        """Complete what was started."""
+        if self._started:
+            started, self._started = self._started, None
+            started()
 
-    def paired(self, rows: np.ndarray, scale_factor: float, grid: int) -> np.ndarray:
-        """Return the levels that these keypoints need, as the patch kernels read them."""
-        finest = patches.finest_level(rows, scale_factor, grid, len(self.levels))
-        if self._pairs is None or finest < self._pairs[0]:
+    def start_filling(self) -> None:
+        """Let spare threads fill a new image's levels. `finish` must follow before they are read."""
+        self._started = start_shared(kernels.shrink, 1, self.flat, self.pixels, self.levels, 0, len(self.levels))
+        self._finest = 0
+
+    def fill(self, finest: int) -> None:
+        """Have the levels from 0 or from 1 on in `pixels`."""
+        if finest < self._finest:
+            arguments = self.flat, self.pixels, self.levels, finest, len(self.levels) if self._finest > 1 else 1
+            parts = min(parts_for(self.flat.size, _PIXELS_PER_PART), kernels.HALVES)
+            run_shared(kernels.shrink, parts, *arguments)
+            if parts > 1:
+                kernels.shrink(kernels.SEAM, *arguments)
+            self._finest = finest
+
+    def start_pairing(self, finest: int) -> None:
+        """Let spare threads lay out the levels from `finest` on for `paired`."""
+        if finest < self._finest_paired:
+            self.finish()
             self.fill(min(finest, 1))
-            self._pairs = (
-                finest,
-                patches.pair_rows(self.pixels, self.levels, finest, self.buffer("pairs", 2 * self._size)),
-            )
-        return self._pairs[1]
+            self._pairs, self._finest_paired = self.buffer("pairs", (self._size,), np.uint16), finest
+            parts = parts_for(self.flat.size, _PIXELS_PER_PART)
+            self._started = start_shared(patches.pair_rows, parts, self.pixels, self.levels, finest, self._pairs)
+
+    def paired(self, finest: int) -> np.ndarray:
+        """Return the levels from `finest` on, as the patch kernels read them."""
+        self.start_pairing(finest)
+        self.finish()
+        return self._pairs
 
 
 _scratch = threading.local()

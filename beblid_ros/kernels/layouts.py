@@ -33,6 +33,13 @@ class PyramidBuffers(NamedTuple):
     levels: np.ndarray
 
 
+class Among(NamedTuple):
+    """What new keypoints keep away from: `tracked` ones, and the cells of the image where `failures` count many."""
+
+    tracked: np.ndarray
+    failures: np.ndarray
+
+
 # A keypoint's size at octave 0, as in ORB.
 KEYPOINT_SIZE = 31.0
 KEYPOINT_DTYPE = np.dtype([(name, "<i4" if name == "octave" else "<f4") for name in KEYPOINT._fields])

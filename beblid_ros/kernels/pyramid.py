@@ -14,6 +14,7 @@ from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel, step
 from beblid_ros.kernels.layouts import LEVEL
+from beblid_ros.kernels.posting import Share, posted
 from beblid_ros.kernels.vector import (
     Lanes,
     U8x16,
@@ -31,10 +32,12 @@ from beblid_ros.kernels.vector import (
 
 LEVEL_RATIO = 1.25
 LEVEL_SCALES = LEVEL_RATIO ** np.arange(64)
+LEVEL_SHRINKS = 1 / LEVEL_SCALES
 SLACK = 72
 SMALLEST_SIDE = 4
-# The parts of a pyramid, for two threads to share.
-WHOLE, TOP, BOTTOM, SEAM = range(4)
+# A pyramid is made whole, or as a top and a bottom that need nothing of each other, and then the seam between them.
+HALVES, SEAM = 2, Share(0, 2, 2)
+_WHOLE, _TOP, _BOTTOM, _SEAM = range(4)
 
 # Five pixels become four. Their centres lie 1, 3, 5 and 7 eighths past pixels 0 to 3.
 _neighbours = shuffler([lane // 8 * 16 + lane % 8 + lane % 8 // 4 + side for lane in range(32) for side in (0, 1)])
@@ -107,28 +110,31 @@ def _copy_rows(image: ndarray, pixels: ndarray, levels: ndarray, first: int, sto
 
 
 @kernel
-def shrink(image: ndarray, pixels: ndarray, levels: ndarray, first: int, stop: int, part: int) -> None:
+def shrink(share: Share, image: ndarray, pixels: ndarray, levels: ndarray, first: int, stop: int) -> None:
     """Fill levels first to stop - 1: level 0 as a copy, and the others by bilinear interpolation of the one before.
 
-    `first` is 0 or 1. The `TOP` and the `BOTTOM` need nothing of each other, and the `SEAM` between them needs both.
+    `first` is 0 or 1. There is one part, or there are `HALVES`, after which the `SEAM` is still to do.
     """
+    if posted(share):
+        return
+    part = _WHOLE if share.parts == 1 else _TOP + share.part
     width, height = levels[0, LEVEL.width], levels[0, LEVEL.height]
     # The last rows go through level 0, because reading past them would leave `image`.
     direct_bands = max(len(image) - SLACK, 0) // (5 * width)
     # The rows of the level before that the top ends at, and that the bottom starts from.
-    above = below = 0 if part == WHOLE else min(height // 10, direct_bands) * 5
-    if part != SEAM:
+    above = below = 0 if part == _WHOLE else min(height // 10, direct_bands) * 5
+    if part != _SEAM:
         _copy_rows(
             image,
             pixels,
             levels,
-            max(0 if part == TOP else below, 5 * direct_bands * first),
-            above if part == TOP else height,
+            max(0 if part == _TOP else below, 5 * direct_bands * first),
+            above if part == _TOP else height,
         )
     for level in range(1, stop):
         bands = (levels[level, LEVEL.height] + 3) // 4
         above, below = min(above // 5, bands), min((below + 4) // 5, bands)
-        begin, end = (0, above) if part == TOP else (above, below) if part == SEAM else (below, bands)
+        begin, end = (0, above) if part == _TOP else (above, below) if part == _SEAM else (below, bands)
         for band in range(begin, end):
             if level == 1 and band < direct_bands:
                 _shrink_band(image, 5 * band * width, width, pixels, levels, level, band)

@@ -1,4 +1,4 @@
-"""A small vocabulary of vector operations, and all of the project's LLVM plumbing.
+"""A small vocabulary of vector operations, with the LLVM plumbing behind it.
 
 A `Vector` has a fixed number of lanes, whatever the CPU. LLVM maps it to one AVX-512
 register, two AVX2 registers or four NEON registers. Operators work lane by lane and wrap

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from beblid_ros.errors import InputError
-from beblid_ros.features.keypoints import positions
+from beblid_ros.features.keypoints import filled, positions
 from beblid_ros.geometry.camera import Camera, fitted, rescaled
 from beblid_ros.tracking.stages.stereo import StereoMatcher
 
@@ -66,7 +66,9 @@ class CameraSetup:
 
     def normalize(self, keypoints: np.ndarray) -> np.ndarray:
         """Return the keypoints' rays on z = 1, or NaN without a camera."""
-        return self.camera.normalize(positions(keypoints)) if self.camera else np.full((len(keypoints), 2), np.nan)
+        if self.camera is None:
+            return filled((len(keypoints), 2), np.nan, np.float64)
+        return self.camera.normalize(positions(keypoints))
 
     def right_pixels(self, normalized: np.ndarray) -> np.ndarray:
         assert self._right is not None

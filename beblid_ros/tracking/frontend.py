@@ -16,14 +16,14 @@ from beblid_ros.settings.front_end import FrontEndSettings
 from beblid_ros.tracking.budget import FrameBudget
 from beblid_ros.tracking.continuity import Continuity, Step
 from beblid_ros.tracking.frame import Frame
-from beblid_ros.tracking.stages.depth import find_depths, find_right_pixels
+from beblid_ros.tracking.stages.depth import find_depths, start_stereo
 from beblid_ros.tracking.stages.extractor import Extractor
 from beblid_ros.tracking.stages.follower import Follower
 from beblid_ros.tracking.stages.images import ImageLoader, Images
 from beblid_ros.tracking.stages.linker import Linker
 from beblid_ros.tracking.stages.verifier import Verifier
 from beblid_ros.tracking.stopwatch import Stopwatch
-from beblid_ros.tracking.track_table import TrackTable
+from beblid_ros.tracking.track_table import Rows, TrackTable
 
 
 class FrontEnd:
@@ -41,8 +41,8 @@ class FrontEnd:
         self._settings = FrontEndSettings.parse({"max_features": max_features, **settings})
         self._lock = threading.Lock()
         self._loader, self._continuity, self._budget = ImageLoader(), Continuity(), FrameBudget()
-        self._extractor, self._table, self._verifier = Extractor(self._settings.weights), TrackTable(), Verifier()
-        self._follower = Follower(self._table)
+        self._table, self._verifier = TrackTable(), Verifier()
+        self._extractor, self._follower = Extractor(self._settings.weights, self._table), Follower(self._table)
         self._linker = Linker(self._table, self._follower)
         self.set_cameras(camera, right_camera)
         self.set_mask(mask)
@@ -50,7 +50,7 @@ class FrontEnd:
     def configure(self, **changes: Any) -> None:
         """Change settings between frames. If one is refused, none changes."""
         settings = self._settings.changed(**changes)
-        extractor = Extractor(settings.weights) if "weights" in changes else self._extractor
+        extractor = Extractor(settings.weights, self._table) if "weights" in changes else self._extractor
         with self._lock:
             self._settings, self._extractor = settings, extractor
 
@@ -77,7 +77,7 @@ class FrontEnd:
         self, image: np.ndarray, stamp_ns: int = 0, *, right: np.ndarray | None = None, depth: np.ndarray | None = None
     ) -> Frame:
         """Process the next frame. A bad image raises and changes nothing. A bad `right` or `depth` costs the depths."""
-        if not isinstance(stamp_ns, Integral):
+        if not isinstance(stamp_ns, (int, Integral)):
             raise InputError(f"stamp_ns must be a whole number of nanoseconds, not {stamp_ns!r}")
         with self._lock:
             settings, clock = self._settings, Stopwatch()
@@ -88,41 +88,40 @@ class FrontEnd:
         return frame
 
     def _run_stages(self, images: Images, step: Step, clock: Stopwatch) -> Frame:
-        settings, extractor, effort = (
-            self._settings,
-            self._extractor,
-            self._budget.allowance(self._settings.max_features),
-        )
+        settings, extractor, table, setup = self._settings, self._extractor, self._table, images.setup
+        effort = self._budget.allowance(settings.max_features)
         if step.restarted:
-            self._table.restart()
+            table.restart()
             self._verifier.restart()
-        self._table.lay_grid(images.setup.working_shape, effort.features)
-        with clock.stage("pyramid"):
-            images.build_pyramids()
-        with clock.stage("align"):
-            followed = self._follower.follow(images, step.pace, extractor, settings, effort)
-        with clock.stage("detect"):
-            fresh = extractor.detect(images, followed.keypoints, settings, effort)
-            chosen = self._table.choose(followed, fresh, effort.features)
-        with clock.stage("describe"):
-            features = extractor.describe(images, chosen.keypoints)
-        with clock.stage("match"):
-            matches = self._linker.link(images, features, chosen.slots, extractor, settings)
-        with clock.stage("verify"):
-            verified = self._verifier.verify(images.setup, features.keypoints, matches, settings)
-        with clock.stage("track"):
-            tracked = self._table.advance(features, chosen.slots, matches, verified.inliers, settings.max_missed)
-            keypoints = images.setup.in_original_pixels(copied(features.keypoints))
-        with clock.stage("right" if images.right else ""):
-            right_pixels = find_right_pixels(images, self._table)
-        with clock.stage("depth"):
-            depths = find_depths(
-                images, keypoints, verified.normalized, right_pixels, self._table, settings.depth_scale
-            )
+        table.lay_grid(setup.working_shape, effort.features)
+        images.build_pyramids()
+        clock.lap("pyramid")
+        followed = self._follower.follow(images, step.pace, extractor, settings, effort)
+        clock.lap("align")
+        fresh = extractor.detect(images, followed.keypoints, settings, effort)
+        chosen = table.choose(followed, fresh, effort.features)
+        clock.lap("detect")
+        features = extractor.describe(images, chosen.keypoints)
+        clock.lap("describe")
+        matches = self._linker.link(images, features, chosen.slots, extractor, settings)
+        clock.lap("match")
+        # Spare threads search the right image during the next two stages, which cannot use them.
+        if search := start_stereo(images, table, Rows(chosen.slots, features.keypoints)):
+            clock.lap("right")
+        verified = self._verifier.verify(setup, features.keypoints, matches, settings)
+        clock.lap("verify")
+        tracked = table.advance(features, chosen.slots, matches, verified.inliers, settings.max_missed)
+        keypoints, descriptors = setup.in_original_pixels(copied(features.keypoints)), features.descriptors.copy()
+        clock.lap("track")
+        if search:
+            search.finish()
+            clock.lap("right")
+        depths = find_depths(images, keypoints, verified.normalized, search, table, settings.depth_scale)
+        clock.lap("depth")
         return Frame(
             stamp_ns=step.stamp_ns,
             keypoints=keypoints,
-            descriptors=features.descriptors.copy(),
+            descriptors=descriptors,
             fingerprint=extractor.fingerprint,
             ids=tracked.ids,
             ages=tracked.ages,
@@ -132,7 +131,7 @@ class FrontEnd:
             right_normalized=depths.right_normalized,
             matches=matches,
             inliers=verified.inliers,
-            train_pixels=images.setup.original_positions(tracked.train_pixels),
+            train_pixels=setup.original_positions(tracked.train_pixels),
             train_stamp_ns=step.last_stamp_ns,
             restarted=step.restarted,
             timings_ms=clock.laps_ms,

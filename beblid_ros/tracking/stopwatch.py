@@ -2,25 +2,15 @@
 
 from __future__ import annotations
 
-import time
+from time import perf_counter
 
 
 class Stopwatch:
-    """Use as `with clock.stage(name):`. A stage's time runs from the end of the last, so that none is left out."""
-
     def __init__(self) -> None:
         self.laps_ms: dict[str, float] = {}
-        self._stage, self._last = "", time.perf_counter()
+        self._last = perf_counter()
 
-    def stage(self, name: str) -> Stopwatch:
-        """A stage without a name counts towards the next."""
-        self._stage = name
-        return self
-
-    def __enter__(self) -> None:
-        pass
-
-    def __exit__(self, *_: object) -> None:
-        if self._stage:
-            now = time.perf_counter()
-            self.laps_ms[self._stage], self._last = (now - self._last) * 1e3, now
+    def lap(self, stage: str) -> None:
+        """Add the time since the last lap to a stage's, so that none is left out."""
+        now = perf_counter()
+        self.laps_ms[stage], self._last = self.laps_ms.get(stage, 0.0) + (now - self._last) * 1e3, now

@@ -35,7 +35,8 @@ class TrackTable:
     """`tracks`, `patches` and `words` have a row for each slot.
 
     `features` are the last frame's, or None after a restart, and `live` holds their slots. `motion` is the view's, from
-    that frame to the one in hand as far as it is known, and otherwise into that frame.
+    that frame to the one in hand as far as it is known, and otherwise into that frame. `failures` counts, in
+    cells of the image, the new tracks that were lost at once in the last few frames.
     """
 
     def __init__(self) -> None:
@@ -47,10 +48,12 @@ class TrackTable:
         self.tracks, self.patches = np.empty(0, TRACK_DTYPE), np.empty((0, PATCH_BYTES), np.uint8)
         self.words, self.live = np.empty((0, 0), np.uint32), np.empty(0, np.int64)
         self.features: Features | None = None
-        self.motion = STILL
+        self.motion, self.failures = STILL, np.zeros((0, 0), np.float32)
 
     def lay_grid(self, shape: tuple[int, ...], features: int) -> None:
         self.grid = grid_for(shape[1], shape[0], features)
+        if self.failures.shape != (cells := (2 * self.grid.rows, 2 * self.grid.columns)):
+            self.failures = np.zeros(cells, np.float32)
 
     def choose(self, followed: Rows, fresh: np.ndarray, wanted: int) -> Rows:
         """Return a frame's rows: up to `wanted` of the followed tracks and the fresh keypoints."""
@@ -60,10 +63,9 @@ class TrackTable:
         self, features: Features, slots: np.ndarray, matches: np.ndarray, inliers: np.ndarray, patience: int
     ) -> Tracked:
         """End the outliers' tracks, start one in each row that has none, and make these rows the last frame."""
-        needed = tracks.slots_needed(self.tracks, slots)
+        train_pixels, needed = tracks.end_outliers(self.tracks, slots, matches, inliers)
         if len(self.tracks) <= needed:
             self._grow(round(_HEADROOM * needed) + 1 - len(self.tracks), features.words.shape[1])
-        train_pixels = tracks.end_outliers(self.tracks, slots, matches, inliers)
         ids, ages, self._next_id = tracks.advance(
             self.tracks, self.words, slots, features.keypoints, features.words, self.grid, self.motion, patience,
             self._next_id,

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from beblid_ros import Camera, FrontEnd
 from beblid_ros.features.pyramid import Pyramid
 from beblid_ros.kernels.layouts import PATCH_BYTES, TRACK_DTYPE
+from beblid_ros.kernels.posting import WHOLE
 from beblid_ros.kernels.tracking.follow import follow
 from support import texture, twins
 from support.views import filmed, seen_at
@@ -18,7 +19,7 @@ def followed(first, second, points, flows=0.0, gain=1 + 0j, coarsest=0):
     tracks, patches = np.zeros(len(points), TRACK_DTYPE), np.zeros((len(points), PATCH_BYTES), np.uint8)
     (tracks["x"], tracks["y"]), (tracks["flow_x"], tracks["flow_y"]) = points.T, (points * 0 + flows).T
     tracks["stale"], tracks["response"] = True, 50
-    follow(*(pyramid.buffers for pyramid in pyramids), tracks, patches, np.arange(len(points)), gain, coarsest, 1.0)
+    follow(WHOLE, *(one.buffers for one in pyramids), tracks, patches, np.arange(len(points)), gain, coarsest, 1.0)
     return tracks, patches[:, : 18 * 18].reshape(-1, 18, 18), points + np.c_[tracks["flow_x"], tracks["flow_y"]]
 
 

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from beblid_ros import Describer
 from beblid_ros.features.pyramid import Pyramid
 from beblid_ros.features.weights import Weights
-from beblid_ros.kernels.pyramid import BOTTOM, SEAM, TOP, shrink
+from beblid_ros.kernels.posting import Share
+from beblid_ros.kernels.pyramid import HALVES, SEAM, shrink
 from support import twins
 
 seeds, sides = st.integers(0, 2**32 - 1), st.integers(1, 140)
@@ -91,8 +92,8 @@ def test_a_pyramid_in_parts_equals_the_whole(seed, width, height):
     image = np.random.default_rng(seed).integers(0, 256, (height, width), np.uint8)
     whole, parted = Pyramid().load(image), Pyramid().load(image)
     whole.fill(0)
-    for part in (*((TOP, BOTTOM), (BOTTOM, TOP))[seed % 2], SEAM):
-        shrink(parted.flat, parted.pixels, parted.levels, 0, len(parted.levels), part)
+    for part in (Share(0, seed % 2, HALVES), Share(0, 1 - seed % 2, HALVES), SEAM):
+        shrink(part, parted.flat, parted.pixels, parted.levels, 0, len(parted.levels))
     for offset, columns, rows, stride in whole.levels:
         a, b = (p.pixels[offset : offset + rows * stride].reshape(rows, stride)[:, :columns] for p in (whole, parted))
         assert np.array_equal(a, b)

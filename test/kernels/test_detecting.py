@@ -3,10 +3,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from beblid_ros import Detector
-from beblid_ros.features.detector import NO_KEYPOINTS, NO_MASK
+from beblid_ros.features.detector import ALONE, NO_KEYPOINTS, NO_MASK
 from beblid_ros.features.pyramid import Pyramid
 from beblid_ros.kernels.detection import corners, selection
-from beblid_ros.kernels.detection.scan import scan_levels
+from beblid_ros.kernels.detection.scan import room_for_bands, scan_levels
+from beblid_ros.kernels.posting import WHOLE, Share
 from support import texture, twins
 
 seeds = st.integers(0, 2**32 - 1)
@@ -17,8 +18,10 @@ def ranked(image, quota, spread=0.0, threshold=7):
     pyramid, out, counts = Pyramid().load(image), np.empty((1, 2 * quota + 1), np.int64), np.zeros(1, np.int64)
     claims, quotas = selection.claims_of(NO_KEYPOINTS, *image.shape[::-1], 0.0), np.array([quota])
     layout = pyramid.flat, pyramid.pixels, pyramid.levels
-    bands = [scan_levels(*layout, np.array([0]), part, 2, NO_MASK, claims, NO_KEYPOINTS, threshold) for part in (0, 1)]
-    corners.rank_levels(*layout, np.array([0]), np.concatenate(bands), NO_KEYPOINTS, spread, 1.5, quotas, out, counts)
+    found = np.empty((2, room_for_bands(*image.shape, 2)), np.int64)
+    for band in range(2):
+        scan_levels(Share(0, band, 2), *layout, quotas, NO_MASK, claims, ALONE, threshold, found)
+    corners.rank_levels(WHOLE, *layout, found, ALONE, spread, 1.5, quotas, out, counts)
     packed = out[0, : counts[0]]
     return (
         packed & 0xFFFF,

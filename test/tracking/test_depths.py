@@ -3,7 +3,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from beblid_ros import Camera, FrontEnd
+from beblid_ros import Camera, FrontEnd, set_threads
 from beblid_ros.evaluation.flight import Flight
 from beblid_ros.features.keypoints import positions
 from beblid_ros.geometry.poses import from_motion
@@ -65,3 +65,13 @@ def test_a_repeated_texture_gives_no_wrong_depths_and_an_unrelated_image_none():
     assert (np.abs(frame.points[known, 2] - 2.5) > 0.1).sum() < 0.02 * len(known)
     front_end.reset()
     assert np.isfinite(front_end.process(texture(), right=texture(seed=1)).points[:, 2]).mean() < 0.02
+
+
+def test_stereo_frames_are_the_same_on_any_number_of_threads():
+    image_sets, runs = list(Flight(frames=4, distorted=True).image_sets()), []
+    for threads in (1, 2, 5):
+        set_threads(threads)
+        front_end = FrontEnd(camera=image_sets[0].cameras[0], right_camera=image_sets[0].cameras[1])
+        frames = [front_end.process(one.image, right=one.right) for one in image_sets]
+        runs.append([a.tobytes() for f in frames for a in (f.keypoints, f.descriptors, f.ids, f.matches, f.points)])
+    assert runs[0] == runs[1] == runs[2]

@@ -123,3 +123,12 @@ for options in ({}, {"align": False}, {"guided": False}, others):
 print(sorted(compiled() - before))
 """
     assert python("-c", script) == "[]\n"
+
+
+def test_new_keypoints_avoid_a_part_of_the_view_where_they_never_last():
+    front_end, counts = FrontEnd(300), []
+    for number in range(12):
+        image = texture().copy()
+        image[:, 160:] = texture(160, 240, seed=number + 1)
+        counts.append((front_end.process(image).keypoints["x"] > 170).sum())
+    assert 0 < np.mean(counts[6:]) < 0.4 * counts[0]

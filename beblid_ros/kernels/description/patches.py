@@ -16,6 +16,7 @@ from numpy import ndarray
 from beblid_ros.kernels.jit import inline, kernel, step
 from beblid_ros.kernels.layouts import KEYPOINT, LEVEL
 from beblid_ros.kernels.memory import aligned_shorts, aligned_words
+from beblid_ros.kernels.posting import Share, posted, span
 from beblid_ros.kernels.pyramid import LEVEL_RATIO
 from beblid_ros.kernels.vector import (
     F32x32,
@@ -98,19 +99,20 @@ def finest_level(keypoints: ndarray, support: float, grid: int, level_count: int
 
 
 @kernel
-def pair_rows(pixels: ndarray, levels: ndarray, finest: int, room: ndarray) -> ndarray:
-    """Return the levels from `finest` on with each pixel beside the one below it, in `room`, of twice their bytes.
+def pair_rows(share: Share, pixels: ndarray, levels: ndarray, finest: int, pairs: ndarray) -> None:
+    """Put each pixel of the levels from `finest` on beside the one below it, in the uint16 `pairs`.
 
     One 32-bit load then fetches all four pixels of an interpolation.
     """
-    pairs = room[: len(room) // 2 * 2].view(np.uint16)
+    if posted(share):
+        return
     for level in range(finest, len(levels)):
         offset, stride = levels[level, LEVEL.offset], levels[level, LEVEL.stride]
-        for at in range(offset, offset + levels[level, LEVEL.height] * stride, 32):
+        top, bottom = span(share, levels[level, LEVEL.height])
+        for at in range(offset + top * stride, offset + bottom * stride, 32):
             prefetch(pairs, at + 1024)
             upper, lower = load(U8x32, pixels, at), load(U8x32, pixels, at + stride)
             store(pairs, at, convert(U16x32, upper) | (convert(U16x32, lower) << 8))
-    return pairs
 
 
 @step
@@ -260,6 +262,7 @@ def run_tests(table: ndarray, corners: ndarray, limits: ndarray, words: ndarray)
 
 @kernel
 def describe(
+    share: Share,
     pairs: ndarray,
     levels: ndarray,
     keypoints: ndarray,
@@ -276,10 +279,13 @@ def describe(
 
     With no tests, `out` is (keypoints, (grid + 1)^2), and gets the patches themselves, for training.
     """
+    if posted(share):
+        return
     origins, frames = aligned_words(2 * LANES), aligned_shorts(8 * LANES)
     addresses, parts = aligned_words(_RUN * LANES), aligned_shorts(_RUN * LANES)
     table, words = aligned_shorts((grid + 1) * (grid + 1) * LANES), aligned_shorts(out.shape[1] * LANES)
-    for first in range(0, len(order), LANES):
+    start, stop = span(share, (len(order) + LANES - 1) // LANES)
+    for first in range(start * LANES, stop * LANES, LANES):
         rows = order[first : first + LANES]
         _place(levels, keypoints, rows, support, grid, origins, frames)
         _normalise(table, cells, _sample(pairs, cells, origins, frames, addresses, parts, table))

@@ -7,6 +7,7 @@ sub-pixel offsets in 8 bits each. Scores are logarithms, in 1/32 octave of contr
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numba import uint32
@@ -16,15 +17,18 @@ from beblid_ros.kernels.detection.harris import harris_peak
 from beblid_ros.kernels.detection.scan import LEVEL_BIT
 from beblid_ros.kernels.jit import kernel, step
 from beblid_ros.kernels.keypoints import bucket
-from beblid_ros.kernels.layouts import LEVEL
+from beblid_ros.kernels.layouts import LEVEL, Among
 from beblid_ros.kernels.memory import aligned_words
-from beblid_ros.kernels.pyramid import LEVEL_RATIO
+from beblid_ros.kernels.posting import Share, posted, span
+from beblid_ros.kernels.pyramid import LEVEL_SCALES
 from beblid_ros.kernels.vector import load, store
 
 # A spread cell is sized to hold this many of a level's keypoints, if they were even.
 _PER_CELL = 4
 # A track counts as this many corners of its cell, so that an empty cell wins even with faint ones.
 _TRACK_WEIGHT = 6
+# And each recent failure as this many, so that corners which cannot be tracked are tried seldom.
+_FAILURE_WEIGHT = 16
 _SCORES = 512
 _LOG = np.round(32 * np.log2(np.maximum(np.arange(257), 1))).astype(np.int32)
 
@@ -46,29 +50,39 @@ def _best_first(scores: ndarray, count: int, starts: ndarray, order: ndarray) ->
         order[slot], starts[scores[item]] = item, slot + 1
 
 
-@kernel
-def _spread(
-    corners: ndarray, levels: ndarray, level: int, crowd: int, tracked: ndarray, spread: float, out: ndarray
-) -> int:
-    """Fill `out` with the best corners, and return how many.
+class _Cells(NamedTuple):
+    """A grid over a level, with 65536 / `per_pixel` pixels to a cell, and how many corners each counts as holding."""
 
-    The n-th of a cell counts as n^spread times weaker. Cells are sized for `crowd` keypoints in all, and `tracked`
-    keypoints come before every corner.
-    """
-    width, height = levels[level, LEVEL.width], levels[level, LEVEL.height]
-    count = len(corners)
-    scores, order, starts = aligned_words(count), aligned_words(count), aligned_words(_SCORES)
-    for item in range(count):
-        scores[item] = (corners[item] >> 32 & 255) + 256
-    _best_first(scores, count, starts, order)
-    per_pixel = np.int64(65536 / max(math.sqrt(_PER_CELL * width * height / crowd), 8.0))
-    columns = (width * per_pixel >> 16) + 1
-    rows, per_image_pixel = (height * per_pixel >> 16) + 1, per_pixel / 65536 / LEVEL_RATIO**level
-    taken = aligned_words(columns * rows)
-    taken[:] = 0
+    per_pixel: int
+    columns: int
+    taken: ndarray
+
+
+@step
+def _occupy(cells: _Cells, among: Among, width: int, height: int, scale: float) -> None:
+    (per_pixel, columns, taken), (tracked, failures) = cells, among
+    rows, (cells_down, cells_across) = len(taken) // columns, failures.shape
+    down, across = cells_down * 65536 / (per_pixel * height), cells_across * 65536 / (per_pixel * width)
+    for y in range(rows):
+        for x in range(columns):
+            failed = failures[bucket((y + 0.5) * down, cells_down), bucket((x + 0.5) * across, cells_across)]
+            taken[y * columns + x] = np.int64(max(failed, 0) * _FAILURE_WEIGHT)
+    per_image_pixel = per_pixel / 65536 / scale
     for row in range(len(tracked)):
         x, y = bucket(tracked[row].x * per_image_pixel, columns), bucket(tracked[row].y * per_image_pixel, rows)
         taken[y * columns + x] += _TRACK_WEIGHT
+
+
+@step
+def _spread(corners: ndarray, cells: _Cells, spread: float, scratch: ndarray, out: ndarray) -> int:
+    """Fill `out` with the best corners, and return how many. The n-th of a cell counts as n^spread times weaker."""
+    scores, order, starts, taken = scratch[0], scratch[1], scratch[2], scratch[3]
+    count, (per_pixel, columns, _) = len(corners), cells
+    for item in range(count):
+        scores[item] = (corners[item] >> 32 & 255) + 256
+    _best_first(scores, count, starts, order)
+    for at in range(len(cells.taken)):
+        taken[at] = cells.taken[at]
     for rank in range(count):
         item = order[rank]
         cell = np.uint64(
@@ -84,32 +98,49 @@ def _spread(
 
 @kernel
 def rank_levels(
+    share: Share,
     image: ndarray,
     pixels: ndarray,
     levels: ndarray,
-    searched: ndarray,
     found: ndarray,
-    tracked: ndarray,
+    among: Among,
     spread: float,
     shortlist: float,
     quotas: ndarray,
     ranked: ndarray,
     counts: ndarray,
 ) -> None:
-    """For each `searched` level, put its `found` corners in ranked[level], best first, and their number in `counts`.
+    """For each level with a quota, put its `found` corners in ranked[level], best first, and their number in `counts`.
 
     `shortlist` times the level's quota go from the cheap FAST score on to the Harris measure, to stand in for twins
     and for levels that fall short.
     """
-    corners, products, measures = np.empty(len(found) + 1, np.int64), aligned_words(168), np.empty((3, 8), np.float32)
-    for level in searched:
-        offset, quota, count = levels[level, LEVEL.offset], max(quotas[level], 1), 0
+    if posted(share):
+        return
+    listed = 1
+    for band in range(len(found)):
+        listed += found[band, 0]
+    corners, products, measures = np.empty(listed, np.int64), aligned_words(168), np.empty((3, 8), np.float32)
+    start, stop = span(share, len(quotas))
+    for level in range(start, stop):
+        counts[level] = 0
+        if not quotas[level]:
+            continue
+        offset, quota, count = levels[level, LEVEL.offset], quotas[level], 0
         source, stride = pixels if level else image, levels[level, LEVEL.stride if level else LEVEL.width]
-        for corner in found:
-            corners[count] = np.int64(min(_LOG[corner >> 32 & 255], 255)) << 32 | corner & 0xFFFFFFFF
-            count += corner >> LEVEL_BIT == level
-        crowd, room = max(quota, len(tracked)), np.int64(shortlist * quota) + 1
-        count = _spread(corners[:count], levels, level, crowd, tracked, spread, ranked[level][:room])
+        for band in range(len(found)):
+            for at in range(1, found[band, 0] + 1):
+                corner = found[band, at]
+                corners[count] = np.int64(min(_LOG[corner >> 32 & 255], 255)) << 32 | corner & 0xFFFFFFFF
+                count += corner >> LEVEL_BIT == level
+        crowd, room = max(quota, len(among.tracked)), np.int64(shortlist * quota) + 1
+        width, height = levels[level, LEVEL.width], levels[level, LEVEL.height]
+        per_pixel = int(65536 / max(math.sqrt(_PER_CELL * width * height / crowd), 8.0))
+        columns, rows = (width * per_pixel >> 16) + 1, (height * per_pixel >> 16) + 1
+        cells = _Cells(per_pixel, columns, aligned_words(columns * rows))
+        _occupy(cells, among, width, height, LEVEL_SCALES[level])
+        scratch = np.empty((4, max(count, columns * rows, _SCORES)), np.uint32)
+        count = _spread(corners[:count], cells, spread, scratch, ranked[level][:room])
         for item in range(count):
             corner = ranked[level, item]
             at = offset + (corner >> 16 & 0xFFFF) * stride + (corner & 0xFFFF)
@@ -118,4 +149,4 @@ def rank_levels(
             score = (_LOG[np.int64(min(math.sqrt(math.sqrt(max(measure, 0.0))), 255.0))] + (corner >> 32)) >> 1
             offsets = np.int64(down * 128 + 128.5) << 8 | np.int64(across * 128 + 128.5)
             corners[item] = offsets << 40 | score << 32 | corner & 0xFFFFFFFF
-        counts[level] = _spread(corners[:count], levels, level, crowd, tracked, spread, ranked[level])
+        counts[level] = _spread(corners[:count], cells, spread, scratch, ranked[level])

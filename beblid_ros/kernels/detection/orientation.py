@@ -6,13 +6,12 @@ import numpy as np
 from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, step
-from beblid_ros.kernels.vector import I16x32, I32x32, U8x32, convert, load, splat, total
+from beblid_ros.kernels.vector import I16x16, I32x8, U8x16, convert, load, multiply_pairs, splat, total
 
 _ARCTANGENTS = (np.round(np.degrees(np.arctan(np.arange(2049) / 2048)) * 64) / 64).astype(np.float32)
 RADIUS = 12
 _OFFSETS = np.arange(32) - RADIUS
 _TAPER = np.maximum(1 - (_OFFSETS**2 + np.arange(RADIUS + 1)[:, None] ** 2) / (RADIUS + 0.9) ** 2, 0)
-# Weights up to 63 keep a product with two pixels within 16 bits.
 _TAPER = _TAPER * 63 / np.abs(_TAPER * _OFFSETS).max()
 _MOMENT_X = np.round(_TAPER * _OFFSETS).astype(np.int16)
 _MOMENT_Y = np.round(_TAPER * np.arange(RADIUS + 1)[:, None]).astype(np.int16)
@@ -31,12 +30,11 @@ def _degrees(x: float, y: float) -> float:
 @step
 def orientation(pixels: ndarray, centre: int, stride: int) -> float:
     """Return the direction to the intensity centroid of a tapered disc, in degrees."""
-    at = centre - RADIUS
-    moment_x = convert(I32x32, convert(I16x32, load(U8x32, pixels, at)) * load(I16x32, _MOMENT_X, 0))
-    moment_y = splat(I32x32, 0)
-    for row in range(1, RADIUS + 1):
-        above = convert(I16x32, load(U8x32, pixels, at - row * stride))
-        below = convert(I16x32, load(U8x32, pixels, at + row * stride))
-        moment_x += convert(I32x32, (below + above) * load(I16x32, _MOMENT_X, 32 * row))
-        moment_y += convert(I32x32, (below - above) * load(I16x32, _MOMENT_Y, 32 * row))
+    moment_x = moment_y = splat(I32x8, 0)
+    for row in range(RADIUS + 1):
+        for column in range(0, 32, 16):
+            above = convert(I16x16, load(U8x16, pixels, centre - RADIUS + column - row * stride))
+            below = convert(I16x16, load(U8x16, pixels, centre - RADIUS + column + row * stride))
+            moment_x += multiply_pairs(below + above if row else below, load(I16x16, _MOMENT_X, 32 * row + column))
+            moment_y += multiply_pairs(below - above, load(I16x16, _MOMENT_Y, 32 * row + column))
     return _degrees(np.float64(total(moment_x)), np.float64(total(moment_y)))

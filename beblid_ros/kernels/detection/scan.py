@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 from numpy import ndarray
 
@@ -9,9 +11,10 @@ from beblid_ros.kernels.detection.fast import BORDER, CELL_HEIGHT, CELL_WIDTH, f
 from beblid_ros.kernels.detection.selection import is_claimed
 from beblid_ros.kernels.jit import kernel, step
 from beblid_ros.kernels.keypoints import bucket
-from beblid_ros.kernels.layouts import LEVEL
+from beblid_ros.kernels.layouts import LEVEL, Among
 from beblid_ros.kernels.memory import aligned_words
-from beblid_ros.kernels.pyramid import LEVEL_SCALES, to_image
+from beblid_ros.kernels.posting import Share, posted, span
+from beblid_ros.kernels.pyramid import LEVEL_SCALES, layout, to_image
 
 # A listed corner is one of `find_corners`, with its level from this bit on.
 LEVEL_BIT = 56
@@ -34,26 +37,35 @@ def _mark_full(tracked: ndarray, level: int, cells: ndarray) -> None:
             cells[row, column] *= cells[row, column] * occupied > len(tracked) + occupied
 
 
+@lru_cache(maxsize=16)
+def room_for_bands(height: int, width: int, bands: int) -> int:
+    """Return the length of a row of `scan_levels`'s result."""
+    levels = layout(width, height)[0]
+    return 1 + int(((levels[:, LEVEL.width] + 1) * (levels[:, LEVEL.height] // bands + 2 * CELL_HEIGHT) // 4).sum())
+
+
 @kernel
 def scan_levels(
+    share: Share,
     image: ndarray,
     pixels: ndarray,
     levels: ndarray,
-    searched: ndarray,
-    part: int,
-    parts: int,
+    quotas: ndarray,
     mask: ndarray,
     claims: ndarray,
-    tracked: ndarray,
+    among: Among,
     threshold: int,
-) -> ndarray:
-    """Return the corners in one of `parts` bands of each `searched` level. `mask` is empty or has the image's size."""
-    room = 0
-    for level in searched:
-        room += (levels[level, LEVEL.width] + 1) * (levels[level, LEVEL.height] // parts + 2 * CELL_HEIGHT) // 4
+    out: ndarray,
+) -> None:
+    """Each part is a band of every level with a quota, and fills its row of `out` with a count and then the corners.
+
+    `mask` is empty or has the image's size.
+    """
+    if posted(share):
+        return
     strip = aligned_words((CELL_HEIGHT + 4) * (levels[0, LEVEL.width] + 128) // 4).view(np.uint8)
-    corners, count = np.empty(room, np.int64), 0
-    for level in searched:
+    corners, count, tracked = out[share.part], 1, among.tracked
+    for level in range(len(quotas)):
         offset, width, height = levels[level, LEVEL.offset], levels[level, LEVEL.width], levels[level, LEVEL.height]
         source, stride, scale = (
             pixels if level else image,
@@ -61,9 +73,12 @@ def scan_levels(
             LEVEL_SCALES[level],
         )
         rows = max(height - 2 * BORDER + CELL_HEIGHT - 1, 0) // CELL_HEIGHT
+        band, first = span(share, rows), count
+        if band[0] == band[1] or not quotas[level]:
+            continue
         full = np.zeros((rows + 1, width // CELL_WIDTH + 1), np.int32)
-        _mark_full(tracked[: len(tracked) if level < _CHOOSY_LEVELS else 0], level, full)
-        band, first = (rows * part // parts, rows * (part + 1) // parts), count
+        if level < _CHOOSY_LEVELS:
+            _mark_full(tracked, level, full)
         sixteenths = _SIXTEENTHS_AMONG_TRACKS if len(tracked) else _SIXTEENTHS
         found = find_corners(
             source, stride, offset, width, height, band, full, threshold, sixteenths, strip, corners[first:]
@@ -72,4 +87,4 @@ def scan_levels(
             x, y = to_image(corners[item] & 0xFFFF, scale), to_image(corners[item] >> 16 & 0xFFFF, scale)
             if (not mask.size or mask[np.int64(y + 0.5), np.int64(x + 0.5)]) and not is_claimed(claims, x, y, level):
                 corners[count], count = corners[item] | level << LEVEL_BIT, count + 1
-    return corners[:count]
+    corners[0] = count - 1

@@ -6,7 +6,6 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 from numba.np.unsafe.ndarray import to_fixed_tuple
@@ -17,15 +16,15 @@ from beblid_ros.kernels.jit import inline, kernel
 FX, FY, CX, CY, K1, K2, P1, P2, K3, K4, K5, K6, S1, S2, S3, S4 = range(16)
 THETA3, THETA5, THETA7, THETA9 = range(4, 8)
 _ITERATIONS = 30
-# So many of them are taken for all points at once, which is enough for most.
-_SHARED_ITERATIONS = 4
+# Up to so many of them are taken for all points at once, until most have settled.
+_SHARED_ITERATIONS = 6
 _TOLERANCE = 1e-8
 # Beyond 87 degrees off the axis, a ray has no useful crossing with the plane z = 1.
 MAX_ANGLE = math.radians(87)
 
 
 @inline
-def _brown(lens: Any, x: float, y: float) -> tuple[float, float, float, float, float, float]:
+def _brown(lens: tuple[float, ...], x: float, y: float) -> tuple[float, float, float, float, float, float]:
     """Return the distorted point and its Jacobian: xx, xy, yx, yy."""
     k1, k2, p1, p2, k3, k4, k5, k6 = lens[K1], lens[K2], lens[P1], lens[P2], lens[K3], lens[K4], lens[K5], lens[K6]
     r = x * x + y * y
@@ -53,16 +52,21 @@ def _equidistant(lens: ndarray, angle: float) -> tuple[float, float]:
 
 
 @inline
-def _newton_step(lens: tuple[float, ...], u: float, v: float, x: float, y: float) -> tuple[float, float]:
-    """Without branches, so that a loop over points is vectorised. NaN past the fold."""
+def _newton_step(lens: tuple[float, ...], u: float, v: float, x: float, y: float) -> tuple[float, float, float]:
+    """Return a better point, or the same if it is good, and how far this one missed. NaN past the fold.
+
+    Without branches, so that a loop over points is vectorised.
+    """
     at_u, at_v, xx, xy, yx, yy = _brown(lens, x, y)
     determinant = xx * yy - xy * yx
     scale = 1 / (determinant if (determinant > 0) & (xx > 0) else np.nan)
-    return x + (yy * (u - at_u) - xy * (v - at_v)) * scale, y + (xx * (v - at_v) - yx * (u - at_u)) * scale
+    miss = abs(at_u - u) + abs(at_v - v) + 0 * scale
+    scale = 0.0 if miss < _TOLERANCE else scale
+    return x + (yy * (u - at_u) - xy * (v - at_v)) * scale, y + (xx * (v - at_v) - yx * (u - at_u)) * scale, miss
 
 
 @inline
-def _invert_brown(lens: ndarray, u: float, v: float, x: float, y: float) -> tuple[float, float]:
+def _invert_brown(lens: tuple[float, ...], u: float, v: float, x: float, y: float) -> tuple[float, float]:
     """Start from x, y if that is a point."""
     if not abs(x) + abs(y) < np.inf:
         x, y = u, v
@@ -94,31 +98,35 @@ def _invert_equidistant(lens: ndarray, u: float, v: float) -> tuple[float, float
 @kernel
 def normalize(lens: ndarray, fisheye: bool, pixels: ndarray) -> ndarray:
     """Return where each pixel's ray crosses z = 1, by Newton's method, or NaN if it has none."""
-    out, (u, v, x, y) = (
-        np.full((len(pixels), 2), np.nan),
-        (np.empty(len(pixels)), np.empty(len(pixels)), np.empty(len(pixels)), np.empty(len(pixels))),
-    )
+    out, columns, terms = np.empty((len(pixels), 2)), np.empty((5, len(pixels))), to_fixed_tuple(lens, 16)
+    u, v, x, y, misses = columns[0], columns[1], columns[2], columns[3], columns[4]
     for row in range(len(pixels)):
         u[row] = x[row] = (pixels[row, 0] - lens[CX]) / lens[FX]
         v[row] = y[row] = (pixels[row, 1] - lens[CY]) / lens[FY]
-    terms = to_fixed_tuple(lens, 16)
-    for _ in range(0 if fisheye or not lens[K1] else _SHARED_ITERATIONS):
+        misses[row] = np.inf
+    for _ in range(0 if fisheye else _SHARED_ITERATIONS):
+        unsettled = 0
         for row in range(len(pixels)):
-            x[row], y[row] = _newton_step(terms, u[row], v[row], x[row], y[row])
+            x[row], y[row], misses[row] = _newton_step(terms, u[row], v[row], x[row], y[row])
+            unsettled += misses[row] >= _TOLERANCE
+        if 8 * unsettled <= len(pixels):
+            break
     for row in range(len(pixels)):
-        if abs(u[row]) + abs(v[row]) < np.inf:
-            out[row, 0], out[row, 1] = (
-                _invert_equidistant(lens, u[row], v[row])
-                if fisheye
-                else _invert_brown(lens, u[row], v[row], x[row], y[row])
-            )
+        if misses[row] < _TOLERANCE:
+            out[row, 0], out[row, 1] = x[row], y[row]
+        elif not abs(u[row]) + abs(v[row]) < np.inf:
+            out[row, 0] = out[row, 1] = np.nan
+        elif fisheye:
+            out[row, 0], out[row, 1] = _invert_equidistant(lens, u[row], v[row])
+        else:
+            out[row, 0], out[row, 1] = _invert_brown(terms, u[row], v[row], x[row], y[row])
     return out
 
 
 @kernel
 def project(lens: ndarray, fisheye: bool, rays: ndarray) -> ndarray:
     """Return the pixel of each point on z = 1."""
-    out = np.empty((len(rays), 2))
+    out, terms = np.empty((len(rays), 2)), to_fixed_tuple(lens, 16)
     for row in range(len(rays)):
         x, y = rays[row, 0], rays[row, 1]
         if fisheye:
@@ -126,6 +134,6 @@ def project(lens: ndarray, fisheye: bool, rays: ndarray) -> ndarray:
             gain = _equidistant(lens, math.atan(radius))[0] / radius
             x, y = x * gain, y * gain
         else:
-            x, y = _brown(lens, x, y)[:2]
+            x, y = _brown(terms, x, y)[:2]
         out[row, 0], out[row, 1] = lens[FX] * x + lens[CX], lens[FY] * y + lens[CY]
     return out

@@ -18,8 +18,8 @@ from numpy import ndarray
 from beblid_ros.kernels.jit import inline, kernel, step
 from beblid_ros.kernels.layouts import LEVEL, PyramidBuffers
 from beblid_ros.kernels.memory import aligned_shorts, aligned_words
-from beblid_ros.kernels.pyramid import LEVEL_SCALES, to_image
-from beblid_ros.kernels.tracking.cutting import Cut, read_warp, write_warp
+from beblid_ros.kernels.pyramid import LEVEL_SCALES, LEVEL_SHRINKS, to_image
+from beblid_ros.kernels.tracking.cutting import Cut, ask_for, read_warp, write_warp
 from beblid_ros.kernels.tracking.sums import (
     I1,
     II,
@@ -80,8 +80,8 @@ _GOOD_FIT, _NOTABLE_WARP = 0.005, 0.03
 # An edge has no position along itself, though its noise alone gives it a variance of 0.017 there. So the limit starts
 # below that, and grows with the weak direction's share of the gradients.
 _EDGE_VARIANCE, _ROUND_VARIANCE, _MOST_VARIANCE = 0.008, 0.15, 0.05
-# At each step, the misfit above which a patch is taken not to be there.
-_HOPELESS = np.array([1.0, 0.85, 0.7, 0.6, 0.5, 0.5], np.float32)
+# At each step, how far above the most that counts a misfit may be before the patch is taken not to be there.
+_LEEWAY = np.array([0.6, 0.45, 0.3, 0.2, 0.1, 0.1], np.float32)
 _HALF = (SIDE - 1) / 2
 # Rows of `lanes`, through which values pass between a single patch and the vectors. Positions are top left.
 _LEFT, _TOP, _LAST_LEFT, _LAST_TOP, _MISFIT, _VARIANCE, _WARP = (row * LANES for row in range(7))
@@ -94,13 +94,15 @@ class Workspace(NamedTuple):
     sums: ndarray
     lanes: ndarray
     numbers: ndarray
+    most_misfit: float
 
 
 @kernel
-def workspace() -> Workspace:
+def workspace(most_misfit: float) -> Workspace:
     sums, numbers = aligned_words(SUMS).view(np.int32), aligned_words(_NUMBERS).view(np.int32)
     sums[:] = 0
-    return Workspace(aligned_shorts(LANES * ROOM), sums, np.zeros(_WARP + 4 * LANES, np.float32), numbers)
+    lanes = np.zeros(_WARP + 4 * LANES, np.float32)
+    return Workspace(aligned_shorts(LANES * ROOM), sums, lanes, numbers, most_misfit)
 
 
 @inline
@@ -151,7 +153,7 @@ def _iterate(
     image: PyramidBuffers, jobs: ndarray, rows: ndarray, t: _Template, tolerance: float, work: Workspace
 ) -> int:
     """Move each lane until it rests. Returns a bit for each that does, with its results in the workspace."""
-    scratch, sums, lanes, numbers = work
+    scratch, sums, lanes, numbers, _ = work
     left, top, per_determinant = (
         load(F32x8, lanes, _LEFT),
         load(F32x8, lanes, _TOP),
@@ -159,7 +161,7 @@ def _iterate(
     )
     active, rested = (1 << len(rows)) - 1, 0
     gain = move_x = move_y = unexplained = variance = splat(F32x8, 1)
-    for hopeless in _HOPELESS:
+    for leeway in _LEEWAY:
         inside = (
             (left >= 0) & (left < load(F32x8, lanes, _LAST_LEFT)) & (top >= 0) & (top < load(F32x8, lanes, _LAST_TOP))
         )
@@ -196,7 +198,7 @@ def _iterate(
         gain = splat(F32x8, 1) / square_root(variance * t.per_tt)
         move_x, move_y = _limited(move_x * gain, 3.0), _limited(move_y * gain, 3.0)
         moving = move_x * move_x + move_y * move_y >= tolerance * tolerance
-        active &= mask_bits((shared > 0) & (unexplained <= variance * hopeless))
+        active &= mask_bits((shared > 0) & (unexplained <= variance * (work.most_misfit + leeway)))
         rested, active = rested | active & ~mask_bits(moving), active & mask_bits(moving)
         next_left, next_top = convert(F32x8, left_16) * (1 / 16) - move_x, convert(F32x8, top_16) * (1 / 16) - move_y
         store(lanes, _LEFT, next_left)
@@ -223,7 +225,7 @@ def _iterate(
 @inline
 def _warp_steps(t: _Template, rested: int, work: Workspace) -> None:
     """Find the change of warp that the last residuals ask for, taking the gradients to lie evenly in the patch."""
-    scratch, sums, lanes, numbers = work
+    scratch, sums, lanes, numbers, _ = work
     while rested:
         lane, rested = lowest_bit(rested), rested & (rested - 1)
         gain, offset = load(int32, numbers, _GAIN + lane), load(int32, numbers, _OFFSET + lane)
@@ -249,8 +251,9 @@ def align(image: PyramidBuffers, patches: ndarray, jobs: ndarray, rows: ndarray,
         batch = rows[first : first + LANES]
         for lane in range(len(batch)):
             job = jobs[batch[lane]]
+            ask_for(image, np.int64(job.level), np.float64(job.start_x), np.float64(job.start_y))
             sum_template(patches, np.int64(job.at), read_warp(job.start_warp), lane, work.scratch, work.sums)
-            shrink = 1 / LEVEL_SCALES[job.level]
+            shrink = LEVEL_SHRINKS[job.level]
             store(lanes, _LEFT + lane, to_image(job.start_x, shrink) - job.offset_x - _HALF)
             store(lanes, _TOP + lane, to_image(job.start_y, shrink) - job.offset_y - _HALF)
             store(lanes, _LAST_LEFT + lane, image.levels[job.level, LEVEL.width] - SIDE - 0.1)

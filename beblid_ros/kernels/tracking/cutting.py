@@ -5,14 +5,15 @@ A patch is 18x18 bytes, whose rim serves the gradients. Positions are of its cen
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, step
+from beblid_ros.kernels.keypoints import bucket
 from beblid_ros.kernels.layouts import LEVEL, PATCH_BYTES, PATCH_SIDE, PyramidBuffers
-from beblid_ros.kernels.pyramid import LEVEL_SCALES, to_image
+from beblid_ros.kernels.pyramid import LEVEL_SHRINKS, to_image
 from beblid_ros.kernels.vector import (
     F32x32,
     I32x32,
@@ -32,8 +33,13 @@ from beblid_ros.kernels.vector import (
 
 # How near a patch's centre may come to a level's edge.
 _MARGIN = PATCH_SIDE / 2 - 0.5
+# A patch is aligned this many levels below its keypoint's, where it still holds the corner but is sharper.
+_FINER = 2
+# But a corner with less contrast than this needs the wider view of its own level, where there is less noise.
+_FAINT = 10
 # Up to here, `alignment` deforms a patch by its gradients, which costs a tenth of sampling it anew.
 SLIGHT = 0.15
+_LONGEST_SIDE = 1 << 15
 _DOWN, _ACROSS = (np.array(np.divmod(np.arange(PATCH_BYTES), PATCH_SIDE)).clip(0, PATCH_SIDE - 1) - _MARGIN).astype(
     np.float32
 )
@@ -57,6 +63,11 @@ class Cut(NamedTuple):
     offset_x: float
     offset_y: float
     warp: Warp
+
+
+@inline
+def patch_level(keypoint: Any) -> int:
+    return np.int64(max(keypoint.octave - _FINER, 0) if keypoint.response > _FAINT else max(keypoint.octave, 1))
 
 
 @inline
@@ -112,14 +123,14 @@ def holds_patch(levels: ndarray, level: int) -> bool:
 
 @inline
 def ask_for(image: PyramidBuffers, level: int, x: float, y: float) -> None:
-    """Start to fetch the pixels that `cut` will need."""
+    """Start to fetch the patch at a position in the image's pixels."""
     level = min(level, len(image.levels) - 1)
-    stride, (x, y) = (
-        image.levels[level, LEVEL.stride],
-        inside(image.levels, level, x / LEVEL_SCALES[level], y / LEVEL_SCALES[level]),
-    )
+    stride, shrink = image.levels[level, LEVEL.stride], LEVEL_SHRINKS[level]
+    left, top = bucket(x * shrink - _MARGIN - 0.5, _LONGEST_SIDE), bucket(y * shrink - _MARGIN - 0.5, _LONGEST_SIDE)
+    at = image.levels[level, LEVEL.offset] + top * stride + left
     for row in range(PATCH_SIDE + 1):
-        prefetch(image.pixels, image.levels[level, LEVEL.offset] + (np.int64(y - _MARGIN) + row) * stride + np.int64(x))
+        prefetch(image.pixels, at + row * stride)
+        prefetch(image.pixels, at + row * stride + PATCH_SIDE)
 
 
 @inline
@@ -127,6 +138,11 @@ def _cut_straight(pixels: ndarray, levels: ndarray, level: int, x: float, y: flo
     """Copy the patch around a centre from `inside` to patches[at:]."""
     left, top, stride = np.int64((x - _MARGIN) * 16), np.int64((y - _MARGIN) * 16), levels[level, LEVEL.stride]
     start, across, down = levels[level, LEVEL.offset] + (top >> 4) * stride + (left >> 4), left & 15, top & 15
+    if not across | down:
+        # Each row's surplus is overwritten by the next, and the last one's fits the patch's bytes.
+        for row in range(PATCH_SIDE):
+            store(patches, at + row * PATCH_SIDE, load(U8x32, pixels, start + row * stride))
+        return
     for column in (0, PATCH_SIDE - 16):
         upper = blend_across(pixels, start + column, across)
         for row in range(PATCH_SIDE):
@@ -165,11 +181,17 @@ def _cut_warped(
 
 @step
 def cut(
-    image: PyramidBuffers, level: int, x: float, y: float, warp: Warp, patches: ndarray, at: int, scratch: ndarray
-) -> Cut:
-    """Copy the patch at a position in the image's pixels, or the nearest on the level, to patches[at:]."""
-    x, y = to_image(x, 1 / LEVEL_SCALES[level]), to_image(y, 1 / LEVEL_SCALES[level])
+    image: PyramidBuffers, level: int, x: float, y: float, warp: Warp, precise: bool, patches: ndarray, at: int,
+    scratch: ndarray,
+) -> Cut:  # fmt: skip
+    """Copy the patch at a position in the image's pixels, or the nearest on the level, to patches[at:].
+
+    A `precise` one is interpolated. That costs far more, but cancels the pull of whole pixels on its alignment.
+    """
+    x, y = to_image(x, LEVEL_SHRINKS[level]), to_image(y, LEVEL_SHRINKS[level])
     centre_x, centre_y = inside(image.levels, level, x, y)
+    if not precise:
+        centre_x, centre_y = np.int64(centre_x) + 0.5, np.int64(centre_y) + 0.5
     x, y, scale = x - centre_x, y - centre_y, 1 / ((1 + warp.xx) * (1 + warp.yy) - warp.xy * warp.yx)
     x, y = ((1 + warp.yy) * x - warp.xy * y) * scale, ((1 + warp.xx) * y - warp.yx * x) * scale
     if extent(warp) > SLIGHT:

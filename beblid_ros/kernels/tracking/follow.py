@@ -13,6 +13,7 @@ from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel, step
 from beblid_ros.kernels.layouts import LEVEL, PATCH_BYTES, PyramidBuffers
+from beblid_ros.kernels.posting import Share, posted, span
 from beblid_ros.kernels.pyramid import LEVEL_SCALES, to_image
 from beblid_ros.kernels.tracking.alignment import JOB_DTYPE, Workspace, align, begin, refine, workspace
 from beblid_ros.kernels.tracking.cutting import (
@@ -24,6 +25,7 @@ from beblid_ros.kernels.tracking.cutting import (
     extent,
     holds_patch,
     inside,
+    patch_level,
     read_warp,
     write_warp,
 )
@@ -32,11 +34,7 @@ from beblid_ros.kernels.vector import prefetch
 # A coarse search descends this many levels at a time, which about halves the pixels' width.
 _LEVEL_STEP = 3
 # So many tracks go through all steps together, which keeps their pixels in the cache.
-_CHUNK = 128
-# A patch is aligned this many levels below its keypoint's, where it still holds the corner but is sharper.
-_FINER = 2
-# But a corner with less contrast than this needs the wider view of its own level, where there is less noise.
-_FAINT = 10
+_CHUNK = 64
 # A fit counts up to this misfit.
 _MOST_MISFIT = 0.4
 # A fit is trusted without a coarse search up to this misfit, or twice its last, and this far from its start.
@@ -47,11 +45,6 @@ _MOST_WARP, _MISFIT_FACTOR, _MISFIT_MARGIN = 0.12, 1.2, 0.003
 _RATE_GAIN, _RATE_FADE = 0.5, 0.1
 # A surprise in the warp shows a patch that is not one rigid surface. It counts as an error at this distance.
 _LEVER_PIXELS, _DOUBT_GAIN = 2.0, 0.3
-
-
-@inline
-def patch_level(track: Any) -> int:
-    return np.int64(max(track.octave - _FINER, 0) if track.response > _FAINT else max(track.octave, 1))
 
 
 @inline
@@ -72,29 +65,47 @@ def _change(track: Any, view: Warp) -> Warp:
     return added(view, read_warp(track.warp_rate), 1.0)
 
 
+@inline
+def _in_view(levels: ndarray, track: Any) -> bool:
+    x, y = track.x + track.flow_x, track.y + track.flow_y
+    return (x >= 0) & (x < levels[0, LEVEL.width]) & (y >= 0) & (y < levels[0, LEVEL.height])
+
+
+@inline
+def _ask_ahead(last: PyramidBuffers, tracks: ndarray, patches: ndarray, slots: ndarray, at: int) -> None:
+    """Start to fetch what the tracks after slots[at] will need: first a record, and later the pixels that it names."""
+    far, near = slots[min(at + 6, len(slots) - 1)], slots[min(at + 2, len(slots) - 1)]
+    prefetch(tracks, far)
+    prefetch(tracks, far + 1)
+    for line in range(0, PATCH_BYTES, 64):
+        prefetch(patches, near * PATCH_BYTES + line)
+    if tracks[near].stale:
+        ask_for(last, patch_level(tracks[near]), np.float64(tracks[near].x), np.float64(tracks[near].y))
+
+
 @step
 def _make_jobs(
-    last: PyramidBuffers, tracks: ndarray, patches: ndarray, slots: ndarray, view: Warp, jobs: ndarray, scratch: ndarray
-) -> int:
-    """Renew the patches that need it, and list a job for each track that has one."""
+    last: PyramidBuffers, tracks: ndarray, patches: ndarray, slots: ndarray, view: Warp, anywhere: bool, jobs: ndarray,
+    scratch: ndarray,
+) -> int:  # fmt: skip
+    """Renew the patches that need it, and list a job for each track that has one and is in view or `anywhere`."""
     count = 0
-    for slot in slots:
-        if tracks[slot].stale and not tracks[slot].missed:
-            ask_for(last, patch_level(tracks[slot]), np.float64(tracks[slot].x), np.float64(tracks[slot].y))
-    for slot in slots:
-        for line in range(0, PATCH_BYTES, 64):
-            prefetch(patches, slot * PATCH_BYTES + line)
-        track, at = tracks[slot], slot * PATCH_BYTES
+    for index in range(len(slots)):
+        _ask_ahead(last, tracks, patches, slots, index)
+        slot = slots[index]
+        track, at, tracks[slot].tried = tracks[slot], slot * PATCH_BYTES, True
+        if not (anywhere or _in_view(last.levels, track)):
+            continue
         start, change, level = _position(track), _change(track, view), patch_level(track)
         patch = Cut(np.float64(track.offset_x), np.float64(track.offset_y), added(read_warp(track.warp), change, 1.0))
         # Only a track of the last frame has an image to be cut from.
         if not track.missed and (track.stale or extent(patch.warp) > _MOST_WARP) and holds_patch(last.levels, level):
-            patch = cut(last, level, start.real, start.imag, change, patches, at, scratch)
+            patch = cut(last, level, start.real, start.imag, change, np.bool_(True), patches, at, scratch)
             track.offset_x, track.offset_y, track.first_misfit = patch.offset_x, patch.offset_y, -1.0
             track.level, track.stale = level, False
         write_warp(track.warp, patch.warp)
         begin(jobs[count], at, np.int64(track.level), patch, start + complex(track.flow_x, track.flow_y))
-        track.tried, jobs[count].owner = True, slot
+        jobs[count].owner = slot
         count += not track.stale
     return count
 
@@ -131,7 +142,7 @@ def _descend(
                 way, warp = _inwards(now.levels, level, goal), _change(track, view)
                 x = track.x + (1 + warp.xx) * way.real + warp.xy * way.imag
                 y = track.y + (1 + warp.yy) * way.imag + warp.yx * way.real
-                patch = cut(last, level, x, y, warp, patches, count * PATCH_BYTES, work.scratch)
+                patch = cut(last, level, x, y, warp, np.bool_(False), patches, count * PATCH_BYTES, work.scratch)
                 begin(coarse[count], count * PATCH_BYTES, level, patch, goal + way)
                 coarse[count].owner, order[count], ways[count], count = row, count, way, count + 1
         align(now, patches, coarse, order[:count], np.bool_(False), work)
@@ -142,15 +153,14 @@ def _descend(
 
 
 @step
-def _doubtful(levels: ndarray, tracks: ndarray, jobs: ndarray, rows: ndarray) -> int:
+def _doubtful(tracks: ndarray, jobs: ndarray, rows: ndarray) -> int:
     """List the jobs that are worth a coarse search, and put them back at their start."""
     count = 0
     for row in range(len(jobs)):
         job, track = jobs[row], tracks[jobs[row].owner]
         x, y = track.x + track.flow_x, track.y + track.flow_y
         far = max(abs(job.x - x), abs(job.y - y)) > _TRUSTED_PIXELS * LEVEL_SCALES[job.level]
-        in_view = 0 <= x < levels[0, LEVEL.width] and 0 <= y < levels[0, LEVEL.height]
-        if (far or job.misfit > max(_TRUSTED_MISFIT, 2 * track.misfit)) and in_view and not track.missed:
+        if (far or job.misfit > max(_TRUSTED_MISFIT, 2 * track.misfit)) and not track.missed:
             write_warp(job.start_warp, read_warp(track.warp))
             job.start_x, job.start_y, rows[count], count = x, y, row, count + 1
     return count
@@ -176,6 +186,7 @@ def _accept(tracks: ndarray, jobs: ndarray, usual_misfit: float) -> None:
 
 @kernel
 def follow(
+    share: Share,
     last: PyramidBuffers,
     now: PyramidBuffers,
     tracks: ndarray,
@@ -191,16 +202,20 @@ def follow(
     is 0, one coarser level is searched, and only when the patch does not fit at once. A fit that is much worse than
     the track's last and the frame's `usual_misfit` is taken for an occluder.
     """
-    work, view, flat = workspace(), _warp_of(gain), patches.reshape(patches.size)
+    if posted(share):
+        return
+    work, view, flat = workspace(_MOST_MISFIT), _warp_of(gain), patches.reshape(patches.size)
     room, rows = np.empty(_CHUNK, JOB_DTYPE), np.empty(_CHUNK, np.int64)
-    for first in range(0, len(slots), _CHUNK):
-        count = _make_jobs(last, tracks, flat, slots[first : first + _CHUNK], view, room, work.scratch)
+    start, stop = span(share, len(slots))
+    for first in range(start, stop, _CHUNK):
+        chunk = slots[first : min(first + _CHUNK, stop)]
+        count = _make_jobs(last, tracks, flat, chunk, view, coarsest > 0, room, work.scratch)
         jobs = room[:count]
         for row in range(count):
             rows[row] = row
         if not coarsest:
             refine(now, flat, jobs, rows[:count], work)
-            count = _doubtful(now.levels, tracks, jobs, rows)
+            count = _doubtful(tracks, jobs, rows)
         _descend(last, now, tracks, jobs, rows[:count], view, coarsest, work)
         elsewhere = 0
         for at in range(count):

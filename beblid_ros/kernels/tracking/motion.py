@@ -49,8 +49,11 @@ def cell_of(grid: Grid, point: Any) -> int:
 
 
 @kernel
-def begin_frame(tracks: ndarray, live: ndarray, grid: Grid, pace: float) -> ndarray:
-    """Expect each track's last flow, times `pace`. Returns the pilots: the first of the `live` slots in each cell."""
+def begin_frame(tracks: ndarray, live: ndarray, grid: Grid, pace: float) -> tuple[ndarray, float]:
+    """Expect each track's last flow, times `pace`.
+
+    Returns the pilots, which are the first of the `live` slots in each cell, and their mean misfit.
+    """
     for slot in range(len(tracks)):
         track = tracks[slot]
         track.flow_x, track.flow_y, track.tried, track.found = track.flow_x * pace, track.flow_y * pace, False, False
@@ -58,11 +61,11 @@ def begin_frame(tracks: ndarray, live: ndarray, grid: Grid, pace: float) -> ndar
     pilots = np.full(grid.columns * grid.rows, -1, np.int64)
     for at in range(len(live) - 1, -1, -1):
         pilots[cell_of(grid, tracks[live[at]])] = live[at]
-    count = 0
+    count, misfits = 0, 0.0
     for slot in pilots:
-        pilots[count] = slot
-        count += slot >= 0
-    return pilots[:count]
+        if slot >= 0:
+            pilots[count], count, misfits = slot, count + 1, misfits + tracks[slot].misfit
+    return pilots[:count], misfits / max(count, 1)
 
 
 @step
@@ -142,27 +145,21 @@ def steer(tracks: ndarray, voters: ndarray, grid: Grid) -> tuple[Motion, int]:
 
 
 @kernel
-def by_cell(tracks: ndarray, slots: ndarray, grid: Grid) -> ndarray:
-    """Return an order of `slots` in which each track leaves the next one's pixels in the cache."""
-    starts, order = np.zeros(grid.columns * grid.rows + 1, np.int64), np.empty(len(slots), np.int64)
-    for slot in slots:
-        starts[cell_of(grid, tracks[slot]) + 1] += 1
+def unfound(tracks: ndarray, grid: Grid, untried: bool) -> ndarray:
+    """Return the slots of the tracks that are not `found`, or not even `tried`.
+
+    They are in the order of their cells, so that each leaves the next one's pixels in the cache.
+    """
+    cells, starts = np.empty(len(tracks), np.int64), np.zeros(grid.columns * grid.rows + 2, np.int64)
+    for slot in range(len(tracks)):
+        track = tracks[slot]
+        done = track.found | (track.missed == FREE) | (untried & track.tried)
+        cells[slot] = len(starts) - 2 if done else cell_of(grid, track)
+        starts[cells[slot] + 1] += 1
     for cell in range(1, len(starts)):
         starts[cell] += starts[cell - 1]
-    for at in range(len(slots)):
-        cell = cell_of(grid, tracks[slots[at]])
-        order[starts[cell]], starts[cell] = at, starts[cell] + 1
-    return order
-
-
-@kernel
-def unfound(tracks: ndarray, grid: Grid, untried: bool) -> ndarray:
-    """Return the slots of the tracks that are not `found`, or not even `tried`, by cell."""
-    slots, count = np.empty(len(tracks), np.int64), 0
+    slots, count = np.empty(len(tracks), np.int64), starts[len(starts) - 2]
     for slot in range(len(tracks)):
-        track, slots[count] = tracks[slot], slot
-        count += not (track.found or track.missed == FREE or (untried and track.tried))
-    order = by_cell(tracks, slots[:count], grid)
-    for at in range(count):
-        order[at] = slots[order[at]]
-    return order
+        slots[starts[cells[slot]]] = slot
+        starts[cells[slot]] += 1
+    return slots[:count]

@@ -25,6 +25,12 @@ _MOST_DOUBT, _HARMLESS_DOUBT = 2.5, 0.15
 # A detector's position is off by up to this share of the keypoint's size.
 _NEAR_SIZES = 0.15
 _RANKS = 64
+# While tracks last, a frame searches one of these groups of levels, which have about as many pixels each.
+_GROUPS, _GROUP_OF_LEVEL, ALL_LEVELS = 3, np.array((0, 1, 2, 2, 1) + (2,) * 11), -1
+# A cell's count of failures keeps this share from frame to frame, and a new track that lives makes up for this many.
+_FAILURE_MEMORY, _SUCCESS = 0.85, 2.0
+# Where the count is above this, a new track that is not found gets no second chance.
+_HOPELESS_FAILURES = 1.0
 
 
 @inline
@@ -63,9 +69,33 @@ def _end_doubtful(tracks: ndarray, live: ndarray) -> None:
             track.found, track.missed = False, FREE
 
 
+@step
+def _note_failures(tracks: ndarray, live: ndarray, failures: ndarray, width: int, height: int) -> None:
+    """Count the new tracks that were not found against those that were, in cells of the image."""
+    rows, columns = failures.shape
+    for row in range(rows):
+        for column in range(columns):
+            failures[row, column] *= _FAILURE_MEMORY * (abs(failures[row, column]) > 0.01)
+    for counting in range(2):
+        for slot in live:
+            track = tracks[slot]
+            if track.age == 0:
+                row, column = bucket(track.y * rows / height, rows), bucket(track.x * columns / width, columns)
+                # A track that needs a patch and has no image left to cut it from is not looked for again.
+                track.stale |= (not counting) & (not track.found) & (failures[row, column] > _HOPELESS_FAILURES)
+                failures[row, column] += counting * (-_SUCCESS if track.found else 1)
+
+
 @kernel
 def followed(
-    tracks: ndarray, live: ndarray, image: PyramidBuffers, mask: ndarray, finest: int, gain: complex, reorient: bool
+    tracks: ndarray,
+    live: ndarray,
+    image: PyramidBuffers,
+    mask: ndarray,
+    finest: int,
+    gain: complex,
+    reorient: bool,
+    failures: ndarray,
 ) -> tuple[ndarray, ndarray]:
     """Return the slots and keypoints of the tracks that were `found`: the `live` ones in order, then those that return.
 
@@ -74,6 +104,7 @@ def followed(
     _end_doubtful(tracks, live)
     slots, keypoints, count = np.empty(len(tracks), np.int64), np.empty(len(tracks), KEYPOINT_DTYPE), 0
     width, height = image.levels[0, LEVEL.width], image.levels[0, LEVEL.height]
+    _note_failures(tracks, live, failures, width, height)
     last_in = np.zeros((height // _DOUBLE_CELL + 1, width // _DOUBLE_CELL + 1), np.int32)
     turn = math.degrees(math.atan2(gain.imag, gain.real))
     for at in range(len(live) + len(tracks)):
@@ -154,9 +185,31 @@ def joined(
     return kept_slots, keypoints
 
 
+@inline
+def _in_group(level: int, group: int) -> bool:
+    return (group == ALL_LEVELS) | (group == _GROUP_OF_LEVEL[level])
+
+
 @kernel
-def level_counts(keypoints: ndarray, levels: int) -> ndarray:
-    counts = np.zeros(levels, np.int64)
-    for row in range(len(keypoints) if levels else 0):
-        counts[min(max(keypoints[row].octave, 0), levels - 1)] += 1
-    return counts
+def refill(tracked: ndarray, quotas: ndarray, missing: int, group: int, out: ndarray) -> int:
+    """Share the `missing` keypoints among the levels in `out`, by how far the `tracked` ones fall short of `quotas`.
+
+    Only the next group of levels after `group` gets any, and is returned. With `ALL_LEVELS`, they all do.
+    """
+    needs, summed = np.zeros(len(quotas)), 0.0
+    for row in range(len(tracked) if len(quotas) else 0):
+        needs[min(max(tracked[row].octave, 0), len(quotas) - 1)] += 1
+    for level in range(len(quotas)):
+        # A level that is at its quota still gets a little, in case the others have no corners.
+        needs[level] = max(quotas[level] - needs[level], quotas[level] / 16)
+    for _ in range(_GROUPS):
+        if not summed:
+            group = group if group == ALL_LEVELS else (group + 1) % _GROUPS
+            for level in range(len(quotas)):
+                summed += needs[level] * _in_group(level, group)
+    share, summed, given = missing / (summed + 1e-6), 0.0, 0
+    for level in range(len(quotas)):
+        summed += needs[level] * _in_group(level, group)
+        out[level] = math.ceil(summed * share) - given
+        given += out[level]
+    return group

@@ -112,19 +112,11 @@ def _free_slot(tracks: ndarray, turn: int) -> int:
 
 
 @kernel
-def slots_needed(tracks: ndarray, slots: ndarray) -> int:
-    """Count all tracks and the rows without one, up to two a row. Beyond that, missed tracks give way."""
-    count = 0
-    for slot in range(len(tracks)):
-        count += tracks[slot].missed != FREE
-    for slot in slots:
-        count += slot == NO_TRACK
-    return min(count, 2 * len(slots))
+def end_outliers(tracks: ndarray, slots: ndarray, matches: ndarray, inliers: ndarray) -> tuple[ndarray, int]:
+    """Take their tracks from the rows of the outliers, for good. Returns where each match's track was.
 
-
-@kernel
-def end_outliers(tracks: ndarray, slots: ndarray, matches: ndarray, inliers: ndarray) -> ndarray:
-    """Take their tracks from the rows of the outliers, for good. Returns where each match's track was."""
+    Also returns the slots needed for all tracks and the rows without one, up to two a row. Then missed tracks give way.
+    """
     pixels = np.empty((len(matches), 2), np.float32)
     for match in range(len(matches)):
         row = matches[match].query
@@ -132,7 +124,12 @@ def end_outliers(tracks: ndarray, slots: ndarray, matches: ndarray, inliers: nda
         pixels[match, 0], pixels[match, 1] = track.x, track.y
         if not inliers[match]:
             track.missed, slots[row] = FREE, NO_TRACK
-    return pixels
+    needed = 0
+    for slot in range(len(tracks)):
+        needed += tracks[slot].missed != FREE
+    for slot in slots:
+        needed += slot == NO_TRACK
+    return pixels, min(needed, 2 * len(slots))
 
 
 @inline
@@ -183,7 +180,7 @@ def _start(track: Any, keypoint: Any, cell: Any, neighbour: Any, motion: Motion)
         track.x, track.y, track.flow_x, track.flow_y = neighbour.x, neighbour.y, neighbour.flow_x, neighbour.flow_y
         flow = _flow_at(track, keypoint.x, keypoint.y)
     track.flow_x, track.flow_y, track.age, track.found, track.stale = flow.real, flow.imag, -1, True, True
-    track.misfit, track.doubt, track.disparity, track.shear = 0.0, 0.0, np.nan, 0.0
+    track.misfit, track.doubt, track.disparity = 0.0, 0.0, np.nan
 
 
 @kernel

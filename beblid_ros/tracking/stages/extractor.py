@@ -2,24 +2,21 @@
 
 from __future__ import annotations
 
-import itertools
-import math
-from functools import partial
-
 import numpy as np
 
 from beblid_ros.features.describer import PyramidDescriber
-from beblid_ros.features.detector import NO_KEYPOINTS, find_keypoints, level_quotas
+from beblid_ros.features.detector import find_keypoints, level_quotas
 from beblid_ros.features.guided import Features
 from beblid_ros.features.keypoints import as_columns
 from beblid_ros.features.weights import load_weights
-from beblid_ros.kernels.tracking.rows import level_counts
+from beblid_ros.kernels.layouts import Among
+from beblid_ros.kernels.tracking.rows import ALL_LEVELS, refill
 from beblid_ros.settings.front_end import FrontEndSettings
+from beblid_ros.threads import get_threads
 from beblid_ros.tracking.budget import Allowance
 from beblid_ros.tracking.stages.images import Images
+from beblid_ros.tracking.track_table import TrackTable
 
-# While tracks last, a frame searches one of three groups of levels, which have about as many pixels each.
-_GROUP_OF_LEVEL = (0, 1, 2, 2, 1) + (2,) * 11
 # With less than this share of the last frame's features followed, every level is searched.
 _LEAST_SHARE = 0.5
 # Even with no track lost, this share of the features is looked for now and then, in case an empty part of the view
@@ -29,20 +26,25 @@ _SEEDS, _SEED_LEVEL = 200, 3
 
 
 class Extractor:
-    def __init__(self, weights: str) -> None:
-        self._describer = PyramidDescriber(load_weights(weights))
+    def __init__(self, weights: str, table: TrackTable) -> None:
+        self._describer, self._table = PyramidDescriber(load_weights(weights)), table
         self.fingerprint = self._describer.fingerprint
         self._frames = self._group = self._last_count = self._last_wanted = 0
 
+    def prepare(self, images: Images) -> None:
+        """Give spare threads what describing will need."""
+        if get_threads() > 1:
+            self._describer.prepare(images.left)
+
     def detect(self, images: Images, tracked: np.ndarray, settings: FrontEndSettings, effort: Allowance) -> np.ndarray:
         """Return new keypoints, to bring the `tracked` ones up to the allowance."""
-        wanted = effort.features
+        self.prepare(images)
+        wanted, among = effort.features, Among(tracked, self._table.failures)
         quotas = level_quotas(settings, wanted, images.left.image.shape, effort.finest_level)
         self._frames = self._frames + 1 if len(tracked) else 0
         if len(tracked):
             quotas = self._refill(quotas, tracked, wanted, bool(settings.spread))
-        prepare = partial(self._describer.prepare, images.left)
-        fresh = find_keypoints(images.left, settings, images.setup.mask, quotas, tracked, [prepare])
+        fresh = find_keypoints(images.left, settings, images.setup.mask, quotas, among)
         self._last_count, self._last_wanted = len(tracked) + len(fresh), wanted
         return fresh
 
@@ -53,21 +55,12 @@ class Extractor:
             missing = max(missing, round(_TURNOVER * wanted), 1)
         if missing <= 0:
             return quotas[:0]
-        # A level that is at its quota still gets a little, in case the others have no corners.
-        needs = [
-            max(quota - count, quota / 16)
-            for quota, count in zip(quotas.tolist(), level_counts(tracked, len(quotas)).tolist())
-        ]
+        shares = np.empty_like(quotas)
         if len(tracked) >= _LEAST_SHARE * self._last_count and wanted == self._last_wanted:
-            for _ in range(3):
-                self._group = (self._group + 1) % 3
-                in_group = [need * (group == self._group) for need, group in zip(needs, _GROUP_OF_LEVEL)]
-                if any(in_group):
-                    needs = in_group
-                    break
-        share = missing / (sum(needs) + 1e-6)
-        ends = [math.ceil(need * share) for need in itertools.accumulate(needs)]
-        return np.array([end - start for start, end in zip([0, *ends], ends)], np.int64)
+            self._group = refill(tracked, quotas, missing, self._group, shares)
+        else:
+            refill(tracked, quotas, missing, ALL_LEVELS, shares)
+        return shares
 
     def describe(self, images: Images, keypoints: np.ndarray) -> Features:
         return Features.of(keypoints, self._describer.describe(images.left, as_columns(keypoints)))
@@ -75,4 +68,4 @@ class Extractor:
     def seeds(self, images: Images, settings: FrontEndSettings) -> Features:
         """Return a few features from the coarse levels, which are quick to search."""
         quotas = level_quotas(settings, _SEEDS, images.left.image.shape, _SEED_LEVEL)
-        return self.describe(images, find_keypoints(images.left, settings, images.setup.mask, quotas, NO_KEYPOINTS))
+        return self.describe(images, find_keypoints(images.left, settings, images.setup.mask, quotas))

@@ -10,9 +10,9 @@ from beblid_ros.features.detector import NO_KEYPOINTS, NO_MASK
 from beblid_ros.features.guided import Features
 from beblid_ros.features.matcher import match_all
 from beblid_ros.kernels.pyramid import LEVEL_RATIO
+from beblid_ros.kernels.team import parts_for, run_shared
 from beblid_ros.kernels.tracking import follow, motion, rows, tracks
 from beblid_ros.settings.front_end import FrontEndSettings, MatcherSettings
-from beblid_ros.threads import run_ranges
 from beblid_ros.tracking.budget import Allowance
 from beblid_ros.tracking.stages.extractor import Extractor
 from beblid_ros.tracking.stages.images import Images
@@ -23,7 +23,7 @@ _PILOT_LEVEL, _USUAL_DIAGONAL = 9, 900
 # With a smaller share of the pilots found, the camera has jumped.
 _LEAST_PILOT_SHARE = 0.25
 _SEED_MATCHING, _FEWEST_SEEDS = MatcherSettings(ratio=0.8), 8
-_TRACKS_PER_TASK, _PILOTS_PER_TASK = 128, 24
+_TRACKS_PER_PART, _PILOTS_PER_PART = 64, 16
 _NO_ROWS = Rows(np.empty(0, np.int64), NO_KEYPOINTS)
 
 
@@ -41,20 +41,27 @@ class Follower:
     ) -> Rows:
         """Return the tracks that are found, oldest first, with their keypoints in this frame."""
         table = self._table
-        pilots = motion.begin_frame(table.tracks, table.live, table.grid, pace)
+        pilots, usual_misfit = motion.begin_frame(table.tracks, table.live, table.grid, pace)
         if not (settings.align and settings.guided and len(pilots)):
             table.motion = STILL
             return _NO_ROWS
+        extractor.prepare(images)
         found, jumped = self._fly(images, pilots, jumped=False), False
         if found < max(_LEAST_PILOT_SHARE * len(pilots), 1) and self._start_from(extractor.seeds(images, settings)):
             found, jumped = self._fly(images, pilots, jumped=True), True
         if not found and len(pilots) > _FEWEST_SEEDS:
             return _NO_ROWS
-        usual_misfit = sum(table.tracks["misfit"][pilots].tolist()) / len(pilots)
         self.align(images, motion.unfound(table.tracks, table.grid, True), jumped, usual_misfit=usual_misfit)
         mask, reorient = NO_MASK if images.setup.mask is None else images.setup.mask, settings.detector == "native"
         found_rows = rows.followed(
-            table.tracks, table.live, images.left.buffers, mask, effort.finest_level, table.motion.gain, reorient
+            table.tracks,
+            table.live,
+            images.left.buffers,
+            mask,
+            effort.finest_level,
+            table.motion.gain,
+            reorient,
+            table.failures,
         )
         return Rows(*found_rows)
 
@@ -65,13 +72,8 @@ class Follower:
         table, pyramids = self._table, (images.last.buffers, images.left.buffers)
         # Zoom differs with depth, so each track knows its own, except after a jump.
         gain = table.motion.gain if jumped else table.motion.gain / abs(table.motion.gain)
-        run_ranges(
-            lambda a, b: follow.follow(
-                *pyramids, table.tracks, table.patches, slots[a:b], gain, coarsest, usual_misfit
-            ),
-            len(slots),
-            _PILOTS_PER_TASK if coarsest else _TRACKS_PER_TASK,
-        )
+        parts = parts_for(len(slots), _PILOTS_PER_PART if coarsest else _TRACKS_PER_PART)
+        run_shared(follow.follow, parts, *pyramids, table.tracks, table.patches, slots, gain, coarsest, usual_misfit)
 
     def _fly(self, images: Images, pilots: np.ndarray, jumped: bool) -> int:
         """Align the pilots and steer the others by them. Return how many were found, or 0 for too few to steer."""

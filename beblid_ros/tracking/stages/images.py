@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import cv2
@@ -13,7 +12,6 @@ from beblid_ros.features.gray import GrayConverter
 from beblid_ros.features.pyramid import Pyramid
 from beblid_ros.geometry.camera import Camera
 from beblid_ros.settings.front_end import FrontEndSettings
-from beblid_ros.threads import run_tasks
 from beblid_ros.tracking.camera_setup import CameraSetup
 
 
@@ -31,7 +29,9 @@ class Images(NamedTuple):
     problems: tuple[str, ...]
 
     def build_pyramids(self) -> None:
-        run_tasks([partial(pyramid.fill, 0) for pyramid in (self.left, self.right) if pyramid])
+        self.left.fill(0)
+        if self.right:
+            self.right.start_filling()
 
 
 class ImageLoader:

@@ -2,24 +2,34 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from beblid_ros.features.keypoints import filled
 from beblid_ros.features.pyramid import Pyramid
 from beblid_ros.geometry.camera import Camera, central_focal_length
 from beblid_ros.geometry.stereo_rig import rectifying_rotations
-from beblid_ros.kernels.tracking import disparity as kernels
-from beblid_ros.kernels.tracking.motion import by_cell
+from beblid_ros.kernels.team import parts_for, start_shared
+from beblid_ros.kernels.tracking.curves import NODES, Curves
+from beblid_ros.kernels.tracking.disparity import QUERY_DTYPE, find_right, list_queries
 from beblid_ros.kernels.tracking.triangulation import Rectification, triangulate
-from beblid_ros.threads import run_ranges
-from beblid_ros.tracking.track_table import TrackTable
+from beblid_ros.tracking.track_table import Rows, TrackTable
 
 # Above this share of the focal length, a point is too near to look for.
 _MAX_DISPARITY = 0.5
-# Epipolar curves are tabulated on a grid of this many left pixels, in this many straight pieces.
-_GRID_PIXELS, _PIECES = 24, 8
-_ROWS_PER_TASK = 128
+# Epipolar curves are tabulated on a grid of this many left pixels.
+_GRID_PIXELS = 24
+_QUERIES_PER_PART = 48
+
+
+class Search(NamedTuple):
+    """After `finish`, `pixels` has each row's right pixel, or NaN."""
+
+    queries: np.ndarray
+    pixels: np.ndarray
+    finish: Callable[[], None]
 
 
 class StereoPoints(NamedTuple):
@@ -47,23 +57,22 @@ class StereoMatcher:
         rectified = _turned(left.normalize(nodes), from_left)
         pixels = [
             right.project(_turned(rectified - (disparity, 0), from_right.T))
-            for disparity in np.linspace(0, _MAX_DISPARITY, _PIECES + 1)
+            for disparity in np.linspace(0, _MAX_DISPARITY, NODES)
         ]
-        table = np.stack(pixels, 1).view(np.complex128).reshape(rows, columns, -1)
-        self._curves = kernels.Curves(table, float(_GRID_PIXELS), _MAX_DISPARITY * central_focal_length(left) / _PIECES)
+        table = np.stack(pixels, 2).clip(-1e9, 1e9).astype(np.float32).reshape(rows, columns, -1)
+        self._curves = Curves(table, float(_GRID_PIXELS), _MAX_DISPARITY * central_focal_length(left) / (NODES - 1))
 
-    def search(self, left: Pyramid, right: Pyramid, table: TrackTable) -> np.ndarray:
-        """Return the right pixel of each live track, or NaN."""
-        pair, pixels = (left.buffers, right.buffers), np.full((len(table.live), 2), np.nan)
-        rows = by_cell(table.tracks, table.live, table.grid)
-        run_ranges(
-            lambda a, b: kernels.find_right(*pair, self._curves, table.tracks, table.live, rows[a:b], pixels),
-            len(rows),
-            _ROWS_PER_TASK,
-        )
-        return pixels
+    def start(self, left: Pyramid, right: Pyramid, table: TrackTable, rows: Rows) -> Search:
+        """Let spare threads look for the rows in the right image. The table may move on meanwhile."""
+        queries, pixels = np.empty(len(rows.slots), QUERY_DTYPE), filled((len(rows.slots), 2), np.nan, np.float64)
+        queries = queries[: list_queries(table.tracks, *rows, table.grid, queries)]
+        right.finish()
+        parts = parts_for(len(queries), _QUERIES_PER_PART)
+        finish = start_shared(find_right, parts, left.buffers, right.buffers, self._curves, queries, pixels)
+        return Search(queries, pixels, finish)
 
-    def triangulate(self, normalized: np.ndarray, right_pixels: np.ndarray, table: TrackTable) -> StereoPoints:
+    def triangulate(self, normalized: np.ndarray, search: Search, table: TrackTable) -> StereoPoints:
         """Return the point and the right camera's ray of each live track. NaN without a match on its epipolar line."""
-        rays = self._right.normalize(right_pixels)
-        return StereoPoints(triangulate(self._rectification, normalized, rays, table.tracks, table.live), rays)
+        rays = self._right.normalize(search.pixels)
+        points = triangulate(self._rectification, normalized, rays, search.queries, table.tracks, table.live)
+        return StereoPoints(points, rays)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beblid_ros.features.keypoints import positions
+from beblid_ros.features.keypoints import filled, positions
 from beblid_ros.geometry.camera import central_focal_length
 from beblid_ros.geometry.verification import MotionCheck
 from beblid_ros.settings.front_end import FrontEndSettings
@@ -25,13 +25,8 @@ class _View(NamedTuple):
     keypoints: np.ndarray
     normalized: np.ndarray
 
-    def undistorted(self, rows: np.ndarray) -> np.ndarray:
-        camera = self.setup.camera
-        return (
-            self.normalized.take(rows, 0) * central_focal_length(camera)
-            if camera
-            else positions(self.keypoints).take(rows, 0)
-        )
+    def undistorted(self, rows: np.ndarray, focal_length: float) -> np.ndarray:
+        return self.normalized.take(rows, 0) * focal_length if focal_length else positions(self.keypoints).take(rows, 0)
 
 
 class Verifier:
@@ -49,9 +44,9 @@ class Verifier:
         now = _View(setup, keypoints, setup.normalize(keypoints))
         last, self._last = self._last, now
         if last is None or settings.verify == "never" or (settings.verify == "auto" and not setup.camera):
-            return Verified(now.normalized, np.ones(len(matches), bool))
+            return Verified(now.normalized, filled(matches.shape, True, np.bool_))
         if last.setup is not setup:
             last = _View(setup, last.keypoints, setup.normalize(last.keypoints))
-        ends = now.undistorted(matches["query"]), last.undistorted(matches["train"])
         focal_length = central_focal_length(setup.camera) if setup.camera else 0.0
+        ends = now.undistorted(matches["query"], focal_length), last.undistorted(matches["train"], focal_length)
         return Verified(now.normalized, self._check.inliers(*ends, settings.inlier_pixels, focal_length))
