@@ -21,6 +21,7 @@ _HOMES = {
     "FrontEnd": "tracking.frontend",
     "Matcher": "features.matcher",
     "Odometry": "odometry.odometry",
+    "Places": "places.places",
     "load_cameras": "formats.calibration",
     "read_features": "formats.messages.clouds",
     "read_matches": "formats.messages.clouds",

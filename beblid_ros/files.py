@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import codecs
+import contextlib
 import os
 import re
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 from beblid_ros.errors import FileError
 
@@ -63,15 +66,16 @@ def read_text(path: str | Path, limit: int = MAX_TEXT_BYTES) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").replace("\u2212", "-").rstrip("\x1a")
 
 
-def write_atomically(path: str | Path, data: bytes | str) -> None:
-    """Replace a file so that a crash leaves the old content or the new, never a part."""
+@contextlib.contextmanager
+def replacing(path: str | Path) -> Iterator[BinaryIO]:
+    """Open a file that takes the path's place once it is whole. A crash leaves the old content or the new."""
     path = Path(path)
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with open(partial, "wb") as file:
-                file.write(data.encode(errors="backslashreplace") if isinstance(data, str) else data)
+                yield file
                 file.flush()
                 os.fsync(file.fileno())
             os.replace(partial, path)
@@ -79,6 +83,11 @@ def write_atomically(path: str | Path, data: bytes | str) -> None:
             partial.unlink(missing_ok=True)
     except OSError as error:
         raise FileError(f"cannot write {path}: {error.strerror}") from error
+
+
+def write_atomically(path: str | Path, data: bytes | str) -> None:
+    with replacing(path) as file:
+        file.write(data.encode(errors="backslashreplace") if isinstance(data, str) else data)
 
 
 def check_output(path: Path, overwrite: bool) -> None:

@@ -48,6 +48,22 @@ class OdometryNodeSettings(Settings):
 
 
 @dataclasses.dataclass(frozen=True)
+class PlacesSettings(Settings):
+    min_age_s: float = setting(15.0, "Places younger than this are no loops.", (0, 1e9))
+    max_places: int = setting(20_000, "A full map gets no new places, and is still searched.", (1, 1_000_000))
+
+
+@dataclasses.dataclass(frozen=True)
+class PlaceNodeSettings(PlacesSettings):
+    map_file: str = setting("", "The map: loaded at start if it exists, and saved to as it grows. Empty keeps none.")
+    extend_map: bool = setting(True, "Add places and loops. If false, only find the robot, and never write the map.")
+    graph_file: str = setting("", "Where `~/save_graph` writes the pose graph, as g2o. Empty writes it beside the map.")
+    search_hz: float = setting(4.0, "Searches a second, by the stamps. 0 searches in every frame.", (0, 1000))
+    map_frame: str = setting("map", "The frame of the corrected poses.")
+    publish_map_tf: bool = setting(True, "Publish map to odom on /tf.")
+
+
+@dataclasses.dataclass(frozen=True)
 class TrainerNodeSettings(Settings):
     recipe: str = setting(DEFAULT_WEIGHTS, "Name or path of the recipe.")
     data: str = setting("", "Training data in place of the recipe's: paths, separated by colons.")
@@ -61,6 +77,7 @@ NODE_SETTINGS: dict[str, type[Settings]] = {
     "feature_node": FeatureNodeSettings,
     "matcher_node": MatcherNodeSettings,
     "odometry_node": OdometryNodeSettings,
+    "place_node": PlaceNodeSettings,
     "trainer_node": TrainerNodeSettings,
 }
 READ_AT_START = ("board", "autostart")

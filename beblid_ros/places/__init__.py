@@ -1,0 +1,1 @@
+"""Recognising places, the graph that joins them, and the file that keeps both."""

@@ -1,0 +1,150 @@
+"""Builds the map from views and odometry, and says where in it the camera is.
+
+The camera is always known relative to one place, its anchor. A view is tied to the anchor by the odometry, and to
+the places that it shows. If it becomes a place, those ties become its edges. If not, they become edges between those
+places, so a robot that stays in one building adds nothing to the graph.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from beblid_ros.geometry.poses import inverse
+from beblid_ros.places.comparison import Sighting
+from beblid_ros.places.graph import Edge, PoseGraph
+from beblid_ros.places.map_file import PlaceMap
+from beblid_ros.places.optimiser import Optimiser
+from beblid_ros.places.recogniser import PLACE_FEATURES, Found, Recogniser
+from beblid_ros.places.relation import Relation, drift, lengths, orthonormal
+from beblid_ros.places.view import View
+from beblid_ros.settings.nodes import PlaceNodeSettings
+
+_SIGHTINGS = 3
+# A sighting is refused if it puts the camera this many variances from where it should be. That allows for a drift
+# of this share of the way, whatever the odometry claims, and for this many metres and radians besides.
+_IMPLAUSIBLE, _MOST_DRIFT, _SLACK_METRES, _SLACK_RADIANS = 25.0, 0.02, 0.05, 0.02
+_SLACK = np.diag(np.repeat([_SLACK_METRES, _SLACK_RADIANS], 3) ** 2)
+# The graph is solved when its new edges miss the poses by this many variances in all.
+_WORTH_SOLVING = 6.0
+# Odometry is poor if it has this many times a sighting's variance.
+_POOR = 10.0
+_LEAST_VARIANCE = 1e-10
+
+
+class Tie(NamedTuple):
+    """The camera in a place. One from odometry alone is not `seen`."""
+
+    place: int
+    relation: Relation
+    seen: bool
+
+
+def _ties(sightings: list[Sighting]) -> list[Tie]:
+    return [Tie(seen.place, seen.relation, True) for seen in sightings if seen.relation]
+
+
+class Mapper:
+    """Without an optimiser it finds and checks loops all the same, and leaves the poses as they were first put."""
+
+    def __init__(self, settings: PlaceNodeSettings, optimiser: Optimiser | None, loaded: PlaceMap | None = None) -> None:
+        self.settings, self._optimiser = settings, optimiser
+        self.map = (loaded or PlaceMap(Recogniser(), PoseGraph(), 0.0))._replace(min_age_s=settings.min_age_s)
+        self.anchor: Tie | None = None
+        self.refused = 0
+        self._loaded, self._unsolved = len(self.map.places), 0.0
+        # Where the odometry's frame was last known to be. It places what is seen while lost, until a loop joins it.
+        self._map_from_odom = np.eye(4)
+        if self._loaded:
+            self.map.graph.home = self.map.graph.largest_part()
+            self.solve()
+
+    @property
+    def is_localised(self) -> bool:
+        """A new map starts where the robot is. In a loaded one, the robot has to be found."""
+        graph = self.map.graph
+        return self.anchor is not None and (not self._loaded or graph.parts[self.anchor.place] == graph.parts[graph.home])
+
+    def pose_of(self, place: int, relative: np.ndarray) -> np.ndarray:
+        return self.map.graph.poses[place] @ relative
+
+    def solve(self) -> None:
+        self._unsolved = 0.0
+        if self._optimiser and self.map.graph.edges:
+            self._optimiser.solve(self.map.graph)
+
+    def move(self, way: Relation | None) -> None:
+        """Take the camera's way since the last call, or None if that is not known."""
+        anchor = self.anchor
+        self.anchor = Tie(anchor.place, anchor.relation.then(way), False) if anchor and way else None
+
+    def look(self, view: View, in_odom: np.ndarray | None) -> list[Sighting]:
+        """Take the view from where the camera now is, and return its loops."""
+        places = self.map.places
+        if not places.usable(view):
+            return []
+        first_young = places.first_young(view.stamp_ns, self.settings.min_age_s, self._loaded)
+        found = self._plausible(places.search(view, first_young, _SIGHTINGS))
+        ties = [*_ties(found.old), *filter(self._adds_to_odometry, _ties(found.young)), *filter(None, [self.anchor])]
+        ties.sort(key=lambda tie: tie.relation.doubt)
+        self.anchor = ties[0] if ties else None
+        if self.settings.extend_map:
+            if found.is_new() and len(places) < self.settings.max_places:
+                self._keep(view, self._map_from_odom @ (np.eye(4) if in_odom is None else in_odom))
+            self._connect(ties)
+        if self.anchor:
+            pose = self.pose_of(self.anchor.place, self.anchor.relation.pose)
+            self._map_from_odom = pose if in_odom is None else pose @ inverse(in_odom)
+        return found.old
+
+    def _adds_to_odometry(self, young: Tie) -> bool:
+        """Our odometry has seen a young place's features already, and measured them better by tracking."""
+        anchor = self.anchor
+        return not anchor or not self._joined(anchor, young) or anchor.relation.doubt > _POOR * young.relation.doubt
+
+    def _keep(self, view: View, guess: np.ndarray) -> None:
+        self.map.graph.add_place(orthonormal(guess))
+        self.anchor = Tie(self.map.places.keep(view.first(PLACE_FEATURES)), Relation.identity(), True)
+
+    def _connect(self, ties: list[Tie]) -> None:
+        anchor, graph = self.anchor, self.map.graph
+        for tie in ties:
+            if anchor and tie.place != anchor.place:
+                pose, covariance = tie.relation.then(anchor.relation.inverse())
+                relation = Relation(orthonormal(pose), (covariance + covariance.T) / 2 + _LEAST_VARIANCE * np.eye(6))
+                is_odometry = not tie.seen and anchor.relation.doubt == 0
+                if graph.connect(edge := Edge(tie.place, anchor.place, relation, not is_odometry)):
+                    self._unsolved += graph.surprise(edge)
+        if self._unsolved > _WORTH_SOLVING:
+            self.solve()
+
+    def _plausible(self, found: Found) -> Found:
+        """Drop what looks right and cannot be: no image tells two identical rooms apart, but the way between does."""
+        ties = _ties([*found.old, *found.young])
+        wrong = {tie.place for tie in ties if self.anchor and self._contradict(self.anchor, tie)}
+        # Where the way is not known, two sightings that exclude each other are both in doubt.
+        unchecked = [tie for tie in ties if not self.anchor or not self._joined(self.anchor, tie)]
+        for number, tie in enumerate(unchecked):
+            for other in unchecked[:number]:
+                wrong |= {tie.place, other.place} if self._contradict(other, tie) else set()
+        self.refused += len(wrong)
+        return Found(*([seen for seen in age if seen.place not in wrong] for age in found))
+
+    def _joined(self, first: Tie, second: Tie) -> bool:
+        return self.map.graph.parts[first.place] == self.map.graph.parts[second.place]
+
+    def _contradict(self, known: Tie, tie: Tie) -> bool:
+        if not self._joined(known, tie):
+            return False
+        poses, measured = self.map.graph.poses, tie.relation.then(known.relation.inverse())
+        # Most sightings fit the poses as they are, which spares the search for a route.
+        if Relation(measured.pose, measured.covariance + _SLACK).surprise(inverse(poses[tie.place]) @ poses[known.place]) < _IMPLAUSIBLE:
+            return False
+        route = self.map.graph.route(tie.place, known.place)
+        assert route is not None
+        metres, radians = lengths(known.relation.pose)
+        expected = route.relation.then(known.relation)
+        allowance = drift(route.metres + metres, route.radians + radians, _MOST_DRIFT) + _SLACK
+        doubted = Relation(expected.pose, expected.covariance + tie.relation.covariance + allowance)
+        return doubted.surprise(tie.relation.pose) > _IMPLAUSIBLE

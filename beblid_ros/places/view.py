@@ -1,0 +1,140 @@
+"""A frame's features as place recognition takes them. A place is a view's first rows."""
+
+from __future__ import annotations
+
+from numbers import Integral
+from typing import NamedTuple
+
+import numpy as np
+
+from beblid_ros.errors import InputError
+from beblid_ros.kernels.places.tree import WORDS
+from beblid_ros.tracking.frame import Frame
+
+# Map files hold these records as they are.
+FEATURE_DTYPE = np.dtype(
+    [
+        # On z = 1 with a calibration, and in pixels without.
+        *((name, "<f4") for name in ("x", "y")),
+        # Its row in the frame.
+        ("row", "<u4"),
+        # The pixel, to 11 bits, and 1 / z or 0.
+        *((name, "<f2") for name in ("u", "v", "inverse_depth")),
+        # In steps of `SIZE_STEPS` an octave, and of `ANGLE_STEPS` a turn.
+        *((name, "u1") for name in ("size", "angle")),
+    ]
+)
+SIZE_STEPS, ANGLE_STEPS = 16, 256
+# Weights are trained one bit after another, so the first bits are the best descriptor of their length.
+DESCRIPTOR_BYTES = 4 * WORDS
+MOST_FEATURES = 1500
+_COLUMNS = ("u", "v", "xn", "yn", "z", "size", "angle", "response")
+_GRID = 8
+_LARGEST = float(np.finfo(np.float16).max)
+
+
+class Model(NamedTuple):
+    """Which weights made the descriptors. Only those of one model compare."""
+
+    fingerprint: int
+    descriptor_bytes: int
+
+    @property
+    def bits(self) -> int:
+        """How many of its bits a view keeps."""
+        return 8 * min(self.descriptor_bytes, DESCRIPTOR_BYTES)
+
+    def __str__(self) -> str:
+        return f"weights of {8 * self.descriptor_bytes} bits and fingerprint {self.fingerprint:08x}"
+
+
+class View(NamedTuple):
+    """Any first rows are spread over the image, and are its best. `focal` is in pixels, or 0 without a calibration."""
+
+    stamp_ns: int
+    model: Model
+    focal: float
+    features: np.ndarray
+    words: np.ndarray
+
+    def first(self, count: int) -> View:
+        return self._replace(features=self.features[:count].copy(), words=self.words[:count])
+
+    def pixels(self) -> np.ndarray:
+        """Return a row of u and a row of v."""
+        return np.array([self.features["u"], self.features["v"]], np.float32)
+
+    def undistorted(self, rows: np.ndarray) -> np.ndarray:
+        """Return (N, 2) pixels of a camera without distortion."""
+        return np.stack([self.features["x"][rows], self.features["y"][rows]], 1) * (self.focal or 1.0)
+
+
+def view_of(frame: Frame | np.ndarray, stamp_ns: int | None = None) -> View:
+    """Take a `Frame`, or the records of a `features` message with its stamp."""
+    columns, descriptors, fingerprint = _columns(frame)
+    stamp_ns = frame.stamp_ns if stamp_ns is None and isinstance(frame, Frame) else stamp_ns
+    if not isinstance(stamp_ns, Integral) or not -(2**63) <= int(stamp_ns) < 2**63:
+        raise InputError(f"stamp_ns must be a whole number of nanoseconds, not {stamp_ns!r}")
+    if descriptors.dtype != np.uint8 or descriptors.ndim != 2:
+        raise InputError(f"places need binary descriptors, and these are {descriptors.dtype}. Choose binary weights")
+    with np.errstate(all="ignore"):
+        features, focal = _ranked_features(*np.array(columns, np.float32))
+    words = np.zeros((len(features), DESCRIPTOR_BYTES), np.uint8)
+    words[:, : descriptors.shape[1]] = descriptors[:, :DESCRIPTOR_BYTES].take(features["row"], 0)
+    return View(int(stamp_ns), Model(fingerprint, descriptors.shape[1]), focal, features, words.view(np.uint32))
+
+
+def _columns(given: Frame | np.ndarray) -> tuple[list[np.ndarray], np.ndarray, int]:
+    """Return the `_COLUMNS`, the descriptors and their fingerprint."""
+    if isinstance(given, Frame):
+        x, y, *shape = (given.keypoints[name] for name in ("x", "y", "size", "angle", "response"))
+        return [x, y, *given.normalized.T, given.points[:, 2], *shape], given.descriptors, given.fingerprint
+    names = getattr(getattr(given, "dtype", None), "names", None)
+    if not names or given.ndim != 1:
+        raise InputError(f"places take a Frame or the records of read_features, not {type(given).__name__}")
+    if missing := [name for name in (*_COLUMNS, "model", "descriptor") if name not in names]:
+        raise InputError(f"places need feature records, and these lack {', '.join(missing)}")
+    models = given["model"]
+    if len(given) and (models != models[0]).any():
+        raise InputError("these feature records mix the descriptors of several models")
+    return [given[name] for name in _COLUMNS], given["descriptor"], int(models[0]) if len(given) else 0
+
+
+def _ranked_features(*columns: np.ndarray) -> tuple[np.ndarray, float]:
+    u, v, xn, yn, z, size, angle, response = columns
+    usable = (np.abs(u) + np.abs(v) < _LARGEST) & (size > 0) & np.isfinite(size + angle)
+    with_ray = usable & (np.abs(xn) + np.abs(yn) < _LARGEST)
+    focal = _focal_length(u[with_ray], v[with_ray], xn[with_ray], yn[with_ray])
+    rows = np.flatnonzero(with_ray if focal else usable)
+    inverse_depth = np.where((z * _LARGEST > 1) & (focal > 0), 1 / z, 0)
+    rows = rows[_spread_order(u[rows], v[rows], response[rows])[:MOST_FEATURES]]
+    features = np.empty(len(rows), FEATURE_DTYPE)
+    features["x"], features["y"] = (xn[rows], yn[rows]) if focal else (u[rows], v[rows])
+    features["row"], features["u"], features["v"] = rows, u[rows], v[rows]
+    features["inverse_depth"] = inverse_depth[rows]
+    features["size"] = np.clip(np.rint(np.log2(size[rows]) * SIZE_STEPS), 0, 255)
+    features["angle"] = np.rint(angle[rows] % 360 * (ANGLE_STEPS / 360)).astype(np.int32) % ANGLE_STEPS
+    return features, focal
+
+
+def _focal_length(u: np.ndarray, v: np.ndarray, xn: np.ndarray, yn: np.ndarray) -> float:
+    """No message states it, but pixels and rays show it."""
+    half = len(u) // 2
+    if not half:
+        return 0.0
+    du, dv, dx, dy = (values[:half] - values[-half:] for values in (u, v, xn, yn))
+    ratio = float(np.sqrt(np.sort((du * du + dv * dv) / (dx * dx + dy * dy))[half // 2]))
+    return ratio if 0 < ratio < _LARGEST else 0.0
+
+
+def _spread_order(u: np.ndarray, v: np.ndarray, strength: np.ndarray) -> np.ndarray:
+    """Order the rows so that the image's cells take turns, each with its strongest first."""
+    if not len(u):
+        return np.empty(0, np.intp)
+    column, row = (np.clip(side * (_GRID / (max(side.max(), 0) + 1)), 0, _GRID - 1).astype(np.uint8) for side in (u, v))
+    order = np.argsort(-strength, kind="stable")
+    cells = (row * _GRID + column)[order]
+    by_cell = np.argsort(cells, kind="stable")
+    counts, cells = np.bincount(cells), cells[by_cell]
+    ranks = np.arange(len(u)) - (np.cumsum(counts) - counts)[cells]
+    return order[by_cell[np.argsort(ranks, kind="stable")]]
