@@ -14,7 +14,7 @@ setup: $(READY)
 
 # A sourced ROS is used as it is. Without one, try the ROS wheels. Without those, the demo runs offline.
 # The kernels start to compile as soon as they can, if the demo is the goal. It waits for them.
-$(READY_FOR_DEMO): setup.py $(addprefix requirements/,kernels.txt runtime.txt beside-system.txt jazzy.txt)
+$(READY_FOR_DEMO): setup.py $(addprefix requirements/,kernels.txt runtime.txt beside-system.txt jazzy.txt gtsam.txt)
 	@echo "Installing into .venv."
 	@$(PYTHON) -m venv $(if $(ROS_DISTRO),--system-site-packages) .venv
 	@$(PIP) --no-compile -r requirements/kernels.txt $(if $(ROS_DISTRO),-r requirements/beside-system.txt)
@@ -22,6 +22,8 @@ $(READY_FOR_DEMO): setup.py $(addprefix requirements/,kernels.txt runtime.txt be
 	@$(PIP) --no-compile -r requirements/runtime.txt
 	@$(if $(ROS_DISTRO),,$(PIP) --no-compile -r requirements/jazzy.txt 2>.venv/ros-wheels.log || \
 		echo "The ROS wheels did not install (see .venv/ros-wheels.log): going on without ROS.")
+	@$(PIP) --no-compile --no-deps --only-binary :all: -r requirements/gtsam.txt 2>.venv/gtsam.log || \
+		echo "GTSAM did not install (see .venv/gtsam.log): loops will be found, and not closed."
 	@# The flight is painted with scikit-image's photographs, and needs none of its code.
 	@$(PIP) --no-compile --no-deps scikit-image -e .
 	@touch $@

@@ -6,7 +6,7 @@ from setuptools import find_packages, setup
 
 NAME = "beblid_ros"
 SHARE = f"share/{NAME}"
-NODES = ("feature_node", "matcher_node", "odometry_node", "trainer_node")
+NODES = ("feature_node", "matcher_node", "odometry_node", "place_node", "trainer_node")
 SOURCE = Path(__file__).resolve().parent
 
 
@@ -43,6 +43,7 @@ setup(
     extras_require={
         "plot": ["matplotlib>=3.5"],
         "demo": ["scikit-image>=0.19"],
+        "gtsam": requirements("gtsam.txt"),
         "dask": ["dask[distributed]"],
         "test": ["pytest", "hypothesis"],
     },

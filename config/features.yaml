@@ -13,3 +13,8 @@
     odom_frame: odom
     base_frame: base_link
     publish_tf: true
+
+/**/place_node:
+  ros__parameters:
+    min_age_s: 15
+    # map_file: ~/maps/office.map

@@ -8,6 +8,7 @@ LAYERS = [
     "features",
     "tracking",
     "odometry",
+    "places",
     "formats",
     "training",
     "evaluation",

@@ -22,6 +22,8 @@ SECTIONS: list[tuple[str, str, type[Settings], tuple[type[Settings], ...]]] = [
     ("feature_node", "", nodes.FeatureNodeSettings, (FrontEndSettings, CameraSettings)),
     ("matcher_node", "", nodes.MatcherNodeSettings, (MatcherSettings,)),
     ("odometry_node", "", nodes.OdometryNodeSettings, ()),
+    ("Loops", "`place_node` and `beblid replay --loops`. `Places` takes the first two.", nodes.LoopSettings, ()),
+    ("place_node", "", nodes.PlaceNodeSettings, (nodes.LoopSettings,)),
     ("trainer_node", "", nodes.TrainerNodeSettings, ()),
     ("Recipe", "Recipe files and `beblid train`.", Recipe, ()),
 ]
@@ -41,7 +43,7 @@ def page() -> str:
             if not any(name in other.declarations() for other in included):
                 default = "" if declared.default == "" else f"`{str(declared.default).lower()}`"
                 lines.append(f"| `{name}` | {default} | {declared.allowed()} | {declared.help} |")
-    lines += ["", "## Launch arguments", "", "`beblid run` takes those of `features` and `odometry` as flags.", ""]
+    lines += ["", "## Launch arguments", "", "`beblid run` takes those of `features`, `odometry` and `slam` as flags.", ""]
     lines += ["| Name | Launch files | Meaning |", "| --- | --- | --- |"]
     for name in dict.fromkeys(name for arguments in ARGUMENTS.values() for name in arguments):
         files = [kind for kind in ARGUMENTS if name in ARGUMENTS[kind]]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import contextlib
 
+from beblid_ros.errors import SettingError
 from beblid_ros.launching.arguments import ARGUMENTS
 from beblid_ros.launching.plans import plan_nodes
 from beblid_ros.launching.supervisor import Supervisor
@@ -13,13 +14,16 @@ from beblid_ros.nodes.common.process import import_rclpy
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "nodes", nargs="?", default="features", choices=("features", "odometry"), help="as the launch file of this name"
+        "nodes", nargs="?", default="features", choices=("features", "odometry", "slam"), help="as the launch file of this name"
     )
-    for name, argument in ARGUMENTS["odometry"].items():
+    for name, argument in ARGUMENTS["slam"].items():
         parser.add_argument("--" + name.replace("_", "-"), default="", metavar="TEXT", help=argument.help)
 
 
 def run(options: argparse.Namespace) -> None:
+    for name in ARGUMENTS["slam"].keys() - ARGUMENTS["odometry"].keys():
+        if getattr(options, name) and options.nodes != "slam":
+            raise SettingError(f"--{name.replace('_', '-')} is for `beblid run slam`")
     plans = plan_nodes(options.nodes, vars(options))
     import_rclpy()
     with contextlib.suppress(KeyboardInterrupt), Supervisor(plans) as supervisor:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from beblid_ros.settings.declaration import Settings
 from beblid_ros.settings.inputs import CameraSettings, InputSettings
-from beblid_ros.settings.nodes import FeatureNodeSettings, OdometryNodeSettings, TrainerNodeSettings
+from beblid_ros.settings.nodes import FeatureNodeSettings, OdometryNodeSettings, PlaceNodeSettings, TrainerNodeSettings
 
 
 class Argument(NamedTuple):
@@ -48,6 +48,7 @@ CAMERA_ARGUMENTS = {
 }
 _FRONT_END = _declared(FeatureNodeSettings, ["board", "weights"])
 _ODOMETRY = _declared(OdometryNodeSettings, ["base_frame", "odom_frame"])
+_PLACES = _declared(PlaceNodeSettings, ["map_file", "extend_map", "map_frame"])
 _TRAINER = _declared(TrainerNodeSettings, TrainerNodeSettings.declarations())
 _COMMON = {
     "namespace": Argument("Namespace of the nodes and their topics."),
@@ -65,6 +66,7 @@ _REPLAY_FRONT_END = _FRONT_END | _declared(FeatureNodeSettings, [*AFTER_THE_PLAY
 ARGUMENTS: dict[str, dict[str, Argument]] = {
     "features": {**_FRONT_END, **CAMERA_ARGUMENTS, **_COMMON},
     "odometry": {**_FRONT_END, **CAMERA_ARGUMENTS, **_ODOMETRY, **_COMMON},
+    "slam": {**_FRONT_END, **CAMERA_ARGUMENTS, **_ODOMETRY, **_PLACES, **_COMMON},
     "replay": {
         "input": Argument("Bag, data set, folder of images or video."),
         "out": Argument("Folder for the report."),
@@ -81,6 +83,11 @@ ARGUMENTS: dict[str, dict[str, Argument]] = {
 NODES: dict[str, dict[str, Iterable[str]]] = {
     "features": {"feature_node": [*_FRONT_END, *_CAMERA_PARAMETERS]},
     "odometry": {"feature_node": [*_FRONT_END, *_CAMERA_PARAMETERS], "odometry_node": _ODOMETRY},
+    "slam": {
+        "feature_node": [*_FRONT_END, *_CAMERA_PARAMETERS],
+        "odometry_node": _ODOMETRY,
+        "place_node": [*_PLACES, "base_frame"],
+    },
     "replay": {"feature_node": _REPLAY_FRONT_END, "odometry_node": []},
     "train": {"trainer_node": _TRAINER},
 }

@@ -96,8 +96,8 @@ def plan_nodes(kind: str, given: Mapping[str, str], pushed_namespace: str = "") 
     """Wrong values are refused here, once, and before any node starts."""
     values = {name: value if name in TOPICS else _at_home(value) for name, value in _filled(kind, given).items()}
     asked_for_mode, values = "mode" in values, with_preset(values, pushed_namespace)
-    if kind == "odometry" and values.get("mode") == "mono" and not asked_for_mode:
-        raise SettingError(f"odometry needs stereo or depth, and camera '{values['camera']}' has neither")
+    if kind in ("odometry", "slam") and values.get("mode") == "mono" and not asked_for_mode:
+        raise SettingError(f"{kind} needs stereo or depth, and camera '{values['camera']}' has neither")
     path = values.get("params_file") or os.fspath(shipped("config") / "features.yaml")
     namespace = _full_namespace(pushed_namespace, values.get("namespace", ""))
     remappings = [

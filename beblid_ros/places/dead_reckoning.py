@@ -16,7 +16,7 @@ _LOST_VARIANCE = 1.0
 _LEAST_SIGMA, _MOST_SIGMA = 1e-4, 1.0
 # No odometry is believed beyond this share of the way.
 _LEAST_DRIFT = 0.005
-_LONGEST_GAP_SECONDS = 2.0
+LONGEST_GAP_SECONDS = 2.0
 
 
 class Reading(NamedTuple):
@@ -44,16 +44,16 @@ def _bounded(covariance: np.ndarray) -> np.ndarray:
 
 class DeadReckoning:
     def __init__(self) -> None:
-        self._last: Reading | None = None
+        self.last: Reading | None = None
         self._way: Relation | None = None
         self._unexplained = np.zeros(6)
 
     def advance(self, reading: Reading) -> None:
-        last, self._last = self._last, reading
+        last, self.last = self.last, reading
         if last is None or self._way is None:
             return
         seconds = (reading.stamp_ns - last.stamp_ns) / 1e9
-        if reading.is_lost or not 0 < seconds <= _LONGEST_GAP_SECONDS:
+        if reading.is_lost or not 0 < seconds <= LONGEST_GAP_SECONDS:
             self._way = None
             return
         step = inverse(last.pose) @ reading.pose
@@ -61,10 +61,13 @@ class DeadReckoning:
         # A pose that moves otherwise than its twist says is being corrected, or has jumped. That is no motion.
         self._unexplained += to_motion(step) - reading.velocity * seconds
 
+    def lose(self) -> None:
+        self._way = None
+
     def take(self) -> Relation | None:
         """Return the way since the last call, or None if the odometry was lost on it."""
         way, unexplained = self._way, self._unexplained
-        self._way, self._unexplained = Relation.identity() if self._last else None, np.zeros(6)
+        self._way, self._unexplained = Relation.identity() if self.last else None, np.zeros(6)
         if way is None:
             return None
         least = drift(*lengths(way.pose), _LEAST_DRIFT)

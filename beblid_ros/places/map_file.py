@@ -105,39 +105,56 @@ def _lock(file: BinaryIO, path: Path) -> None:
         pass
 
 
-class MapWriter:
-    """Writes a whole map, and from then on what it gains. No one else may write that file meanwhile."""
+def _identity(status: os.stat_result) -> tuple[int, ...]:
+    return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
 
-    def __init__(self, path: str | Path, content: PlaceMap) -> None:
-        self.path, self._content = Path(os.path.realpath(path)), content
+
+class MapWriter:
+    """Writes a whole map, and from then on what it gains. Only the writer that it comes `after` may hold the file."""
+
+    def __init__(self, path: str | Path, content: PlaceMap, after: MapWriter | None = None) -> None:
+        self._content = content
         try:
+            self.path = Path(os.path.realpath(path))
             if self.path.is_file():
                 with open(self.path, "rb") as earlier:
-                    _lock(earlier, self.path)
+                    if not (after and os.path.sameopenfile(earlier.fileno(), after._file.fileno())):
+                        _lock(earlier, self.path)
             with replacing(self.path) as file:
                 self._extent = _write(file, content, _Extent())
                 _lock(file, self.path)
                 self._file = os.fdopen(os.dup(file.fileno()), "wb")
-        except OSError as error:
-            raise FileError(f"cannot write {self.path}: {error.strerror}") from error
+        except (OSError, ValueError) as error:
+            raise FileError(f"cannot write {path}: {getattr(error, 'strerror', None) or error}") from error
+        self._as_left = _identity(os.fstat(self._file.fileno()))
 
     def catch_up(self) -> None:
-        """After a failure the file is as it was, and the next call tries again."""
+        """After a failure the file holds the map that it held, and the next call tries again."""
         places, graph, _ = self._content
-        if (len(places), len(graph.edges)) != (self._extent.places, self._extent.edges):
-            try:
-                # A file object of its own, so that a failed write leaves nothing in a buffer.
-                with open(self._file.fileno(), "wb", closefd=False) as file:
-                    self._extent = _write(file, self._content, self._extent)
-            except OSError as error:
-                raise FileError(f"cannot write {self.path}: {error.strerror}") from error
-
-    def is_in_place(self) -> bool:
-        """Say whether the path still names our file."""
-        return self.path.exists() and os.path.samestat(self.path.stat(), os.fstat(self._file.fileno()))
+        if (len(places), len(graph.edges)) == (self._extent.places, self._extent.edges):
+            return
+        if not os.path.exists(self.path) or _identity(self.path.stat()) != self._as_left:
+            raise FileError(f"something else has changed or removed {self.path}. Call save_map or load_map")
+        try:
+            # A file object of its own, so that a failed write leaves nothing in a buffer.
+            with open(self._file.fileno(), "wb", closefd=False) as file:
+                self._extent = _write(file, self._content, self._extent)
+        except OSError as error:
+            raise FileError(f"cannot write {self.path}: {error.strerror}") from error
+        finally:
+            self._as_left = _identity(os.fstat(self._file.fileno()))
 
     def close(self) -> None:
         self._file.close()
+
+
+def may_be_map(path: Path) -> bool:
+    """Say whether a file is missing, or starts as a map does."""
+    try:
+        with open(path, "rb") as file:
+            return _MAGIC.startswith(file.read(len(_MAGIC)))
+    except OSError:
+        return not os.path.exists(path)
 
 
 def load_map(path: str | Path) -> PlaceMap:

@@ -19,7 +19,7 @@ from beblid_ros.places.optimiser import Optimiser
 from beblid_ros.places.recogniser import PLACE_FEATURES, Found, Recogniser
 from beblid_ros.places.relation import Relation, drift, lengths, orthonormal
 from beblid_ros.places.view import View
-from beblid_ros.settings.nodes import PlaceNodeSettings
+from beblid_ros.settings.nodes import LoopSettings
 
 _SIGHTINGS = 3
 # A sighting is refused if it puts the camera this many variances from where it should be. That allows for a drift
@@ -48,7 +48,7 @@ def _ties(sightings: list[Sighting]) -> list[Tie]:
 class Mapper:
     """Without an optimiser it finds and checks loops all the same, and leaves the poses as they were first put."""
 
-    def __init__(self, settings: PlaceNodeSettings, optimiser: Optimiser | None, loaded: PlaceMap | None = None) -> None:
+    def __init__(self, settings: LoopSettings, optimiser: Optimiser | None, loaded: PlaceMap | None = None) -> None:
         self.settings, self._optimiser = settings, optimiser
         self.map = (loaded or PlaceMap(Recogniser(), PoseGraph(), 0.0))._replace(min_age_s=settings.min_age_s)
         self.anchor: Tie | None = None
@@ -61,13 +61,15 @@ class Mapper:
             self.solve()
 
     @property
+    def is_joined(self) -> bool:
+        """Say whether edges lead from the camera to the map's origin."""
+        anchor, graph = self.anchor, self.map.graph
+        return anchor is not None and graph.parts[anchor.place] == graph.parts[graph.home]
+
+    @property
     def is_localised(self) -> bool:
         """A new map starts where the robot is. In a loaded one, the robot has to be found."""
-        graph = self.map.graph
-        return self.anchor is not None and (not self._loaded or graph.parts[self.anchor.place] == graph.parts[graph.home])
-
-    def pose_of(self, place: int, relative: np.ndarray) -> np.ndarray:
-        return self.map.graph.poses[place] @ relative
+        return self.is_joined if self._loaded else self.anchor is not None
 
     def solve(self) -> None:
         self._unsolved = 0.0
@@ -79,7 +81,7 @@ class Mapper:
         anchor = self.anchor
         self.anchor = Tie(anchor.place, anchor.relation.then(way), False) if anchor and way else None
 
-    def look(self, view: View, in_odom: np.ndarray | None) -> list[Sighting]:
+    def look(self, view: View, in_odom: np.ndarray, extend: bool) -> list[Sighting]:
         """Take the view from where the camera now is, and return its loops."""
         places = self.map.places
         if not places.usable(view):
@@ -89,13 +91,12 @@ class Mapper:
         ties = [*_ties(found.old), *filter(self._adds_to_odometry, _ties(found.young)), *filter(None, [self.anchor])]
         ties.sort(key=lambda tie: tie.relation.doubt)
         self.anchor = ties[0] if ties else None
-        if self.settings.extend_map:
+        if extend:
             if found.is_new() and len(places) < self.settings.max_places:
-                self._keep(view, self._map_from_odom @ (np.eye(4) if in_odom is None else in_odom))
+                self._keep(view, self._map_from_odom @ in_odom)
             self._connect(ties)
         if self.anchor:
-            pose = self.pose_of(self.anchor.place, self.anchor.relation.pose)
-            self._map_from_odom = pose if in_odom is None else pose @ inverse(in_odom)
+            self._map_from_odom = self.map.graph.poses[self.anchor.place] @ self.anchor.relation.pose @ inverse(in_odom)
         return found.old
 
     def _adds_to_odometry(self, young: Tie) -> bool:
@@ -139,7 +140,8 @@ class Mapper:
             return False
         poses, measured = self.map.graph.poses, tie.relation.then(known.relation.inverse())
         # Most sightings fit the poses as they are, which spares the search for a route.
-        if Relation(measured.pose, measured.covariance + _SLACK).surprise(inverse(poses[tie.place]) @ poses[known.place]) < _IMPLAUSIBLE:
+        as_they_are = inverse(poses[tie.place]) @ poses[known.place]
+        if Relation(measured.pose, measured.covariance + _SLACK).surprise(as_they_are) < _IMPLAUSIBLE:
             return False
         route = self.map.graph.route(tie.place, known.place)
         assert route is not None

@@ -17,13 +17,14 @@ _MOST_ITERATIONS = 20
 
 
 class Optimiser:
-    """Raises `MissingDependencyError` without GTSAM. It serves one graph."""
+    """Raises `MissingDependencyError` without GTSAM."""
 
     def __init__(self) -> None:
         try:
             self._gtsam = require("gtsam", "correcting the trajectory")
         except MissingDependencyError as error:
             raise MissingDependencyError(f"{error}, or on a robot `src/beblid_ros/tools/install --gtsam`") from error
+        self._graph: PoseGraph | None = None
         self._factors: dict[int, Any] = {}
 
     def _factor(self, edge: Edge) -> Any:
@@ -40,6 +41,8 @@ class Optimiser:
     def solve(self, graph: PoseGraph) -> None:
         """Move the graph's poses to where they fit its edges best."""
         gtsam = self._gtsam
+        if graph is not self._graph:
+            self._graph, self._factors = graph, {}
         factors, values = gtsam.NonlinearFactorGraph(), gtsam.Values()
         for place, pose in enumerate(graph.poses):
             values.insert(place, gtsam.Pose3(pose))

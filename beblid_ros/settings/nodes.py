@@ -54,12 +54,17 @@ class PlacesSettings(Settings):
 
 
 @dataclasses.dataclass(frozen=True)
-class PlaceNodeSettings(PlacesSettings):
-    map_file: str = setting("", "The map: loaded at start if it exists, and saved to as it grows. Empty keeps none.")
-    extend_map: bool = setting(True, "Add places and loops. If false, only find the robot, and never write the map.")
-    graph_file: str = setting("", "Where `~/save_graph` writes the pose graph, as g2o. Empty writes it beside the map.")
+class LoopSettings(PlacesSettings):
     search_hz: float = setting(4.0, "Searches a second, by the stamps. 0 searches in every frame.", (0, 1000))
+
+
+@dataclasses.dataclass(frozen=True)
+class PlaceNodeSettings(LoopSettings):
+    map_file: str = setting("", "The map: loaded at start if it exists, and saved to as it grows. Empty keeps none.")
+    extend_map: bool = setting(True, "Add places and loops to the map. If false, only find the robot in it.")
+    graph_file: str = setting("", "Where `~/save_graph` writes the pose graph. Empty adds `.g2o` to `map_file`.")
     map_frame: str = setting("map", "The frame of the corrected poses.")
+    base_frame: str = setting("base_link", "The robot's frame, if `odom` names none.")
     publish_map_tf: bool = setting(True, "Publish map to odom on /tf.")
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import Point, Pose, Quaternion
+from geometry_msgs.msg import Point, Pose, Quaternion, Vector3
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2, PointField
 from std_msgs.msg import Header
 
@@ -49,6 +49,10 @@ def image_message(header: Any, image: np.ndarray, depth: bool = False) -> Any:
 
 def info_messages(header: Any, cameras: tuple[Camera, ...], shape: tuple[int, ...]) -> list[Any]:
     return [filled(CameraInfo(header=header), fields) for fields in info_fields(cameras, shape[1], shape[0])]
+
+
+def vector_message(values: np.ndarray) -> Any:
+    return Vector3(**dict(zip("xyz", values.tolist())))
 
 
 def pose_message(pose: np.ndarray) -> Any:

@@ -6,20 +6,15 @@ import dataclasses
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import Vector3
 from nav_msgs.msg import Odometry
 
-from beblid_ros.nodes.common.messages import pose_message
+from beblid_ros.nodes.common.messages import pose_message, vector_message
 from beblid_ros.odometry.odometry import Estimate
 
 # A twist's variance of 1 or more says that the odometry is lost, so that of a tracked frame stays below.
 _MOST_TRACKED_VARIANCE = 0.99
 # RTAB-Map starts a new map when both variances are this.
 _BROKEN_VARIANCE = 9999.0
-
-
-def vector_message(values: np.ndarray) -> Any:
-    return Vector3(**dict(zip("xyz", values.tolist())))
 
 
 def odometry_message(header: Any, base_frame: str, body: Estimate) -> Any:

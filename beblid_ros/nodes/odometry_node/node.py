@@ -20,6 +20,7 @@ from beblid_ros.formats.messages.tf import BODY_FROM_OPTICAL, TransformTree
 from beblid_ros.nodes.common.health import ERROR, OK, Health, Status
 from beblid_ros.nodes.common.messages import header_message
 from beblid_ros.nodes.common.parameters import Parameters
+from beblid_ros.nodes.common.robot_tf import RobotTf
 from beblid_ros.nodes.common.subscription import AdaptiveSubscription, steady_timer
 from beblid_ros.nodes.odometry_node.messages import for_rtabmap, odometry_message, vector_message, with_loss_marked
 from beblid_ros.odometry.mounting import Mounting
@@ -36,68 +37,25 @@ class OdometryNode(Node):
         self._check_frames(self._options.settings, set())
         self.get_logger().info("compiling the kernels, or loading them from the cache, before subscribing")
         warm_up_odometry()
-        self._odometry, self._mounting, self._tree = Odometry(), Mounting(), TransformTree()
+        self._odometry, self._mounting = Odometry(), Mounting()
         self._trail: deque[list[Any]] = deque(maxlen=_PATH_POSES)
-        self._trail_grew, self._warned_of_mounting, self._lost_reason = False, False, ""
+        self._trail_grew, self._lost_reason = False, ""
         self._stamp_ns = 0
-        self._mounts: dict[tuple[str, str], np.ndarray] = {}
         self._values = {"inliers": 0, "frames": 0, "frames_lost": 0}
         self._odom, self._path = (
             self.create_publisher(OdometryMessage, "odom", 10),
             self.create_publisher(Path, "path", 1),
         )
         self._rtabmap_odom = self.create_publisher(OdometryMessage, "odom_rtabmap", 10)
-        self._tf = self._connect_tf()
+        self._tf = RobotTf(self, lambda text: self._health.complain(text))
         self._features = AdaptiveSubscription(self, PointCloud2, "features", self._on_features)
-        self._health = Health(self, self._status, self._features.why_silent)
+        self._health: Health = Health(self, self._status, self._features.why_silent)
         steady_timer(self, 0.25, self._tick)
 
     @staticmethod
     def _check_frames(settings: OdometryNodeSettings, _: set[str]) -> None:
         if len({"", settings.odom_frame, settings.base_frame}) < 3:
             raise SettingError("odom_frame and base_frame must be two different names")
-
-    def _connect_tf(self) -> Any:
-        try:
-            kind = importlib.import_module("tf2_msgs.msg").TFMessage
-        except ImportError:
-            self.get_logger().warning("tf2_msgs is not installed, so there is no TF")
-            return None
-        latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        self.create_subscription(kind, "/tf_static", self._on_static_transforms, latched)
-        return self.create_publisher(kind, "/tf", 100)
-
-    def _on_static_transforms(self, message: Any) -> None:
-        self._mounts.clear()
-        for transform in message.transforms:
-            try:
-                self._tree.add([transform], static=True)
-            except BeblidError as error:
-                self._health.complain(f"the static transform of '{transform.child_frame_id}' is left out: {error}")
-
-    def _base_from_camera(self, camera_frame: str) -> np.ndarray:
-        frames = self._options.settings.base_frame, camera_frame
-        if frames not in self._mounts:
-            self._mounts = {frames: self._look_up_mount(*frames)}
-        return self._mounts[frames]
-
-    def _look_up_mount(self, base: str, camera_frame: str) -> np.ndarray:
-        pose = self._tree.fixed(base, camera_frame)
-        if pose is None:
-            if not self._warned_of_mounting:
-                self._warned_of_mounting = True
-                self.get_logger().warning(
-                    f"/tf_static does not join {base} and '{camera_frame}': "
-                    f"taking the camera to sit at {base}, facing forward"
-                )
-            return BODY_FROM_OPTICAL
-        # Features are on optical axes whatever their header says, as when they were recorded from a simulator.
-        turn = self._tree.from_optical(camera_frame)
-        if not np.array_equal(turn, np.eye(4)):
-            self.get_logger().warning(
-                f"'{camera_frame}' is not an optical frame: taking the camera to look along its x axis", once=True
-            )
-        return pose @ turn
 
     def _on_features(self, message: Any) -> None:
         self._health.heard()
@@ -109,18 +67,16 @@ class OdometryNode(Node):
             return
         seconds, self._stamp_ns = (stamp_ns - self._stamp_ns) / 1e9, stamp_ns
         self._note(estimate.tracking, estimate.inliers, features)
-        self._publish(self._mounting.of_base(estimate, self._base_from_camera(message.header.frame_id)), seconds)
+        mount = self._tf.mount(self._options.settings.base_frame, message.header.frame_id)
+        self._publish(self._mounting.of_base(estimate, mount), seconds)
 
     def _publish(self, body: Estimate, seconds: float) -> None:
         settings = self._options.settings
         header = header_message(self._stamp_ns, settings.odom_frame)
         odom = odometry_message(header, settings.base_frame, with_loss_marked(body))
         self._odom.publish(odom)
-        if self._tf and settings.publish_tf:
-            link = TransformStamped(header=header, child_frame_id=settings.base_frame)
-            link.transform.translation = vector_message(body.pose[:3, 3])
-            link.transform.rotation = odom.pose.pose.orientation
-            self._tf.publish(self._tf.msg_type(transforms=[link]))
+        if settings.publish_tf:
+            self._tf.send(header, settings.base_frame, body.pose)
         if self._rtabmap_odom.get_subscription_count() and (linked := for_rtabmap(body, seconds)):
             self._rtabmap_odom.publish(odometry_message(header, settings.base_frame, linked))
         self._trail.append([header, odom.pose.pose])

@@ -1,0 +1,208 @@
+"""place_node: `features` and `odom` in, and loops, a map and map to odom out, by REP 105.
+
+The executor's thread only queues and sends TF. Searching and writing have a thread each, and take turns at the map.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import threading
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from nav_msgs.msg import Odometry
+from rclpy.node import Node
+from sensor_msgs.msg import PointCloud2
+from std_srvs.srv import Trigger
+
+from beblid_ros.errors import BeblidError, MissingDependencyError, SettingError
+from beblid_ros.formats.messages.clouds import read_features, stamp_of
+from beblid_ros.formats.messages.odometry import read_odometry
+from beblid_ros.geometry.poses import inverse
+from beblid_ros.nodes.common.health import OK, WARN, Health, Status
+from beblid_ros.nodes.common.messages import header_message
+from beblid_ros.nodes.common.parameters import Parameters
+from beblid_ros.nodes.common.robot_tf import RobotTf
+from beblid_ros.nodes.common.subscription import AdaptiveSubscription, steady_timer
+from beblid_ros.nodes.common.worker import Worker
+from beblid_ros.nodes.place_node.outputs import Outputs
+from beblid_ros.nodes.place_node.storage import Autosave, read_map, read_map_at_start, write_graph
+from beblid_ros.places.loop_closer import LoopCloser, Pace
+from beblid_ros.places.map_file import PlaceMap
+from beblid_ros.places.mapper import Mapper
+from beblid_ros.places.odometry_buffer import OdometryBuffer
+from beblid_ros.places.optimiser import Optimiser
+from beblid_ros.places.view import view_of
+from beblid_ros.places.warmup import warm_up_places
+from beblid_ros.settings.nodes import PlaceNodeSettings
+
+_SECONDS_BETWEEN_SAVES = 1.0
+_SECONDS_FOR_ODOMETRY, _SECONDS_FOR_THE_MOUNT = 0.5, 2.0
+# So many frames are all searched once a map is loaded.
+_HURRIED_FRAMES = 10
+# Map to odom is dated ahead, so that a look-up at the newest odometry need not wait for it.
+_TF_AHEAD_NS, _TF_HZ = 10**8, 50.0
+
+
+class _Job(NamedTuple):
+    message: Any
+    mount: np.ndarray
+    has_odometry: bool
+
+
+class PlaceNode(Node):
+    def __init__(self) -> None:
+        super().__init__("place_node")
+        self._options = Parameters(self, PlaceNodeSettings, self._check_frames)
+        settings = self._options.settings
+        self._check_frames(settings, set())
+        self._lock, self._autosave, self._odometry = threading.Lock(), Autosave(), OdometryBuffer()
+        self._optimiser, self._lacks = None, ""
+        try:
+            self._optimiser = Optimiser()
+        except MissingDependencyError as error:
+            self._lacks = "GTSAM is missing, so there are loops, but no map_path and no map to odom"
+            self.get_logger().warning(f"{self._lacks}: {error}")
+        self.get_logger().info("compiling the kernels, or loading them from the cache, before subscribing")
+        warm_up_places()
+        self._map_from_odom: np.ndarray | None = None
+        self._take(read_map_at_start(settings))
+        self._base_frame, self._tf_pace, self._started = "", Pace(), time.monotonic()
+        self._values: dict[str, Any] = {"loops": 0, "search_ms": 0.0}
+        self._outputs = Outputs(self, with_path=not self._lacks)
+        self._tf = RobotTf(self, lambda text: self._health.complain(text))
+        self._searches, self._chores = Worker(self._search), Worker(self._save_and_draw)
+        self._features = AdaptiveSubscription(self, PointCloud2, "features", self._on_features)
+        self._odom = AdaptiveSubscription(self, Odometry, "odom", self._on_odometry)
+        self._health: Health = Health(self, self._status, self._features.why_silent)
+        for name, action in (("save_map", self._save), ("load_map", self._load), ("save_graph", self._save_graph)):
+            self.create_service(Trigger, f"~/{name}", partial(self._serve, action))
+        steady_timer(self, 0.25, self._follow)
+        steady_timer(self, _SECONDS_BETWEEN_SAVES, lambda: self._chores.offer(None, 1))
+
+    @staticmethod
+    def _check_frames(settings: PlaceNodeSettings, _: set[str]) -> None:
+        if len({"", settings.map_frame, settings.base_frame}) < 3:
+            raise SettingError("map_frame and base_frame must be two different names")
+
+    def _take(self, loaded: PlaceMap | None) -> None:
+        """Go on with another map. If that raises, nothing has changed."""
+        settings = self._options.settings
+        mapper = Mapper(settings, self._optimiser, loaded)
+        if settings.map_file and settings.extend_map:
+            self._autosave.start(settings, mapper.map)
+        else:
+            self._autosave.stop()
+        self._closer, self._pace = LoopCloser(mapper), Pace(_HURRIED_FRAMES if loaded else 0)
+        self._map_from_odom = None
+        if loaded:
+            self.get_logger().info(f"loaded {len(loaded.places)} places from {settings.map_file}")
+
+    def _follow(self) -> None:
+        self._features.follow()
+        self._odom.follow()
+
+    def _on_odometry(self, message: Any) -> None:
+        settings, odom_frame = self._options.settings, message.header.frame_id
+        try:
+            self._odometry.add(reading := read_odometry(message))
+        except BeblidError as error:
+            self._health.complain(f"odometry skipped: {error}")
+            return
+        self._base_frame, correction = message.child_frame_id, self._map_from_odom
+        if correction is None or self._lacks or not settings.publish_map_tf:
+            return
+        if odom_frame in ("", settings.map_frame):
+            self._health.complain(f"no map to odom: {self._odom.name} is in the frame '{odom_frame}'. Set map_frame")
+        elif self._tf_pace.is_due(reading.stamp_ns, _TF_HZ):
+            self._tf.send(header_message(reading.stamp_ns + _TF_AHEAD_NS, settings.map_frame), odom_frame, correction)
+
+    def _on_features(self, message: Any) -> None:
+        self._health.heard()
+        settings = self._options.settings
+        frames = self._base_frame or settings.base_frame, message.header.frame_id
+        # The first place fixes which way is up in the map, for good.
+        if time.monotonic() - self._started < _SECONDS_FOR_THE_MOUNT and self._tf.may_learn_mount(*frames):
+            return
+        if self._pace.is_due(stamp_of(message), settings.search_hz):
+            self._searches.offer(_Job(message, self._tf.mount(*frames), self._odom.has_publisher()), 2)
+
+    @contextlib.contextmanager
+    def _surviving(self, what: str) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # A bad message or a full disk never stops the node.
+            self._health.complain(f"{what}: {error if isinstance(error, BeblidError) else repr(error)}")
+
+    def _search(self, job: _Job) -> None:
+        with self._surviving("message skipped"):
+            features, settings = read_features(job.message), self._options.settings
+            view = view_of(features, stamp_of(job.message))
+            self._odometry.wait_for(view.stamp_ns, _SECONDS_FOR_ODOMETRY * job.has_odometry)
+            with self._lock:
+                closer, travel, started = self._closer, self._odometry.travel_to(view.stamp_ns), time.perf_counter()
+                closer.mapper.settings = settings
+                loops = closer.look(view, travel, job.mount, settings.extend_map)
+                if closer.here and closer.mapper.is_localised and travel.pose is not None:
+                    self._map_from_odom = closer.pose_of(closer.here) @ inverse(travel.pose)
+                milliseconds = (time.perf_counter() - started) * 1e3
+                self._values = {"loops": self._values["loops"] + bool(loops), "search_ms": milliseconds}
+                self._outputs.publish_loops(job.message, features, loops, closer.here)
+                self._outputs.publish_pose(closer, job.mount, settings.map_frame)
+            if job.has_odometry and travel.pose is None and self._odom.received:
+                self._health.complain(f"{self._odom.name} has no pose at the features' stamps. Are they on one clock?")
+
+    def _save_and_draw(self, _: None) -> None:
+        with self._surviving("the map is not being saved"), self._lock:
+            self._autosave.catch_up()
+        with self._surviving("the map is not drawn"), self._lock:
+            self._outputs.draw(self._closer, self._options.settings.map_frame)
+
+    def _serve(self, action: Callable[[PlaceNodeSettings], str], _: Any, response: Any) -> Any:
+        try:
+            with self._lock:
+                response.success, response.message = True, action(self._options.settings)
+        except BeblidError as error:
+            response.success, response.message = False, str(error)
+        return response
+
+    def _save(self, settings: PlaceNodeSettings) -> str:
+        self._closer.mapper.solve()
+        self._autosave.start(settings, self._closer.mapper.map)
+        return f"saved {len(self._closer.mapper.map.places)} places to {self._autosave.path}"
+
+    def _load(self, settings: PlaceNodeSettings) -> str:
+        with self._surviving("the last map was not saved"):
+            self._autosave.catch_up()
+        self._take(loaded := read_map(settings))
+        self._outputs.forget()
+        return f"loaded {len(loaded.places)} places from {settings.map_file}"
+
+    def _save_graph(self, settings: PlaceNodeSettings) -> str:
+        self._closer.mapper.solve()
+        return f"wrote {write_graph(settings, self._closer.mapper.map.graph)}"
+
+    def _status(self) -> Status:
+        mapper, settings = self._closer.mapper, self._options.settings
+        places = len(mapper.map.places)
+        values = {**self._values, "places": places, "refused": mapper.refused, "dropped": self._searches.dropped}
+        values |= {"localised": mapper.is_localised, "saving_to": self._autosave.path or ""}
+        if places and not mapper.is_localised:
+            return Status(WARN, "not localised: the view shows no place that has a pose in the map", values)
+        if places and not mapper.is_joined:
+            return Status(WARN, "the way here is unknown, and no loop has joined it to the map yet", values)
+        if places >= settings.max_places and settings.extend_map:
+            return Status(WARN, "the map is full: raise max_places", values)
+        return Status(WARN, self._lacks, values) if self._lacks else Status(OK, "localised" if places else "waiting", values)
+
+    def destroy_node(self) -> None:
+        # First, because the process has only a moment left and a search may be waiting for odometry.
+        self._chores.stop()
+        with self._surviving("the map's last second was not saved"), self._lock:
+            self._autosave.catch_up()
+            self._autosave.stop()
+        self._searches.stop()
+        super().destroy_node()

@@ -1,0 +1,128 @@
+"""place_node's topics."""
+
+from __future__ import annotations
+
+import importlib
+from collections import deque
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import Point, PoseStamped, PoseWithCovarianceStamped
+from nav_msgs.msg import Path
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import ColorRGBA
+
+from beblid_ros.formats.messages.clouds import match_records, stamp_of
+from beblid_ros.geometry.poses import adjoint, inverse, rigid
+from beblid_ros.nodes.common.messages import cloud_message, header_message, pose_message
+from beblid_ros.places.comparison import Sighting
+from beblid_ros.places.loop_closer import LoopCloser, Waypoint
+from beblid_ros.places.relation import Relation
+
+_MOST_DRAWN = 2000
+# Of a pose that no loop has joined to the map, in m² and rad².
+_UNJOINED_VARIANCE = 1e4
+_PLACE_METRES, _LOOP_METRES = 0.05, 0.015
+_PLACE_COLOUR, _LOOP_COLOUR = {"r": 0.35, "g": 0.7, "b": 0.9}, {"r": 0.85, "g": 0.35, "b": 0.0}
+
+
+def _pose_with_covariance(header: Any, relation: Relation) -> Any:
+    """ROS has a pose's covariance on the axes of its header's frame."""
+    message, turn = PoseWithCovarianceStamped(header=header), adjoint(rigid(relation.pose[:3, :3], np.zeros(3)))
+    message.pose.pose = pose_message(relation.pose)
+    message.pose.covariance = (turn @ relation.covariance @ turn.T).ravel()
+    return message
+
+
+def _point(pose: np.ndarray) -> Any:
+    return Point(**dict(zip("xyz", pose[:3, 3].tolist())))
+
+
+class Outputs:
+    def __init__(self, node: Any, with_path: bool) -> None:
+        self._loops = node.create_publisher(PointCloud2, "loops", 30)
+        self._loop_poses = node.create_publisher(PoseWithCovarianceStamped, "loop_poses", 30)
+        self._pose = node.create_publisher(PoseWithCovarianceStamped, "map_pose", 10)
+        self._path = node.create_publisher(Path, "map_path", 1) if with_path else None
+        self._markers = None
+        try:
+            self._visualization: Any = importlib.import_module("visualization_msgs.msg")
+            self._markers = node.create_publisher(self._visualization.MarkerArray, "loop_markers", 1)
+        except ImportError:
+            node.get_logger().warning("visualization_msgs is not installed, so there are no loop_markers")
+        self._trail: list[Waypoint] = []
+        self._closed: deque[tuple[Waypoint, int]] = deque(maxlen=_MOST_DRAWN)
+        # For each picture, the last stamp that it showed and its subscribers then.
+        self._drawn: dict[Any, tuple[int, int]] = {}
+
+    def forget(self) -> None:
+        """Drop what refers to the places of another map."""
+        self._trail.clear()
+        self._closed.clear()
+        self._drawn.clear()
+
+    def publish_loops(self, message: Any, features: np.ndarray, loops: list[Sighting], here: Waypoint | None) -> None:
+        for loop in loops:
+            verified = np.ones(len(loop.matches), bool)
+            records = match_records(loop.matches, verified, features, loop.train_pixels, loop.train_stamp_ns)
+            self._loops.publish(cloud_message(message.header, records))
+            if loop.relation:
+                header = header_message(stamp_of(message), f"place_{loop.train_stamp_ns}")
+                self._loop_poses.publish(_pose_with_covariance(header, loop.relation))
+        if here and loops:
+            self._closed.append((here, loops[0].place))
+
+    def publish_pose(self, closer: LoopCloser, mount: np.ndarray, map_frame: str) -> None:
+        """Call after each view. The trail thins as it grows, so that it always shows the whole run."""
+        here, mapper = closer.here, closer.mapper
+        if here is None or mapper.anchor is None:
+            return
+        self._trail = [*self._trail[:: 1 + (len(self._trail) >= _MOST_DRAWN)], here]
+        if mapper.is_localised:
+            covariance = mapper.anchor.relation.then(Relation(inverse(mount), np.zeros((6, 6)))).covariance
+            covariance = covariance + np.eye(6) * (1e-12 if mapper.is_joined else _UNJOINED_VARIANCE)
+            header = header_message(here.stamp_ns, map_frame)
+            self._pose.publish(_pose_with_covariance(header, Relation(closer.pose_of(here), covariance)))
+
+    def draw(self, closer: LoopCloser, map_frame: str) -> None:
+        """Publish the path and the markers, if anyone has not seen them as they are."""
+        stamp_ns, mapper = self._trail[-1].stamp_ns if self._trail else 0, closer.mapper
+        if not len(mapper.map.places):
+            return
+        parts = mapper.map.graph.parts
+        part = parts[mapper.anchor.place if mapper.anchor and mapper.is_localised else mapper.map.graph.home]
+        for publisher, picture in ((self._path, self._path_message), (self._markers, self._marker_message)):
+            state = stamp_ns, publisher.get_subscription_count() if publisher else 0
+            if publisher and state[1] and state != self._drawn.get(publisher):
+                publisher.publish(picture(closer, part, header_message(stamp_ns, map_frame)))
+            self._drawn[publisher] = state
+
+    def _path_message(self, closer: LoopCloser, part: int, header: Any) -> Any:
+        poses = [
+            PoseStamped(header=header_message(at.stamp_ns, header.frame_id), pose=pose_message(closer.pose_of(at)))
+            for at in self._trail
+            if closer.part_of(at) == part
+        ]
+        return Path(header=header, poses=poses)
+
+    def _marker_message(self, closer: LoopCloser, part: int, header: Any) -> Any:
+        graph, kind = closer.mapper.map.graph, self._visualization.Marker
+        places = [pose for pose, own in zip(graph.poses, graph.parts) if own == part]
+        places = places[:: len(places) // _MOST_DRAWN + 1]
+        ends = [
+            end
+            for here, place in self._closed
+            if closer.part_of(here) == graph.parts[place] == part
+            for end in (closer.pose_of(here), graph.poses[place])
+        ]
+        markers = []
+        for name, shape, poses, metres, colour in (
+            ("places", kind.SPHERE_LIST, places, _PLACE_METRES, _PLACE_COLOUR),
+            ("loops", kind.LINE_LIST, ends, _LOOP_METRES, _LOOP_COLOUR),
+        ):
+            marker = kind(header=header, ns=name, type=shape, color=ColorRGBA(a=1.0, **colour))
+            marker.points, marker.action = list(map(_point, poses)), kind.ADD if poses else kind.DELETE
+            marker.scale.x = metres
+            marker.scale.y = marker.scale.z = metres if shape == kind.SPHERE_LIST else 0.0
+            markers.append(marker)
+        return self._visualization.MarkerArray(markers=markers)
