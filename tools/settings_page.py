@@ -43,7 +43,13 @@ def page() -> str:
             if not any(name in other.declarations() for other in included):
                 default = "" if declared.default == "" else f"`{str(declared.default).lower()}`"
                 lines.append(f"| `{name}` | {default} | {declared.allowed()} | {declared.help} |")
-    lines += ["", "## Launch arguments", "", "`beblid run` takes those of `features`, `odometry` and `slam` as flags.", ""]
+    lines += [
+        "",
+        "## Launch arguments",
+        "",
+        "`beblid run` takes those of `features`, `odometry` and `slam` as flags.",
+        "",
+    ]
     lines += ["| Name | Launch files | Meaning |", "| --- | --- | --- |"]
     for name in dict.fromkeys(name for arguments in ARGUMENTS.values() for name in arguments):
         files = [kind for kind in ARGUMENTS if name in ARGUMENTS[kind]]

@@ -25,6 +25,9 @@ from beblid_ros.formats.trajectories import read_trajectory
 from beblid_ros.nodes.common.process import import_rclpy
 from beblid_ros.tracking.image_set import ImageSet
 
+# One round of the yard and a little more, played at twice its speed. A round is shorter than the usual age of a loop.
+_FLIGHT, _FLIGHT_RATE, _FLIGHT_SETTINGS = Flight(frames=110, fps=10), 2.0, ReplaySettings(min_age_s=8)
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -61,15 +64,25 @@ class _Watcher:
             self._last = image_set
 
 
-def _run_live(recording: Recording, out: Path, watcher: _Watcher) -> dict[str, Any]:
-    with Results(out, recording, ["live nodes"], {}, overwrite=True) as results:
+def _run_live(
+    recording: Recording, settings: ReplaySettings, rate: float, out: Path, watcher: _Watcher
+) -> dict[str, Any]:
+    with Results(out, recording, ["live nodes"], settings.given(), overwrite=True, loops=settings) as results:
 
         def on_answer(image_set: ImageSet, result: Result | None) -> None:
             watcher(image_set, result)
             results.logs[0].add(image_set, result)
+            results.look_for_loops(image_set, result)
 
-        play_to_own_nodes(recording, 1.0, on_answer)
+        play_to_own_nodes(recording, rate, on_answer)
     return results.summary
+
+
+def _draw_trajectory(out: Path, summary: dict[str, Any], recording: Recording) -> np.ndarray:
+    loops = summary["loops"]
+    if loops["frames_with_loops"] and loops["frames_joined"] == summary["frames"]:
+        return draw_path(read_trajectory(out / loops["trajectory"]), recording, "loop closed")
+    return draw_path(read_trajectory(out / summary["trajectory"]), recording, "odometry")
 
 
 def run(options: argparse.Namespace) -> None:
@@ -78,7 +91,7 @@ def run(options: argparse.Namespace) -> None:
     print("Compiling the kernels, which is slow the first time only.", flush=True)
     with compiling():
         print("Opening the input." if options.input else "Rendering a stereo flight.", flush=True)
-        recording = open_recording(options.input) if options.input else Flight().recording()
+        recording = open_recording(options.input) if options.input else _FLIGHT.recording()
     options.out.mkdir(parents=True, exist_ok=True)
     (options.out / ".demo").touch()
     live, watcher = not options.offline, _Watcher()
@@ -89,10 +102,11 @@ def run(options: argparse.Namespace) -> None:
     print(
         "Playing it to real nodes over DDS." if live else "Running the same front end offline, without ROS.", flush=True
     )
+    settings, rate = (ReplaySettings(), 1.0) if options.input else (_FLIGHT_SETTINGS, _FLIGHT_RATE)
     summary = (
-        _run_live(recording, options.out, watcher)
+        _run_live(recording, settings, rate, options.out, watcher)
         if live
-        else replay(recording, ReplaySettings(), options.out, overwrite=True, on_frame=watcher)
+        else replay(recording, settings, options.out, overwrite=True, on_frame=watcher, loops=True)
     )
     print_summary(summary, options.out)
     if watcher.best is None:
@@ -101,7 +115,7 @@ def run(options: argparse.Namespace) -> None:
     print(f"Rate {rate:.1f} Hz. Median latency {summary['median_ms']['total']:.1f} ms, from image to matches.")
     path = None
     if summary["trajectory"]:
-        path = draw_path(read_trajectory(options.out / "trajectory.tum"), recording)
+        path = _draw_trajectory(options.out, summary, recording)
         write_picture(options.out / "trajectory.png", path)
     write_picture(
         options.out / "matches.png", draw_poster(watcher.best.before, watcher.best.after, watcher.best.matches)

@@ -31,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--compare", type=comma_list, default=[], help="other front ends: orb, opencv-beblid-512, weights"
     )
+    parser.add_argument("--loops", action="store_true", help="also recognise places, and correct the trajectory")
     parser.add_argument("--record", action="store_true", help="also write features and matches as a ROS 2 bag")
     parser.add_argument(
         "--sweep", action="append", default=[], metavar="NAME=A,B", help="run each value of a setting. May repeat"
@@ -44,7 +45,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _configured(path: str) -> dict[str, Any]:
     document = read_yaml(path)
     if any(isinstance(value, dict) for value in document.values()):
-        return checked_parameters(ReplaySettings, file_parameters(path, "feature_node", ""))
+        given = file_parameters(path, "place_node", "") | file_parameters(path, "feature_node", "")
+        return checked_parameters(ReplaySettings, given)
     return document
 
 
@@ -60,7 +62,7 @@ def print_summary(summary: dict[str, Any], out: Path) -> None:
 
 def _run_many(options: argparse.Namespace, settings: ReplaySettings) -> None:
     sweep = {name: comma_list(values) or [""] for name, values in assignments(options.sweep, "--sweep").items()}
-    jobs = batch.plan_jobs(options.inputs, settings, sweep, options.out, options.compare, options.record)
+    jobs = batch.plan_jobs(options.inputs, settings, sweep, options.out, options.compare, options.record, options.loops)
     claim_folder(options.out, options.overwrite)
     outcomes = []
     with progress_bar(len(jobs), " runs") as bar:
@@ -100,5 +102,6 @@ def run(options: argparse.Namespace) -> None:
             options.record,
             options.overwrite,
             lambda *_: bar.update(),
+            options.loops,
         )
     print_summary(summary, options.out)

@@ -14,7 +14,11 @@ from beblid_ros.nodes.common.process import import_rclpy
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "nodes", nargs="?", default="features", choices=("features", "odometry", "slam"), help="as the launch file of this name"
+        "nodes",
+        nargs="?",
+        default="features",
+        choices=("features", "odometry", "slam"),
+        help="as the launch file of this name",
     )
     for name, argument in ARGUMENTS["slam"].items():
         parser.add_argument("--" + name.replace("_", "-"), default="", metavar="TEXT", help=argument.help)

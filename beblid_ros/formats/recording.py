@@ -46,6 +46,10 @@ class Recording:
     settings: CameraSettings = CameraSettings()
     findings: list[Finding] = dataclasses.field(default_factory=list)
 
+    def truth_or_nan(self, stamp_ns: int, number: int) -> np.ndarray:
+        pose = self.truth.at(stamp_ns, number) if self.truth else None
+        return np.full((4, 4), np.nan) if pose is None else pose
+
     def use(self, chosen: Cameras) -> None:
         self.cameras, self.other_cameras = chosen.cameras, chosen.others
         self.notes += [note for note in chosen.notes if note not in self.notes]

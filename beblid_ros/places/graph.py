@@ -102,7 +102,9 @@ class PoseGraph:
         route, place = Route(Relation.identity(), 0.0, 0.0), source
         while place != target:
             edge = self.edges[onward[place]]
-            step, place = (edge.relation, edge.target) if edge.source == place else (edge.relation.inverse(), edge.source)
+            step, place = (
+                (edge.relation, edge.target) if edge.source == place else (edge.relation.inverse(), edge.source)
+            )
             metres, radians = lengths(step.pose)
             route = Route(route.relation.then(step), route.metres + metres, route.radians + radians)
         return route

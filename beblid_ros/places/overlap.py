@@ -61,7 +61,9 @@ def _visible(features: np.ndarray, other: View, pose: np.ndarray) -> np.ndarray:
     visible = _among(rays, others) & (zoom < _MOST_ZOOM) & (zoom > 1 / _MOST_ZOOM)
     ranged = other.features["inverse_depth"] > 0
     if ranged.any():
-        ahead, others = (np.ascontiguousarray(part * other.focal, np.float32) for part in (rays[:, visible], others[:, ranged]))
+        ahead, others = (
+            np.ascontiguousarray(part * other.focal, np.float32) for part in (rays[:, visible], others[:, ranged])
+        )
         beside = other.features["inverse_depth"][ranged][nearest_of(ahead, others)]
         visible[visible] = beside < _HIDING * (inverse_depths * zoom)[visible]
     return visible

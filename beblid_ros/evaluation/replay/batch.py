@@ -29,6 +29,7 @@ class Job:
     out: Path
     compare: Sequence[str]
     record: bool
+    loops: bool = False
 
 
 # A summary, or why there is none.
@@ -42,6 +43,7 @@ def plan_jobs(
     out: Path,
     compare: Sequence[str],
     record: bool,
+    loops: bool = False,
 ) -> list[Job]:
     """Return a job for each input and combination of swept values. A wrong value is refused before any runs."""
     combinations = [dict(zip(sweep, values)) for values in itertools.product(*sweep.values())]
@@ -53,6 +55,7 @@ def plan_jobs(
             out / f"run-{n:03}",
             compare,
             record,
+            loops,
         )
         for n, (path, changes) in enumerate(itertools.product(inputs, combinations))
     ]
@@ -61,7 +64,8 @@ def plan_jobs(
 def run_job(job: Job) -> Outcome:
     set_threads(1)
     try:
-        return replay(open_recording(job.input, job.settings), job.settings, job.out, job.compare, job.record)
+        recording = open_recording(job.input, job.settings)
+        return replay(recording, job.settings, job.out, job.compare, job.record, loops=job.loops)
     except (BeblidError, OSError) as error:
         return first_line(error)
 
@@ -110,9 +114,8 @@ def _with_absolute_paths(job: Job) -> Job:
         if name in ("weights", "calibration", "right_calibration", "depth_calibration", "mask", "truth")
     }
     compare = [absolute(name) for name in job.compare]
-    return Job(
-        str(Path(job.input).resolve()), job.settings.changed(**files), job.swept, job.out.resolve(), compare, job.record
-    )
+    settings, source = job.settings.changed(**files), str(Path(job.input).resolve())
+    return dataclasses.replace(job, input=source, settings=settings, out=job.out.resolve(), compare=compare)
 
 
 def write_table(outcomes: Sequence[tuple[Job, Outcome]], path: Path) -> list[list[str]]:

@@ -20,6 +20,13 @@ class Line(NamedTuple):
     y: np.ndarray
 
 
+class Links(NamedTuple):
+    """Pairs of points to join, as (N, 2, 2)."""
+
+    name: str
+    ends: np.ndarray
+
+
 class Bar(NamedTuple):
     name: str
     median: float
@@ -48,7 +55,14 @@ def _thinned(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return x[rows], y[rows]
 
 
-def line_chart(title: str, x_label: str, lines: Sequence[Line], is_map: bool = False, clip: bool = False) -> str:
+def line_chart(
+    title: str,
+    x_label: str,
+    lines: Sequence[Line],
+    is_map: bool = False,
+    clip: bool = False,
+    links: Links | None = None,
+) -> str:
     """Return a <figure>, or nothing if there is nothing to draw. A map has equal scales on both axes.
 
     With `clip`, rare peaks leave the chart, and the highest is marked with its value.
@@ -90,12 +104,18 @@ def line_chart(title: str, x_label: str, lines: Sequence[Line], is_map: bool = F
     for colour, _, x, y in drawn:
         path = " ".join(f"{a:.1f},{b:.1f}" for a, b in place(x, np.minimum(y, high[1])))
         parts.append(f'<polyline stroke="{colour}" points="{path} {path if len(x) == 1 else ""}"/>')
+    keys = [(colour, name) for colour, name, _, _ in drawn]
+    if links and len(links.ends):
+        ends = place(*links.ends[:: len(links.ends) // _MOST_POINTS + 1].reshape(-1, 2).T).reshape(-1, 4)
+        path = "".join("M{:.1f} {:.1f}L{:.1f} {:.1f}".format(*row) for row in ends)
+        keys.append((COLOURS[len(lines)], links.name))
+        parts.append(f'<path class="links" stroke="{keys[-1][0]}" d="{path}"/>')
     peak_x, peak = points[points[:, 1].argmax()]
     if peak > high[1]:
         at = place(peak_x, high[1])[0, 0]
         side = f'x="{at - 5:.1f}" text-anchor="end"' if at > _WIDTH / 2 else f'x="{at + 5:.1f}"'
         parts.append(f'<text {side} y="{_TOP + 9}">&#9650; {peak:.4g} at {peak_x:g}</text>')
-    legend = "".join(f'<span><i style="background:{colour}"></i>{escape(name)}</span>' for colour, name, _, _ in drawn)
+    legend = "".join(f'<span><i style="background:{colour}"></i>{escape(name)}</span>' for colour, name in keys)
     return (
         f'<figure><figcaption>{escape(title)}</figcaption><svg viewBox="0 0 {_WIDTH} {height}" role="img" '
         f'aria-label="{escape(title)}">{"".join(parts)}</svg><div class="legend">{legend}</div></figure>'

@@ -20,19 +20,19 @@ def draw_poster(before: np.ndarray, after: np.ndarray, matches: np.ndarray) -> n
     return draw_matches(before, after, starts, ends, matches["inlier"] != 0)
 
 
-def draw_path(estimate: Trajectory, recording: Recording) -> np.ndarray:
+def draw_path(estimate: Trajectory, recording: Recording, title: str) -> np.ndarray:
     """Draw a trajectory, over the truth if the recording has one."""
     assert estimate.stamps_ns is not None
     found = [
         recording.truth and recording.truth.at(int(stamp), number) for number, stamp in enumerate(estimate.stamps_ns)
     ]
     known = [number for number, pose in enumerate(found) if pose is not None]
-    paths, title = [(estimate.poses[:, :3, 3], _OURS, 2)], "odometry"
+    paths = [(estimate.poses[:, :3, 3], _OURS, 2)]
     if len(known) >= 3:
         truth = np.array([found[number] for number in known])
         error = trajectory_error(estimate.poses[known], truth)
         paths = [(truth[:, :3, 3], _TRUTH, 8), ((error.truth_from_estimate @ estimate.poses)[:, :3, 3], _OURS, 2)]
-        title = f"odometry: {error.ate_m * 1000:.1f} mm RMSE over {error.length_m:.1f} m"
+        title += f": {error.ate_m * 1000:.1f} mm RMSE over {error.length_m:.1f} m"
     points, canvas = np.concatenate([path for path, _, _ in paths]), np.full((_SIDE, _SIDE, 3), 30, np.uint8)
     centre, scale = (points.min(0) + points.max(0)) / 2, 0.78 * _SIDE / max(np.ptp(points, axis=0).max(), 1e-6)
     for path, colour, thickness in paths:

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from beblid_ros.evaluation.replay.charts import Bar, Line, bar_chart, line_chart, widest_plane
+from beblid_ros.evaluation.replay.charts import Bar, Line, Links, bar_chart, line_chart, widest_plane
+from beblid_ros.evaluation.replay.loops import LoopLog
 from beblid_ros.evaluation.replay.runlog import RunLog
 from beblid_ros.evaluation.replay.verdict import comparisons, remarks
 
@@ -23,6 +24,7 @@ th:first-child, td:first-child { text-align: left }
 figure { margin: 0 } figcaption { font-weight: 600 } img, svg { width: 100% }
 svg text { font-size: 11px; fill: #556 } .grid { stroke: #e3e8ee }
 polyline { fill: none; stroke-width: 1.6; stroke-linejoin: round; stroke-linecap: round }
+.links { stroke-width: 2.4; stroke-linecap: round }
 .legend span { display: inline-block; margin-right: 1em; font-size: .85em }
 .legend i { display: inline-block; width: 1em; height: .3em; margin: .2em .3em }
 .verdict { padding: .3em 1em; border-left: 5px solid } .verdict p { margin: .5em 0 } .verdict b { font-size: 1.15em }
@@ -78,6 +80,23 @@ def _map(logs: Sequence[RunLog]) -> str:
     return line_chart("Trajectory", f"{'xyz'[a]} across and {'xyz'[b]} up, in metres", lines, is_map=True)
 
 
+def _loops(log: LoopLog | None) -> str:
+    if log is None or not (log.loops or log.frames):
+        return ""
+    charts, paths = "", log.paths
+    if log.frames:
+        a, b = widest_plane(paths.truth if len(paths.truth) else paths.estimate)
+        named = ("corrected", paths.estimate), ("ground truth", paths.truth)
+        lines, links = [Line(name, path[:, a], path[:, b]) for name, path in named], log.links()[:, :, [a, b]]
+        axes = f"{'xyz'[a]} across and {'xyz'[b]} up, in metres"
+        charts = line_chart("Corrected trajectory", axes, lines, is_map=True, links=Links("loops", links))
+    if log.loops:
+        pairs = np.array([(loop.frame, loop.train_frame) for loop in log.loops], float)
+        span, dots = np.array([0, pairs.max()]), Links("loops", np.stack([pairs, pairs], 1))
+        charts += line_chart("The earlier frame that a frame shows", "frame", [Line("itself", span, span)], links=dots)
+    return f'<h2>Loops</h2><div class="tiles">{charts}</div>'
+
+
 def _charts(logs: Sequence[RunLog]) -> str:
     def over_run(label: str, log: RunLog, series: str) -> Line:
         return Line(label, np.arange(log.frames + log.skipped), log.series(series))
@@ -106,7 +125,7 @@ def _stage_times(logs: Sequence[RunLog]) -> str:
     return f'<h2>Time per stage</h2>{legend}<div class="tiles">{charts}</div>' if charts else ""
 
 
-def render_report(summary: dict[str, Any], logs: Sequence[RunLog]) -> str:
+def render_report(summary: dict[str, Any], logs: Sequence[RunLog], loops: LoopLog | None = None) -> str:
     summaries = [summary, *summary["compared"]]
     opening, *reasons = map(escape, summary["verdict"])
     pictures = "".join(
@@ -129,6 +148,7 @@ def render_report(summary: dict[str, Any], logs: Sequence[RunLog]) -> str:
         ),
         "<p>Counts are means per frame, and times are medians. ATE is the RMSE after rigid alignment, "
         "and RPE from frame to frame.</p>",
+        _loops(loops),
         _stage_times(logs),
         f'<h2>Over the run</h2><div class="tiles">{_charts(logs)}{_map(logs)}</div>',
         f'<h2>Worst frames of {escape(logs[0].name)}</h2><div class="tiles">{pictures}</div>' if pictures else "",

@@ -11,14 +11,20 @@ from typing import Any
 
 from beblid_ros.errors import FileError
 from beblid_ros.evaluation.replay.frame_table import FrameTable
+from beblid_ros.evaluation.replay.loops import LoopLog
 from beblid_ros.evaluation.replay.report import render_report
-from beblid_ros.evaluation.replay.runlog import SERIES, RunLog
+from beblid_ros.evaluation.replay.runlog import SERIES, Result, RunLog
 from beblid_ros.evaluation.replay.verdict import against_truth, verdict
 from beblid_ros.files import check_output, write_atomically
 from beblid_ros.formats.recording import Recording
+from beblid_ros.settings.nodes import LoopSettings
+from beblid_ros.tracking.image_set import ImageSet
 
 SUMMARY_VERSION = 1
-_OURS = re.compile(r"summary\.json|report\.html|frames\.csv|runs\.csv|trajectory(-\d+)?\.tum|features_bag|run-\d{3,}")
+_OURS = re.compile(
+    r"summary\.json|report\.html|(frames|runs|loops)\.csv|trajectory(-\d+|-corrected)?\.tum|graph\.g2o|features_bag"
+    r"|run-\d{3,}"
+)
 
 
 def claim_folder(folder: Path, overwrite: bool) -> None:
@@ -37,17 +43,29 @@ class Results:
     """Use as a context: the summary and the report are written on the way out, however the run ends."""
 
     def __init__(
-        self, folder: Path, recording: Recording, names: Sequence[str], settings: dict[str, Any], overwrite: bool
+        self,
+        folder: Path,
+        recording: Recording,
+        names: Sequence[str],
+        settings: dict[str, Any],
+        overwrite: bool,
+        loops: LoopSettings | None = None,
     ) -> None:
         claim_folder(folder, overwrite)
         self._folder, self._recording, self._settings = folder, recording, settings
         self._table = FrameTable(folder / "frames.csv", SERIES)
         paths = [folder / (f"trajectory-{number}.tum" if number else "trajectory.tum") for number in range(len(names))]
         self.logs = [RunLog(name, recording, self._table, path) for name, path in zip(names, paths)]
+        self.loops = LoopLog(recording, loops) if loops else None
         self.summary: dict[str, Any] = {}
 
     def __enter__(self) -> Results:
         return self
+
+    def look_for_loops(self, image_set: ImageSet, result: Result | None) -> None:
+        """Call after the first log has the image set."""
+        if self.loops and result:
+            self.loops.add(self.logs[0].frames + self.logs[0].skipped - 1, image_set.stamp_ns, result)
 
     def _notes(self, ours: dict[str, Any]) -> list[str]:
         truth, notes = self._recording.truth, [finding["text"] for finding in ours["findings"]] + self._recording.notes
@@ -65,6 +83,7 @@ class Results:
                 f"the ground truth's quaternions fit the motion only in the order {order}, which was used. "
                 "--truth-order sets it"
             )
+        notes += self.loops.notes if self.loops else []
         return notes + list(filter(None, [against_truth(ours, self._recording.depth_source)]))
 
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
@@ -79,10 +98,11 @@ class Results:
             "topics": self._recording.topics,
             "complete": failure is None,
             **ours,
+            "loops": self.loops and self.loops.finish(self._folder),
             "notes": self._notes(ours),
             "settings": self._settings,
             "compared": others,
         }
         self.summary["outcome"], self.summary["verdict"] = verdict(self.summary, self._recording.depth_source)
         write_atomically(self._folder / "summary.json", json.dumps(self.summary, indent=2) + "\n")
-        write_atomically(self._folder / "report.html", render_report(self.summary, self.logs))
+        write_atomically(self._folder / "report.html", render_report(self.summary, self.logs, self.loops))

@@ -16,6 +16,7 @@ from beblid_ros.evaluation.replay.frame_table import FrameTable
 from beblid_ros.evaluation.replay.trajectory_error import TrajectoryError, trajectory_error
 from beblid_ros.formats.recording import Recording
 from beblid_ros.formats.trajectories import in_other_order, tum_row
+from beblid_ros.places.dead_reckoning import Reading
 from beblid_ros.tracking.drawing import draw_tracks
 from beblid_ros.tracking.rig_check import Finding
 from beblid_ros.tracking.stream import ImageSet
@@ -34,7 +35,8 @@ _MOST_PROBLEMS = 50
 class Result:
     """What a front end made of an image set. `timings_ms` has `total`, and the stages that are known.
 
-    `image` is the one that the features are of, where the rig check may have changed it.
+    `image` is the one that the features are of, where the rig check may have changed it. `reading` is the odometry
+    of the optical frame.
     """
 
     features: np.ndarray
@@ -45,6 +47,7 @@ class Result:
     problems: tuple[str, ...] = ()
     findings: tuple[Finding, ...] = ()
     image: np.ndarray | None = None
+    reading: Reading | None = None
 
 
 class BadFrame(NamedTuple):
@@ -65,6 +68,20 @@ class Paths(NamedTuple):
     truth: np.ndarray
     error: TrajectoryError | None
     truth_reordered: bool = False
+
+
+def aligned_paths(poses: np.ndarray, truths: np.ndarray, recording: Recording) -> Paths:
+    """A truth that is not known is NaN."""
+    known = np.isfinite(truths[:, 0, 0]) & np.isfinite(poses).all((1, 2))
+    if known.sum() < 3:
+        return Paths(poses[:, :3, 3], np.empty((0, 3)), None)
+    truth, is_camera = recording.truth, recording.truth_is_camera
+    error, reordered = trajectory_error(poses[known], truths[known], is_camera), False
+    if truth and truth.assumed_order:
+        other = trajectory_error(poses[known], in_other_order(truths[known], truth.assumed_order), is_camera)
+        if other.rpe_degrees < error.rpe_degrees / 2 or other.rpe_m < error.rpe_m / 3:
+            error, reordered = other, True
+    return Paths((error.truth_from_estimate @ poses)[:, :3, 3], truths[known, :3, 3], error, reordered)
 
 
 def coverage(u: np.ndarray, v: np.ndarray, shape: tuple[int, ...]) -> float:
@@ -154,9 +171,8 @@ class RunLog:
     def _add_pose(self, number: int, stamp_ns: int, pose: np.ndarray) -> None:
         with open(self._trajectory_path, "a") as file:
             print(tum_row(stamp_ns, pose), file=file)
-        truth = self._recording.truth.at(stamp_ns, number) if self._recording.truth else None
         self._poses.extend(pose.ravel())
-        self._truths.extend(np.full(16, np.nan) if truth is None else truth.ravel())
+        self._truths.extend(self._recording.truth_or_nan(stamp_ns, number).ravel())
 
     def series(self, name: str) -> np.ndarray:
         return np.array(self._series[name], np.float64)
@@ -172,16 +188,7 @@ class RunLog:
 
     def paths(self) -> Paths:
         poses, truths = (np.array(values).reshape(-1, 4, 4) for values in (self._poses, self._truths))
-        known = np.isfinite(truths[:, 0, 0]) & np.isfinite(poses).all((1, 2))
-        if known.sum() < 3:
-            return Paths(poses[:, :3, 3], np.empty((0, 3)), None)
-        truth, is_camera = self._recording.truth, self._recording.truth_is_camera
-        error, reordered = trajectory_error(poses[known], truths[known], is_camera), False
-        if truth and truth.assumed_order:
-            other = trajectory_error(poses[known], in_other_order(truths[known], truth.assumed_order), is_camera)
-            if other.rpe_degrees < error.rpe_degrees / 2 or other.rpe_m < error.rpe_m / 3:
-                error, reordered = other, True
-        return Paths((error.truth_from_estimate @ poses)[:, :3, 3], truths[known, :3, 3], error, reordered)
+        return aligned_paths(poses, truths, self._recording)
 
     def summary(self) -> dict[str, Any]:
         def over_frames(name: str, statistic: Any) -> float | None:

@@ -20,8 +20,11 @@ from beblid_ros.formats.messages.clouds import frame_records
 from beblid_ros.formats.pictures import read_gray
 from beblid_ros.formats.recording import Recording
 from beblid_ros.odometry.odometry import Odometry, warm_up_odometry
+from beblid_ros.places.dead_reckoning import Reading
+from beblid_ros.places.warmup import warm_up_places
 from beblid_ros.settings.front_end import FrontEndSettings
 from beblid_ros.settings.inputs import InputSettings
+from beblid_ros.settings.nodes import LoopSettings
 from beblid_ros.tracking.frontend import FrontEnd
 from beblid_ros.tracking.rig_check import RigCheck, warm_up_rig_check
 from beblid_ros.tracking.stream import CameraStream, ImageSet
@@ -29,7 +32,7 @@ from beblid_ros.tracking.warmup import warm_up
 
 
 @dataclasses.dataclass(frozen=True)
-class ReplaySettings(InputSettings, FrontEndSettings):
+class ReplaySettings(LoopSettings, InputSettings, FrontEndSettings):
     pass
 
 
@@ -53,7 +56,8 @@ class Pipeline:
         estimate = self._odometry.update(features, image_set.stamp_ns)
         timings["odometry"] = (time.perf_counter() - started) * 1e3
         timings["total"] += timings["odometry"]
-        return dataclasses.replace(result, pose=estimate.pose, tracking=estimate.tracking)
+        reading = Reading.of(image_set.stamp_ns, estimate)
+        return dataclasses.replace(result, pose=estimate.pose, tracking=estimate.tracking, reading=reading)
 
 
 def replay(
@@ -64,6 +68,7 @@ def replay(
     record: bool = False,
     overwrite: bool = False,
     on_frame: Callable[[ImageSet, Result | None], None] = lambda image_set, result: None,
+    loops: bool = False,
 ) -> dict[str, Any]:
     """Write a run's results to `out`, and return its summary."""
     options = {**settings.values(FrontEndSettings), "mask": read_gray(settings.mask) if settings.mask else None}
@@ -76,10 +81,14 @@ def replay(
     warm_up_rig_check()
     if recording.depth_source or len(recording.cameras) == 2:
         warm_up_odometry()
+    if loops:
+        warm_up_places()
 
     with ExitStack() as stack:
         results = stack.enter_context(
-            Results(out, recording, [settings.weights, *compare], settings.given(), overwrite)
+            Results(
+                out, recording, [settings.weights, *compare], settings.given(), overwrite, settings if loops else None
+            )
         )
         bag = stack.enter_context(closing(BagWriter(out / "features_bag"))) if record else None
         for image_set in recording.image_sets():
@@ -91,6 +100,7 @@ def replay(
                     result = None
                     log.add(dataclasses.replace(image_set, problems=(f"frame skipped: {error}",)), None)
                 if log is results.logs[0]:
+                    results.look_for_loops(image_set, result)
                     on_frame(image_set, result)
                     if bag and result:
                         _record(bag, image_set, result, recording.frame_id)

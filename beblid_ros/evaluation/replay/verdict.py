@@ -66,6 +66,17 @@ def _likely_cause(summary: dict[str, Any]) -> str:
     return "look at the worst frames for blur, a blank view or a jump. More frames a second, or max_features, may help"
 
 
+def _about_loops(loops: dict[str, Any], frames: int) -> list[str]:
+    sentences = [
+        f"{loops['frames_with_loops']} of the {loops['searches']} frames that were searched close a loop, "
+        f"among {loops['places']} places"
+    ]
+    if loops["trajectory"]:
+        error = "" if loops["ate_m"] is None else f", and is within {loops['ate_m']:.3g} m (RMS) of the truth"
+        sentences.append(f"the corrected trajectory joins {loops['frames_joined']} of {frames} frames{error}")
+    return sentences
+
+
 def verdict(summary: dict[str, Any], depth_source: str) -> Verdict:
     findings = sorted(summary["findings"], key=lambda finding: finding["severity"] != Severity.FAULT)
     findings = [finding for finding in findings if finding["severity"] != Severity.NOTE]
@@ -90,6 +101,8 @@ def verdict(summary: dict[str, Any], depth_source: str) -> Verdict:
         sentences.append(
             f"the trajectory is within {summary['ate_m']:.3g} m (RMS) of the truth over {summary['length_m']:.3g} m"
         )
+    if summary.get("loops"):
+        sentences += _about_loops(summary["loops"], summary["frames"])
     for finding in findings:
         until = f" to {finding['last_frame']}" if finding["last_frame"] != summary["last_frame"] else ""
         since = "" if finding["frame"] is None else f"from frame {finding['frame']}{until}: "

@@ -31,7 +31,9 @@ def count_agreeing(pairs: ndarray, nearest: float, farthest: float) -> ndarray:
             miss_x = to_xs[other] - to_xs[own] - (real * dx - imaginary * dy)
             miss_y = to_ys[other] - to_ys[own] - (imaginary * dx + real * dy)
             apart = dx * dx + dy * dy
-            count = np.int32(count + ((low < apart) & (apart < high) & (miss_x * miss_x + miss_y * miss_y < slack * apart)))
+            count = np.int32(
+                count + ((low < apart) & (apart < high) & (miss_x * miss_x + miss_y * miss_y < slack * apart))
+            )
         counts[own] = count
     return counts
 

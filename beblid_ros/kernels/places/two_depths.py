@@ -17,7 +17,9 @@ RESIDUAL, _NOISE = 6, 7
 
 
 @kernel
-def sum_squares(transform: ndarray, source: ndarray, target: ndarray, soft: float, gate: float, errors: ndarray) -> ndarray:
+def sum_squares(
+    transform: ndarray, source: ndarray, target: ndarray, soft: float, gate: float, errors: ndarray
+) -> ndarray:
     """Write each point's squared error in variances, and return J'J with J'r as its last column.
 
     J is by a small motion on the transform's left. An error of `soft` counts half, and one above `gate` not at all.

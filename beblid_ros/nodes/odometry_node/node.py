@@ -2,27 +2,24 @@
 
 from __future__ import annotations
 
-import importlib
 from collections import deque
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PoseStamped, TransformStamped
+from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry as OdometryMessage
 from nav_msgs.msg import Path
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import PointCloud2
 
 from beblid_ros.errors import BeblidError, SettingError
 from beblid_ros.formats.messages.clouds import read_features, stamp_of
-from beblid_ros.formats.messages.tf import BODY_FROM_OPTICAL, TransformTree
 from beblid_ros.nodes.common.health import ERROR, OK, Health, Status
 from beblid_ros.nodes.common.messages import header_message
 from beblid_ros.nodes.common.parameters import Parameters
 from beblid_ros.nodes.common.robot_tf import RobotTf
 from beblid_ros.nodes.common.subscription import AdaptiveSubscription, steady_timer
-from beblid_ros.nodes.odometry_node.messages import for_rtabmap, odometry_message, vector_message, with_loss_marked
+from beblid_ros.nodes.odometry_node.messages import for_rtabmap, odometry_message, with_loss_marked
 from beblid_ros.odometry.mounting import Mounting
 from beblid_ros.odometry.odometry import Estimate, Odometry, warm_up_odometry
 from beblid_ros.settings.nodes import OdometryNodeSettings

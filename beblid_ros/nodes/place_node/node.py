@@ -70,6 +70,7 @@ class PlaceNode(Node):
         warm_up_places()
         self._map_from_odom: np.ndarray | None = None
         self._take(read_map_at_start(settings))
+        self._has_lengths = True
         self._base_frame, self._tf_pace, self._started = "", Pace(), time.monotonic()
         self._values: dict[str, Any] = {"loops": 0, "search_ms": 0.0}
         self._outputs = Outputs(self, with_path=not self._lacks)
@@ -141,6 +142,7 @@ class PlaceNode(Node):
         with self._surviving("message skipped"):
             features, settings = read_features(job.message), self._options.settings
             view = view_of(features, stamp_of(job.message))
+            self._has_lengths = job.has_odometry or bool(np.isfinite(features["z"]).any())
             self._odometry.wait_for(view.stamp_ns, _SECONDS_FOR_ODOMETRY * job.has_odometry)
             with self._lock:
                 closer, travel, started = self._closer, self._odometry.travel_to(view.stamp_ns), time.perf_counter()
@@ -190,13 +192,19 @@ class PlaceNode(Node):
         places = len(mapper.map.places)
         values = {**self._values, "places": places, "refused": mapper.refused, "dropped": self._searches.dropped}
         values |= {"localised": mapper.is_localised, "saving_to": self._autosave.path or ""}
+        if places and not self._has_lengths:
+            return Status(OK, "loops only: there are no depths and no odometry", values)
         if places and not mapper.is_localised:
             return Status(WARN, "not localised: the view shows no place that has a pose in the map", values)
         if places and not mapper.is_joined:
             return Status(WARN, "the way here is unknown, and no loop has joined it to the map yet", values)
         if places >= settings.max_places and settings.extend_map:
             return Status(WARN, "the map is full: raise max_places", values)
-        return Status(WARN, self._lacks, values) if self._lacks else Status(OK, "localised" if places else "waiting", values)
+        return (
+            Status(WARN, self._lacks, values)
+            if self._lacks
+            else Status(OK, "localised" if places else "waiting", values)
+        )
 
     def destroy_node(self) -> None:
         # First, because the process has only a moment left and a search may be waiting for odometry.

@@ -21,11 +21,13 @@ from sensor_msgs.msg import CameraInfo, Image, PointCloud2
 
 from beblid_ros.evaluation.replay.runlog import Result
 from beblid_ros.formats.messages.clouds import read_features, read_matches, stamp_of
-from beblid_ros.formats.messages.tf import BODY_FROM_OPTICAL, pose_of
+from beblid_ros.formats.messages.odometry import read_odometry
+from beblid_ros.formats.messages.tf import BODY_FROM_OPTICAL
 from beblid_ros.formats.recording import Recording
-from beblid_ros.geometry.poses import inverse
+from beblid_ros.geometry.poses import adjoint, inverse
 from beblid_ros.nodes.common.health import findings_in
 from beblid_ros.nodes.common.messages import header_message, image_message, info_messages, time_message
+from beblid_ros.places.dead_reckoning import Reading
 from beblid_ros.tracking.rig_check import Finding, RigCheck, Severity
 from beblid_ros.tracking.rig_check.views import calibrated_layout, view_shape
 from beblid_ros.tracking.stream import ImageSet
@@ -36,8 +38,6 @@ _SECONDS_FOR_AN_ANSWER = 3.0
 _SECONDS_FOR_A_STATUS = 1.5
 # A pause in a recording is played no longer than this.
 _LONGEST_PAUSE_NS = 2_000_000_000
-# odometry_node's velocity variance is at least this while it is lost.
-_LOST_VARIANCE = 1.0
 
 
 @dataclasses.dataclass
@@ -234,8 +234,8 @@ def _result(sent: _Sent) -> Result:
     if "odom" not in sent.answers:
         return result
     # With no /tf_static from us, odometry_node takes the camera to face forward from the base.
-    pose = inverse(BODY_FROM_OPTICAL) @ pose_of(sent.answers["odom"]) @ BODY_FROM_OPTICAL
+    base, turn = read_odometry(sent.answers["odom"]), adjoint(inverse(BODY_FROM_OPTICAL))
+    pose = inverse(BODY_FROM_OPTICAL) @ base.pose @ BODY_FROM_OPTICAL
+    reading = Reading(base.stamp_ns, pose, turn @ base.velocity, turn @ base.velocity_covariance @ turn.T)
     at_start = sent.answers["odom"].pose.covariance[0] < 1e-9
-    return dataclasses.replace(
-        result, pose=pose, tracking=bool(at_start or sent.answers["odom"].twist.covariance[0] < _LOST_VARIANCE)
-    )
+    return dataclasses.replace(result, pose=pose, tracking=bool(at_start or not base.is_lost), reading=reading)
