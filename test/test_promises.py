@@ -6,11 +6,14 @@ import re
 import numpy as np
 
 import beblid_ros
-from beblid_ros import Describer, read_features, read_matches
+from beblid_ros import Describer, Places, read_features, read_matches
+from beblid_ros.geometry.poses import inverse
 from beblid_ros.launching.plans import plan_nodes
+from beblid_ros.places.map_file import load_map, save_map
 from beblid_ros.training.checkpoint import Checkpoint
 from beblid_ros.training.recipe import load_recipe
 from support import FIXTURES, ROOT, SHIPPED, need, texture
+from support.place_scene import Ring, on_ring
 from support.surface import surface
 
 
@@ -36,6 +39,17 @@ def test_a_stored_checkpoint_recipe_and_parameter_file_open_whole():
         {"max_features": 500, "mode": "stereo"},
         {"base_frame": "body"},
     )
+
+
+def test_a_stored_map_opens_whole(tmp_path):
+    stored, world = load_map(FIXTURES / "places.map"), Ring(count=2500)
+    assert len(stored.graph.edges) == 2 and np.allclose(stored.graph.poses[2], inverse(on_ring(0)) @ on_ring(2 / 12))
+    loop = Places.load(FIXTURES / "places.map").find(world.features(on_ring(1.1 / 12)))
+    assert loop.train_stamp_ns == 2 * 10**9 and np.allclose(
+        loop.pose, inverse(on_ring(1 / 12)) @ on_ring(1.1 / 12), atol=0.02
+    )
+    save_map(tmp_path / "again", stored)
+    assert (tmp_path / "again").read_bytes() == (FIXTURES / "places.map").read_bytes()
 
 
 def test_recorded_features_open():

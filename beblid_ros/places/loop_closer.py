@@ -34,9 +34,9 @@ class Pace:
 
     def is_due(self, stamp_ns: int, hz: float) -> bool:
         self._hurried = max(self._hurried - 1, -1)
-        if self._hurried < 0 and self._last_ns is not None and hz:
-            if 0 <= stamp_ns - self._last_ns < _ON_TIME * 1e9 / hz:
-                return False
+        seconds = -1.0 if self._last_ns is None else (stamp_ns - self._last_ns) / 1e9
+        if self._hurried < 0 and hz and 0 <= seconds < _ON_TIME / hz:
+            return False
         self._last_ns = stamp_ns
         return True
 

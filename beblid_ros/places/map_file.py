@@ -123,7 +123,7 @@ class MapWriter:
             with replacing(self.path) as file:
                 self._extent = _write(file, content, _Extent())
                 _lock(file, self.path)
-                self._file = os.fdopen(os.dup(file.fileno()), "wb")
+                self._file: BinaryIO = os.fdopen(os.dup(file.fileno()), "wb")
         except (OSError, ValueError) as error:
             raise FileError(f"cannot write {path}: {getattr(error, 'strerror', None) or error}") from error
         self._as_left = _identity(os.fstat(self._file.fileno()))

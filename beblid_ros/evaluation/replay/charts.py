@@ -25,6 +25,7 @@ class Links(NamedTuple):
 
     name: str
     ends: np.ndarray
+    width: float = 0.8
 
 
 class Bar(NamedTuple):
@@ -109,7 +110,7 @@ def line_chart(
         ends = place(*links.ends[:: len(links.ends) // _MOST_POINTS + 1].reshape(-1, 2).T).reshape(-1, 4)
         path = "".join("M{:.1f} {:.1f}L{:.1f} {:.1f}".format(*row) for row in ends)
         keys.append((COLOURS[len(lines)], links.name))
-        parts.append(f'<path class="links" stroke="{keys[-1][0]}" d="{path}"/>')
+        parts.append(f'<path class="links" stroke="{keys[-1][0]}" stroke-width="{links.width}" d="{path}"/>')
     peak_x, peak = points[points[:, 1].argmax()]
     if peak > high[1]:
         at = place(peak_x, high[1])[0, 0]

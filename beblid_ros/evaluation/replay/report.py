@@ -24,7 +24,7 @@ th:first-child, td:first-child { text-align: left }
 figure { margin: 0 } figcaption { font-weight: 600 } img, svg { width: 100% }
 svg text { font-size: 11px; fill: #556 } .grid { stroke: #e3e8ee }
 polyline { fill: none; stroke-width: 1.6; stroke-linejoin: round; stroke-linecap: round }
-.links { stroke-width: 2.4; stroke-linecap: round }
+.links { stroke-linecap: round }
 .legend span { display: inline-block; margin-right: 1em; font-size: .85em }
 .legend i { display: inline-block; width: 1em; height: .3em; margin: .2em .3em }
 .verdict { padding: .3em 1em; border-left: 5px solid } .verdict p { margin: .5em 0 } .verdict b { font-size: 1.15em }
@@ -92,7 +92,7 @@ def _loops(log: LoopLog | None) -> str:
         charts = line_chart("Corrected trajectory", axes, lines, is_map=True, links=Links("loops", links))
     if log.loops:
         pairs = np.array([(loop.frame, loop.train_frame) for loop in log.loops], float)
-        span, dots = np.array([0, pairs.max()]), Links("loops", np.stack([pairs, pairs], 1))
+        span, dots = np.array([0, pairs.max()]), Links("loops", np.stack([pairs, pairs], 1), width=4)
         charts += line_chart("The earlier frame that a frame shows", "frame", [Line("itself", span, span)], links=dots)
     return f'<h2>Loops</h2><div class="tiles">{charts}</div>'
 

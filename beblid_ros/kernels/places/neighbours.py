@@ -11,7 +11,8 @@ from beblid_ros.kernels.jit import kernel
 
 # float32, a row each: a match's two positions, and the turn and zoom from the first keypoint to the second as the
 # complex number that multiplies an offset.
-PAIR = namedtuple("PAIR", "x y to_x to_y real imaginary")(*range(6))
+_Pair = namedtuple("_Pair", "x y to_x to_y real imaginary")
+PAIR = _Pair(*range(6))
 # A neighbour may miss where the keypoints' turn and zoom put it by this share of its distance, squared.
 _SLACK = np.float32(0.5**2)
 # A key has room for 4096 points, beside a distance up to this.

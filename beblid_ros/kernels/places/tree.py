@@ -24,9 +24,11 @@ BLOCK_SIZE = 16
 _NEXT = _PER_BLOCK = BLOCK_SIZE - 1
 # int32: a node's first child, and a leaf's newest block and its count of descriptors. Node 0 is the root and block 0
 # is never used, so 0 means none.
-NODE = namedtuple("NODE", "child block size")(*range(3))
+_Node = namedtuple("_Node", "child block size")
+NODE = _Node(*range(3))
 # int64: the nodes and blocks handed out so far, and the first of a chain of freed blocks.
-USED = namedtuple("USED", "nodes blocks freed")(*range(3))
+_Used = namedtuple("_Used", "nodes blocks freed")
+USED = _Used(*range(3))
 _NUMBER, _NO_KEY = 0xFFFFFFFF, 1 << 62
 _CLUSTERING_ROUNDS = 3
 # Paths that are followed at once: to file a descriptor, and to search.
@@ -126,10 +128,21 @@ def _nearest_child(tree: Tree, first: int, words: ndarray, row: int, turn: int) 
 
 
 @step
-def _split(tree: Tree, leaf: int, words: ndarray, members: ndarray, balance: ndarray) -> None:
-    """Give a full leaf its children. `balance` has room for each child's ones less its zeros, bit by bit."""
-    count, first = _list_members(tree, leaf, words, members, np.int64(0)), tree.used[USED.nodes]
-    tree.used[USED.nodes] += BRANCHES
+def _drop_copies(words: ndarray, members: ndarray) -> int:
+    """Keep as many copies of a descriptor as show it to be common. More would make the centres alike, for good."""
+    count = 0
+    for row in members:
+        copies = 0
+        for kept in range(count):
+            copies += _distance(words, row, words, members[kept]) == 0
+        members[count] = row
+        count += copies < _NEIGHBOURS
+    return count
+
+
+@step
+def _cluster(tree: Tree, first: int, words: ndarray, members: ndarray, count: int, balance: ndarray) -> None:
+    """Set the centres from `first` on. `balance` has room for each one's ones less its zeros, bit by bit."""
     for child in range(BRANCHES):
         store(tree.centres, (first + child) * WORDS, load(U64x4, words, members[child * count // BRANCHES] * WORDS))
     for _ in range(_CLUSTERING_ROUNDS):
@@ -150,13 +163,24 @@ def _split(tree: Tree, leaf: int, words: ndarray, members: ndarray, balance: nda
                 for bit in range(32):
                     bits |= (balance[child, 32 * word + bit] > 0) << bit
                 tree.centres[first + child, word] = bits
-    block = tree.nodes[leaf, NODE.block]
+
+
+@step
+def _split(tree: Tree, leaf: int, words: ndarray, members: ndarray, balance: ndarray) -> None:
+    """Give a full leaf its children, unless it was full of copies."""
+    _list_members(tree, leaf, words, members, np.int64(0))
+    count, block = _drop_copies(words, members), tree.nodes[leaf, NODE.block]
     while block:
         following = tree.blocks[block, _NEXT]
         tree.blocks[block, _NEXT], tree.used[USED.freed], block = tree.used[USED.freed], block, following
-    tree.nodes[leaf, NODE.child] = first
+    tree.nodes[leaf, NODE.block] = tree.nodes[leaf, NODE.size] = first = 0
+    if count > LEAF_SIZE // 2:
+        tree.nodes[leaf, NODE.child] = first = tree.used[USED.nodes]
+        tree.used[USED.nodes] += BRANCHES
+        _cluster(tree, first, words, members, count, balance)
     for member in range(count):
-        _append(tree, first + _nearest_child(tree, first, words, members[member], member), members[member])
+        row = members[member]
+        _append(tree, first + _nearest_child(tree, first, words, row, member) if first else leaf, row)
 
 
 @kernel

@@ -11,7 +11,8 @@ from numpy import ndarray
 from beblid_ros.kernels.jit import kernel
 
 # float64, a row each: a point on z = 1 and its inverse depth, and the noise of the first two and of the third.
-POINT = namedtuple("POINT", "x y inverse_depth sigma depth_sigma")(*range(5))
+_Point = namedtuple("_Point", "x y inverse_depth sigma depth_sigma")
+POINT = _Point(*range(5))
 # After the six derivatives by the motion: a measurement's residual, and what the source's depth noise does to it.
 RESIDUAL, _NOISE = 6, 7
 

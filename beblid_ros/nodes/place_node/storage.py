@@ -45,7 +45,7 @@ class Autosave:
 
     @property
     def path(self) -> Path | None:
-        return self._writer and self._writer.path
+        return self._writer.path if self._writer else None
 
     def start(self, settings: PlaceNodeSettings, content: PlaceMap) -> None:
         """Write the whole map to `map_file`, and go on there. After a failure, go on as before."""

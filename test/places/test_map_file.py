@@ -1,0 +1,128 @@
+import os
+import resource
+import signal
+import struct
+import zlib
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from beblid_ros import BeblidError, Places
+from beblid_ros.places.graph import PoseGraph
+from beblid_ros.places.map_file import MapWriter, PlaceMap, load_map
+from beblid_ros.places.recogniser import Recogniser
+from beblid_ros.places.view import view_of
+from support import FIXTURES
+from support.place_scene import Ring, on_ring
+
+STORED, HEADER = (FIXTURES / "places.map").read_bytes(), 36
+
+
+def grow(content):
+    content.places.keep(view_of(Ring().features(on_ring(len(content.places) / 9)), len(content.places)).first(500))
+    content.graph.add_place(on_ring(len(content.places) / 9))
+    return content
+
+
+def new_map():
+    return grow(PlaceMap(Recogniser(), PoseGraph(), 15.0))
+
+
+def sealed(records, version=1):
+    header = struct.pack("<8sIdQI", b"BEBLIDMP", version, 15, len(records), zlib.crc32(records))
+    return header + struct.pack("<I", zlib.crc32(header)) + records
+
+
+def test_saved_places_answer_as_before_within_40_kb_each(tmp_path):
+    places, ring = Places(min_age_s=3), Ring()
+    for number in range(5):
+        places.add(ring.features(on_ring(number / 5)), number * 10**9)
+    places.save(tmp_path / "new folder" / "map")
+    loaded, view = Places.load(tmp_path / "new folder" / "map"), ring.features(on_ring(0.41))
+    before, after = places.find(view), loaded.find(view)
+    assert after.train_stamp_ns == 2 * 10**9 and np.array_equal(before.pose, after.pose)
+    assert loaded.add(view, 4 * 10**9) is None and loaded.add(view, 8 * 10**9) is not None
+    assert [path.stat().st_size < 5 * 40_000 for path in (tmp_path / "new folder").iterdir()] == [True]
+
+
+@pytest.mark.parametrize(
+    "content, cause",
+    [
+        (b"", "cut short"),
+        (STORED[:20], "cut short"),
+        (STORED[:-1], f"cut short: it has {len(STORED) - 1} of {len(STORED)} bytes"),
+        (b"P5\n" + STORED, "not a map of places"),
+        (sealed(b"", version=2), "version 2, and this release reads 1"),
+        (sealed(b"WHAT\0\0\0\0"), "unknown kind"),
+        (sealed(b"PLAC\xff\xff\xff\xff"), "beyond its end"),
+    ],
+    ids=range(7),
+)
+def test_a_bad_file_is_refused_with_the_cause(tmp_path, content, cause):
+    (tmp_path / "map").write_bytes(content)
+    with pytest.raises(BeblidError, match=cause):
+        Places.load(tmp_path / "map")
+
+
+def test_a_path_that_cannot_be_used_is_named(tmp_path):
+    for action, path in ((Places.load, tmp_path / "none"), (Places.load, tmp_path), (Places().save, tmp_path)):
+        with pytest.raises(BeblidError, match=f"cannot (read|write) {path}"):
+            action(path)
+
+
+@given(st.integers(8, len(STORED) - 1), st.integers(1, 255))
+def test_any_changed_byte_is_noticed_and_under_a_right_checksum_crashes_nothing(tmp_path_factory, at, change):
+    path, changed = tmp_path_factory.getbasetemp() / "changed.map", bytearray(STORED)
+    changed[at] ^= change
+    path.write_bytes(changed)
+    with pytest.raises(BeblidError, match="is damaged"):
+        Places.load(path)
+    path.write_bytes(sealed(bytes(changed[HEADER:])))
+    try:
+        assert len(Places.load(path)) == 3
+    except BeblidError as error:
+        assert "not a valid map" in str(error)
+
+
+def test_a_kill_while_appending_leaves_the_map_as_it_was(tmp_path):
+    writer = MapWriter(tmp_path / "map", content := new_map())
+    header = (tmp_path / "map").read_bytes()[:HEADER]
+    first_length = (tmp_path / "map").stat().st_size
+    grow(content)
+    writer.catch_up()
+    whole = (tmp_path / "map").read_bytes()
+    assert len(load_map(tmp_path / "map").places) == 2
+    for length in (first_length + 3, len(whole) - 500, len(whole)):
+        (tmp_path / "killed").write_bytes(header + whole[HEADER:length])
+        assert len(load_map(tmp_path / "killed").places) == 1
+
+
+def test_a_full_disk_loses_nothing_and_the_next_try_catches_up(tmp_path):
+    writer = MapWriter(tmp_path / "map", content := new_map())
+    limits, handler = resource.getrlimit(resource.RLIMIT_FSIZE), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    grow(content)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (40_000, limits[1]))
+    try:
+        with pytest.raises(BeblidError, match="cannot write"):
+            writer.catch_up()
+        with pytest.raises(BeblidError, match="cannot write"):
+            MapWriter(tmp_path / "map", content, writer)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        signal.signal(signal.SIGXFSZ, handler)
+    assert len(load_map(tmp_path / "map").places) == 1 and os.listdir(tmp_path) == ["map"]
+    writer.catch_up()
+    assert len(load_map(tmp_path / "map").places) == 2
+
+
+def test_a_growing_map_has_one_writer_and_never_writes_into_anothers_file(tmp_path):
+    writer = MapWriter(tmp_path / "map", content := new_map())
+    with pytest.raises(BeblidError, match="a running place_node"):
+        Places().save(tmp_path / "map")
+    (tmp_path / "map").write_bytes(STORED)
+    grow(content)
+    with pytest.raises(BeblidError, match="something else has changed"):
+        writer.catch_up()
+    assert (tmp_path / "map").read_bytes() == STORED
