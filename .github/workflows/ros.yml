@@ -24,7 +24,7 @@ jobs:
         with:
           path: src/beblid_ros
       - name: Install as on a robot
-        run: src/beblid_ros/tools/install
+        run: src/beblid_ros/tools/install --gtsam
       - name: Test
         # The public data sets are not here, which CI=true would count as a failure.
         run: |

@@ -6,6 +6,7 @@ from beblid_ros import BeblidError
 from beblid_ros.cli.main import build_parser
 from beblid_ros.files import shipped
 from beblid_ros.formats.documents import read_yaml
+from beblid_ros.launching.arguments import ARGUMENTS
 from beblid_ros.launching.plans import plan_nodes, player_arguments, unused_arguments
 from beblid_ros.launching.restarts import Restarts
 from beblid_ros.settings.inputs import CameraSettings
@@ -125,10 +126,17 @@ def test_shipped_profiles_and_the_rviz_file_parse():
         "profiles",
         "CycloneDDS",
     }
-    displays = read_yaml(shipped("config") / "beblid.rviz")["Visualization Manager"]["Displays"]
-    assert {display["Topic"]["Value"] for display in displays if "Topic" in display} == {
-        "/debug_image",
-        "/features",
-        "/path",
-        "/odom",
-    }
+    for name, topics in (("beblid", {"/path", "/odom"}), ("slam", {"/map_path", "/loop_markers"})):
+        displays = read_yaml(shipped("config") / f"{name}.rviz")["Visualization Manager"]["Displays"]
+        assert {shown["Topic"]["Value"] for shown in displays if "Topic" in shown} == {
+            "/debug_image",
+            "/features",
+            *topics,
+        }
+
+
+def test_slam_takes_the_odometrys_arguments_and_tells_both_nodes_the_base():
+    assert ARGUMENTS["odometry"].items() <= ARGUMENTS["slam"].items()
+    _, odometry, places = plan_nodes("slam", {"base_frame": "body", "map_file": "a.map", "extend_map": "false"})
+    assert odometry.parameters["base_frame"] == places.parameters["base_frame"] == "body"
+    assert (places.parameters["map_file"], places.parameters["extend_map"]) == ("a.map", False)

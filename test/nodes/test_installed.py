@@ -6,6 +6,7 @@ import subprocess
 
 import pytest
 
+from beblid_ros import Places
 from support.installed import check_kitti_answers, run_installed
 
 pytestmark = pytest.mark.skipif(not os.environ.get("BEBLID_TEST_INSTALLED"), reason="needs an installed workspace")
@@ -17,13 +18,19 @@ def test_the_installed_node_gives_right_matches_on_a_real_drive(probe, data):
     check_kitti_answers(probe, data, "left/image_rect", "right/image_rect")
 
 
-def test_the_installed_command_runs_the_odometry(probe, data, tmp_path):
-    run_installed(probe, "beblid", "run", "odometry", "--namespace", probe.namespace)
+def test_the_installed_command_runs_the_odometry_and_keeps_a_map(probe, data, tmp_path):
+    from nav_msgs.msg import Path
+    from std_srvs.srv import Trigger
+
+    run_installed(probe, "beblid", "run", "slam", "--namespace", probe.namespace, "--map-file", tmp_path / "map")
+    paths = probe.listen("map_path", Path)
     arguments = data / "sequences" / "kitti_06", "--namespace", probe.namespace, "--out", tmp_path
     player = run_installed(probe, "beblid", "play", *arguments)
     assert player.popen.wait(240) == 0, player.output
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["frames"] == 51 and summary["ate_m"] < 0.2
+    probe.until(lambda: paths and paths[-1].poses[-1].pose.position.x > 50)
+    assert probe.call(Trigger, "place_node/save_graph").success and len(Places.load(tmp_path / "map")) > 5
 
 
 def test_the_installed_command_reads_a_bag(probe, data, tmp_path):

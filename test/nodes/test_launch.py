@@ -73,6 +73,12 @@ def test_odometry_and_training_start_their_nodes(probe):
     assert probe.status("odometry_node")[1]["frames"] == "0"
 
 
+def test_slam_starts_three_nodes_and_keeps_its_map(probe, tmp_path):
+    process = launch(probe, "slam", map_file=tmp_path / "map")
+    probe.until(lambda: probe.node.count_subscribers(f"{probe.namespace}/features") == 2)
+    assert probe.status("place_node")[1]["saving_to"] == str(tmp_path / "map") and process.stop() == 0
+
+
 def test_replay_leaves_a_report_and_ends(probe, tmp_path):
     pytest.importorskip("rosbags")
     from support.bags import write_bag
