@@ -29,6 +29,7 @@ from beblid_ros.places.map_file import PlaceMap, save_map
 from beblid_ros.places.recogniser import PLACE_FEATURES, Recogniser
 from beblid_ros.places.relation import lengths
 from beblid_ros.places.view import View, view_of
+from beblid_ros.places.warmup import warm_up_places
 from beblid_ros.tracking.stream import CameraStream
 
 SECOND, MIN_AGE_S = 10**9, 15
@@ -139,6 +140,7 @@ def resident_bytes() -> int:
 def scale(data: Path) -> None:
     """Every second frame of a real flight is a place, among many others. The frames between are the queries."""
     frames = [frame for frame, _ in frames_with_truth(data / "sequences" / "euroc_v101_keyframes")]
+    warm_up_places()
     content, maps = PlaceMap(Recogniser(), PoseGraph(), MIN_AGE_S), {}
     views = itertools.chain((view_of(frame).first(PLACE_FEATURES) for frame in frames[::2]), other_places(data))
     with tempfile.TemporaryDirectory() as folder:

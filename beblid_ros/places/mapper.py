@@ -26,8 +26,9 @@ _SIGHTINGS = 3
 # of this share of the way, whatever the odometry claims, and for this many metres and radians besides.
 _IMPLAUSIBLE, _MOST_DRIFT, _SLACK_METRES, _SLACK_RADIANS = 25.0, 0.02, 0.05, 0.02
 _SLACK = np.diag(np.repeat([_SLACK_METRES, _SLACK_RADIANS], 3) ** 2)
-# The graph is solved when its new edges miss the poses by this many variances in all.
-_WORTH_SOLVING = 6.0
+# The graph is solved when its new edges miss the poses by this many variances in all. Beyond this many places that
+# grows with their number, as does the cost.
+_WORTH_SOLVING, _SMALL_MAP = 6.0, 500
 # Odometry is poor if it has this many times a sighting's variance.
 _POOR = 10.0
 _LEAST_VARIANCE = 1e-10
@@ -117,7 +118,7 @@ class Mapper:
                 is_odometry = not tie.seen and anchor.relation.doubt == 0
                 if graph.connect(edge := Edge(tie.place, anchor.place, relation, not is_odometry)):
                     self._unsolved += graph.surprise(edge)
-        if self._unsolved > _WORTH_SOLVING:
+        if self._unsolved > _WORTH_SOLVING * max(len(graph.poses) / _SMALL_MAP, 1):
             self.solve()
 
     def _plausible(self, found: Found) -> Found:
