@@ -26,6 +26,15 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    # Or each worker, and each node that it starts, would compile the same kernels at the same time.
+    if getattr(config.option, "numprocesses", None):
+        from beblid_ros.cli.compiling import compiling
+
+        with compiling():
+            pass
+
+
 @pytest.fixture(scope="session")
 def data():
     if not (DATA / "oxford").is_dir():

@@ -31,6 +31,8 @@ _SLACK = np.diag(np.repeat([_SLACK_METRES, _SLACK_RADIANS], 3) ** 2)
 _WORTH_SOLVING, _SMALL_MAP = 6.0, 500
 # Odometry is poor if it has this many times a sighting's variance.
 _POOR = 10.0
+# After this many searches in a row in which all was refused, it may be the odometry that is wrong.
+_PATIENCE = 8
 _LEAST_VARIANCE = 1e-10
 
 
@@ -53,7 +55,7 @@ class Mapper:
         self.settings, self._optimiser = settings, optimiser
         self.map = (loaded or PlaceMap(Recogniser(), PoseGraph(), 0.0))._replace(min_age_s=settings.min_age_s)
         self.anchor: Tie | None = None
-        self.refused = 0
+        self.refused = self._refused_in_a_row = 0
         self._loaded, self._unsolved = len(self.map.places), 0.0
         # Where the odometry's frame was last known to be. It places what is seen while lost, until a loop joins it.
         self._map_from_odom = np.eye(4)
@@ -72,6 +74,11 @@ class Mapper:
         """A new map starts where the robot is. In a loaded one, the robot has to be found."""
         return self.is_joined if self._loaded else self.anchor is not None
 
+    @property
+    def is_contradicted(self) -> bool:
+        """The robot was carried off without its odometry noticing, or is in an exact copy of a known room."""
+        return self._refused_in_a_row >= _PATIENCE
+
     def solve(self) -> None:
         self._unsolved = 0.0
         if self._optimiser and self.map.graph.edges:
@@ -87,6 +94,9 @@ class Mapper:
         places = self.map.places
         if not places.usable(view):
             return []
+        # A map that is not extended cannot be wrecked, so there the views may win.
+        if self.is_contradicted and not extend:
+            self.anchor = None
         first_young = places.first_young(view.stamp_ns, self.settings.min_age_s, self._loaded)
         found = self._plausible(places.search(view, first_young, _SIGHTINGS))
         ties = [*_ties(found.old), *filter(self._adds_to_odometry, _ties(found.young)), *filter(None, [self.anchor])]
@@ -131,7 +141,9 @@ class Mapper:
             for other in unchecked[:number]:
                 wrong |= {tie.place, other.place} if self._contradict(other, tie) else set()
         self.refused += len(wrong)
-        return Found(*([seen for seen in age if seen.place not in wrong] for age in found))
+        plausible = Found(*([seen for seen in age if seen.place not in wrong] for age in found))
+        self._refused_in_a_row = self._refused_in_a_row + 1 if found.old and not plausible.old else 0
+        return plausible
 
     def _joined(self, first: Tie, second: Tie) -> bool:
         return self.map.graph.parts[first.place] == self.map.graph.parts[second.place]

@@ -69,7 +69,9 @@ def test_a_round_closes_its_loop_and_a_kill_loses_nothing(probe, tmp_path):
         assert (pose.header.frame_id, stamp_of(pose)) == (f"place_{then * SECOND}", stamp_of(loop)) and now - then > 15
         assert np.allclose(pose_of(pose), inverse(CAMERAS[then - 1]) @ CAMERAS[now], atol=0.03) and len(matches) > 25
 
-    probe.until(lambda: paths and len(paths[-1].poses) == 32 and stamp_of(markers[-1].markers[0]) == stamp_of(last))
+    probe.until(
+        lambda: paths and markers and len(paths[-1].poses) == 32 and stamp_of(markers[-1].markers[0]) == stamp_of(last)
+    )
     assert np.allclose(list(map(pose_of, paths[-1].poses)), inverse(BASES[0]) @ BASES, atol=0.15)
     places = int(probe.status("place_node", lambda message, _: message == "localised")[1]["places"])
     assert len(markers[-1].markers[0].points) == places >= 29 and len(markers[-1].markers[1].points) >= 4

@@ -96,6 +96,16 @@ def test_a_robot_that_starts_outside_a_loaded_map_is_localised_once_it_enters(op
     assert not extend or np.allclose(closer.pose_of(waypoints[0]), inverse(ROUND[0]) @ way[0], atol=0.05)
 
 
+@pytest.mark.parametrize("extend", [False, True])
+def test_a_robot_that_is_carried_off_unnoticed_is_found_again_unless_that_could_wreck_the_map(tmp_path, extend):
+    drive(mapper := Mapper(LoopSettings(), None), Ring(), ROUND[:12], list(readings(ROUND)))
+    save_map(tmp_path / "map", mapper.map)
+    today, way = Mapper(LoopSettings(), None, load_map(tmp_path / "map")), [ROUND[1]] * 2 + [ROUND[10]] * 9
+    _, waypoints, closer = drive(today, Ring(), way, list(readings([np.eye(4)] * 11)), extend=extend)
+    believed = inverse(ROUND[0]) @ way[0 if extend else -1]
+    assert np.allclose(closer.pose_of(waypoints[-1]), believed, atol=0.05) and today.is_contradicted == extend
+
+
 def test_gtsam_reads_our_g2o_file(optimiser, tmp_path):
     import gtsam
 

@@ -196,6 +196,8 @@ class PlaceNode(Node):
             return Status(OK, "loops only: there are no depths and no odometry", values)
         if places and not mapper.is_localised:
             return Status(WARN, "not localised: the view shows no place that has a pose in the map", values)
+        if mapper.is_contradicted:
+            return Status(WARN, "the views contradict the odometry. If the robot was carried, call load_map", values)
         if places and not mapper.is_joined:
             return Status(WARN, "the way here is unknown, and no loop has joined it to the map yet", values)
         if places >= settings.max_places and settings.extend_map:

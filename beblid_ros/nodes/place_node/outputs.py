@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import math
 from collections import deque
 from typing import Any
 
@@ -19,7 +20,7 @@ from beblid_ros.places.comparison import Sighting
 from beblid_ros.places.loop_closer import LoopCloser, Waypoint
 from beblid_ros.places.relation import Relation
 
-_MOST_DRAWN = 2000
+_MOST_DRAWN, _FIRST_SPACING_METRES = 2000, 0.02
 # Of a pose that no loop has joined to the map, in m² and rad².
 _UNJOINED_VARIANCE = 1e4
 _PLACE_METRES, _LOOP_METRES = 0.05, 0.015
@@ -50,14 +51,14 @@ class Outputs:
             self._markers = node.create_publisher(self._visualization.MarkerArray, "loop_markers", 1)
         except ImportError:
             node.get_logger().warning("visualization_msgs is not installed, so there are no loop_markers")
-        self._trail: list[Waypoint] = []
+        self._trail, self._spacing = list[Waypoint](), _FIRST_SPACING_METRES
         self._closed: deque[tuple[Waypoint, int]] = deque(maxlen=_MOST_DRAWN)
         # For each picture, the last stamp that it showed and its subscribers then.
         self._drawn: dict[Any, tuple[int, int]] = {}
 
     def forget(self) -> None:
         """Drop what refers to the places of another map."""
-        self._trail.clear()
+        self._trail, self._spacing = [], _FIRST_SPACING_METRES
         self._closed.clear()
         self._drawn.clear()
 
@@ -73,16 +74,25 @@ class Outputs:
             self._closed.append((here, loops[0].place))
 
     def publish_pose(self, closer: LoopCloser, mount: np.ndarray, map_frame: str) -> None:
-        """Call after each view. The trail thins as it grows, so that it always shows the whole run."""
+        """Call after each view."""
         here, mapper = closer.here, closer.mapper
         if here is None or mapper.anchor is None:
             return
-        self._trail = [*self._trail[:: 1 + (len(self._trail) >= _MOST_DRAWN)], here]
+        self._extend_trail(closer, here)
         if mapper.is_localised:
             covariance = mapper.anchor.relation.then(Relation(inverse(mount), np.zeros((6, 6)))).covariance
             covariance = covariance + np.eye(6) * (1e-12 if mapper.is_joined else _UNJOINED_VARIANCE)
             header = header_message(here.stamp_ns, map_frame)
             self._pose.publish(_pose_with_covariance(header, Relation(closer.pose_of(here), covariance)))
+
+    def _extend_trail(self, closer: LoopCloser, here: Waypoint) -> None:
+        """Its spacing grows with it, so that it always shows the whole run. Standing still adds nothing."""
+        trail = self._trail
+        if len(trail) > 1 and math.dist(*(closer.pose_of(at)[:3, 3] for at in trail[-2:])) < self._spacing:
+            trail.pop()
+        if len(trail) >= _MOST_DRAWN:
+            trail[:], self._spacing = trail[::2], 2 * self._spacing
+        trail.append(here)
 
     def draw(self, closer: LoopCloser, map_frame: str) -> None:
         """Publish the path and the markers, if anyone has not seen them as they are."""
