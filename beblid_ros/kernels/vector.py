@@ -346,7 +346,7 @@ def blend_bytes(_: Any, pairs: Any, weights: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         for feature, name, lanes in (("avx512bw", "avx512.pmaddubs.w.512", 32), ("avx2", "avx2.pmadd.ub.sw", 16)):
-            if has_feature(feature):
+            if has_feature(feature) and lanes <= pairs.count:
                 source = Vector(types.uint8, 2 * lanes).llvm
                 kind = ir.FunctionType(Vector(types.uint16, lanes).llvm, [source] * 2)
                 function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.{name}")
@@ -355,14 +355,32 @@ def blend_bytes(_: Any, pairs: Any, weights: Any) -> Any:
                         function,
                         [builder.bitcast(_shuffle(builder, v, v, range(at, at + lanes)), source) for v in values],
                     )
-                    for at in range(0, 32, lanes)
+                    for at in range(0, pairs.count, lanes)
                 ]
                 return _joined(builder, parts)
-        low, high = ir.Constant(U16x32.llvm, [255] * 32), ir.Constant(U16x32.llvm, [8] * 32)
+        low, high = (ir.Constant(pairs.llvm, [value] * pairs.count) for value in (255, 8))
         lows, highs = [builder.and_(v, low) for v in values], [builder.lshr(v, high) for v in values]
         return builder.add(builder.mul(*lows), builder.mul(*highs))
 
-    return U16x32(U16x32, U16x32), emit
+    return pairs(pairs, pairs), emit
+
+
+@intrinsic
+def totals(_: Any, vectors: Any) -> Any:
+    """Sum each of a tuple of eight I32x8 into one lane, which costs a third of summing them one by one."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        # All but the last round stay within 128 bits, where AVX2 and NEON shuffle fast.
+        within, across = ((0, 2, 8, 10, 4, 6, 12, 14), 1), ((0, 1, 2, 3, 8, 9, 10, 11), 4)
+        pieces = cgutils.unpack_tuple(builder, values[0])
+        for lanes, apart in (within, within, across):
+            pieces = [
+                builder.add(_shuffle(builder, a, b, lanes), _shuffle(builder, a, b, [lane + apart for lane in lanes]))
+                for a, b in zip(pieces[::2], pieces[1::2])
+            ]
+        return pieces[0]
+
+    return I32x8(types.UniTuple(I32x8, 8)), emit
 
 
 def counts_wide_lanes() -> bool:

@@ -21,6 +21,8 @@ class FrameBudget:
         self._times: list[float] = []
 
     def allowance(self, most_features: int) -> Allowance:
+        if self.effort == 1:
+            return Allowance(most_features, 0)
         # The finest levels hold most of the pixels, so they are the ones worth skipping.
         return Allowance(max(round(most_features * self.effort), 1), sum(self.effort < at for at in (0.6, 0.4, 0.25)))
 

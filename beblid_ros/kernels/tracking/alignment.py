@@ -29,6 +29,7 @@ from beblid_ros.kernels.tracking.sums import (
     ROOM,
     SAMPLES,
     SIDE,
+    SUM_WORDS,
     SUMS,
     T1,
     TI,
@@ -46,6 +47,7 @@ from beblid_ros.kernels.tracking.sums import (
     sum_image,
     sum_residual,
     sum_template,
+    summed,
 )
 from beblid_ros.kernels.vector import (
     F32x8,
@@ -128,7 +130,7 @@ class _Template(NamedTuple):
 
 @inline
 def _sum(sums: ndarray, row: int) -> Lanes:
-    return convert(F32x8, load(I32x8, sums, row))
+    return convert(F32x8, summed(sums, row))
 
 
 @inline
@@ -160,7 +162,7 @@ def _iterate(
         splat(F32x8, 1) / (t.a * t.c - t.b * t.b),
     )
     active, rested = (1 << len(rows)) - 1, 0
-    gain = move_x = move_y = unexplained = variance = splat(F32x8, 1)
+    i1 = gain = move_x = move_y = unexplained = variance = splat(F32x8, 1)
     for leeway in _LEEWAY:
         inside = (
             (left >= 0) & (left < load(F32x8, lanes, _LAST_LEFT)) & (top >= 0) & (top < load(F32x8, lanes, _LAST_TOP))
@@ -214,7 +216,7 @@ def _iterate(
     store(lanes, _VARIANCE, select((spread <= limit) & (spread > 0), spread, np.inf))
     store(lanes, _MISFIT, unexplained / variance)
     gain = _limited(gain * 2, 7.9)
-    offset = t.mean_t * 2 + (t.mean_x * move_x + t.mean_y * move_y) * 2 - gain * _sum(sums, I1) * (1 / WEIGHT)
+    offset = t.mean_t * 2 + (t.mean_x * move_x + t.mean_y * move_y) * 2 - gain * i1 * (1 / WEIGHT)
     store(numbers, _GAIN, convert(I32x8, gain * 4096))
     store(numbers, _OFFSET, convert(I32x8, _limited(offset, 9000.0) + 9000.9) - 9000)
     store(numbers, _MOVE_X, convert(I32x8, move_x * 64))
@@ -235,7 +237,7 @@ def _warp_steps(t: _Template, rested: int, work: Workspace) -> None:
     a, c = t.a + (t.a + t.c) * 0.1, t.c + (t.a + t.c) * 0.1
     scale = splat(F32x8, 0.25 / MEAN_SQUARE) / (a * c - t.b * t.b)
     for axis in range(2):
-        of_x, of_y = _sum(sums, MOMENT + axis * LANES), _sum(sums, MOMENT + (2 + axis) * LANES)
+        of_x, of_y = _sum(sums, MOMENT + axis * SUM_WORDS), _sum(sums, MOMENT + (2 + axis) * SUM_WORDS)
         store(lanes, _WARP + axis * LANES, _limited((c * of_x - t.b * of_y) * scale, 0.1))
         store(lanes, _WARP + (2 + axis) * LANES, _limited((a * of_y - t.b * of_x) * scale, 0.1))
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from beblid_ros.kernels.jit import inline, step
+from beblid_ros.kernels.jit import has_feature, inline, step
 from beblid_ros.kernels.keypoints import bucket
 from beblid_ros.kernels.layouts import LEVEL, PATCH_BYTES, PATCH_SIDE, PyramidBuffers
 from beblid_ros.kernels.pyramid import LEVEL_SHRINKS, to_image
@@ -21,13 +21,17 @@ from beblid_ros.kernels.vector import (
     U8x16,
     U8x32,
     U16x16,
+    blend_bytes,
     convert,
     gather,
+    join,
     load,
     maximum,
     minimum,
     prefetch,
     reinterpret,
+    shuffler,
+    splat,
     store,
 )
 
@@ -40,6 +44,9 @@ _FAINT = 10
 # Up to here, `alignment` deforms a patch by its gradients, which costs a tenth of sampling it anew.
 SLIGHT = 0.15
 _LONGEST_SIDE = 1 << 15
+# x86 weighs and adds two neighbouring bytes in one instruction. NEON is quicker with a whole row at a time.
+_BLENDS_BYTES = has_feature("avx2")
+_neighbours = shuffler([column + side + 15 * (column // 8) for column in range(16) for side in (0, 1)])
 _DOWN, _ACROSS = (np.array(np.divmod(np.arange(PATCH_BYTES), PATCH_SIDE)).clip(0, PATCH_SIDE - 1) - _MARGIN).astype(
     np.float32
 )
@@ -102,6 +109,9 @@ def load_row(pixels: ndarray, at: int) -> Lanes:
 
 @inline
 def blend_across(pixels: ndarray, at: int, sixteenths: int) -> Lanes:
+    if _BLENDS_BYTES:
+        pairs = _neighbours(join((load(U8x16, pixels, at), load(U8x16, pixels, at + 1))))
+        return blend_bytes(reinterpret(U16x16, pairs), splat(U16x16, sixteenths << 8 | 16 - sixteenths))
     return load_row(pixels, at) * (16 - sixteenths) + load_row(pixels, at + 1) * sixteenths
 
 
@@ -147,9 +157,8 @@ def _cut_straight(pixels: ndarray, levels: ndarray, level: int, x: float, y: flo
         upper = blend_across(pixels, start + column, across)
         for row in range(PATCH_SIDE):
             lower = blend_across(pixels, start + column + (row + 1) * stride, across)
-            store(
-                patches, at + row * PATCH_SIDE + column, convert(U8x16, (upper * (16 - down) + lower * down + 128) >> 8)
-            )
+            blend = (upper << 4) + (lower - upper) * down + 128
+            store(patches, at + row * PATCH_SIDE + column, convert(U8x16, blend >> 8))
             upper = lower
 
 

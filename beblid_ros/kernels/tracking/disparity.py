@@ -135,7 +135,7 @@ def find_right(
     if posted(share):
         return
     work, curve, guesses = workspace(_MOST_MISFIT), np.empty(CURVE_FLOATS, np.float32), np.empty(MOST_GUESSES)
-    numbers, scores = np.empty((3, MOST_POSITIONS), np.int64), np.empty(MOST_POSITIONS, np.float32)
+    numbers, scores = np.empty((3, MOST_POSITIONS), np.int32), np.empty(MOST_POSITIONS, np.float32)
     room, level = Sweep(numbers[0], numbers[1], numbers[2], scores), np.int64(_SWEEP_LEVEL)
     while level and not (holds_patch(left.levels, level) and holds_patch(right.levels, level)):
         level -= 1

@@ -72,14 +72,22 @@ def _in_view(levels: ndarray, track: Any) -> bool:
 
 
 @inline
-def _ask_ahead(last: PyramidBuffers, tracks: ndarray, patches: ndarray, slots: ndarray, at: int) -> None:
+def _needs_patch(track: Any, view: Warp) -> bool:
+    """Only a track of the last frame has an image to be cut from."""
+    return not track.missed and (
+        track.stale or extent(added(read_warp(track.warp), _change(track, view), 1.0)) > _MOST_WARP
+    )
+
+
+@inline
+def _ask_ahead(last: PyramidBuffers, tracks: ndarray, patches: ndarray, slots: ndarray, at: int, view: Warp) -> None:
     """Start to fetch what the tracks after slots[at] will need: first a record, and later the pixels that it names."""
     far, near = slots[min(at + 6, len(slots) - 1)], slots[min(at + 2, len(slots) - 1)]
     prefetch(tracks, far)
     prefetch(tracks, far + 1)
     for line in range(0, PATCH_BYTES, 64):
         prefetch(patches, near * PATCH_BYTES + line)
-    if tracks[near].stale:
+    if _needs_patch(tracks[near], view):
         ask_for(last, patch_level(tracks[near]), np.float64(tracks[near].x), np.float64(tracks[near].y))
 
 
@@ -91,15 +99,14 @@ def _make_jobs(
     """Renew the patches that need it, and list a job for each track that has one and is in view or `anywhere`."""
     count = 0
     for index in range(len(slots)):
-        _ask_ahead(last, tracks, patches, slots, index)
+        _ask_ahead(last, tracks, patches, slots, index, view)
         slot = slots[index]
         track, at, tracks[slot].tried = tracks[slot], slot * PATCH_BYTES, True
         if not (anywhere or _in_view(last.levels, track)):
             continue
         start, change, level = _position(track), _change(track, view), patch_level(track)
         patch = Cut(np.float64(track.offset_x), np.float64(track.offset_y), added(read_warp(track.warp), change, 1.0))
-        # Only a track of the last frame has an image to be cut from.
-        if not track.missed and (track.stale or extent(patch.warp) > _MOST_WARP) and holds_patch(last.levels, level):
+        if _needs_patch(track, view) and holds_patch(last.levels, level):
             patch = cut(last, level, start.real, start.imag, change, np.bool_(True), patches, at, scratch)
             track.offset_x, track.offset_y, track.first_misfit = patch.offset_x, patch.offset_y, -1.0
             track.level, track.stale = level, False
@@ -135,8 +142,11 @@ def _descend(
     patches, ways = np.empty(len(rows) * PATCH_BYTES, np.uint8), np.empty(len(rows), np.complex128)
     for steps in range(max(coarsest // _LEVEL_STEP, 1), 0, -1):
         count = 0
-        for row in rows:
-            job, track = jobs[row], tracks[jobs[row].owner]
+        for at, row in enumerate(rows):
+            job, track, ahead = jobs[row], tracks[jobs[row].owner], jobs[rows[min(at + 2, len(rows) - 1)]]
+            if steps == 1 or ahead.level + steps * _LEVEL_STEP <= coarsest:
+                source = _position(tracks[ahead.owner])
+                ask_for(last, ahead.level + steps * _LEVEL_STEP, source.real, source.imag)
             level, goal = job.level + steps * _LEVEL_STEP, np.complex128(complex(job.start_x, job.start_y))
             if (steps == 1 or level <= coarsest) and holds_patch(now.levels, level):
                 way, warp = _inwards(now.levels, level, goal), _change(track, view)

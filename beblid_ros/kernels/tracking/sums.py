@@ -1,7 +1,7 @@
 """The weighted sums over one 16x16 patch that `alignment` needs.
 
 A row of the patch is one vector, read with plain loads. The sums are of integers, so every CPU gives the same. Each
-function puts its own in `sums[row * LANES + lane]`, so that the arithmetic after it can take `LANES` patches at once.
+function leaves its own in `sums` as vectors of partial sums, and `summed` completes those of `LANES` patches at once.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ from beblid_ros.kernels.vector import (
     reinterpret,
     splat,
     store,
-    total,
+    totals,
 )
 
 LANES = 8
@@ -30,8 +30,9 @@ SIDE = PATCH_SIDE - 2
 # A lane's room in the int16 scratch: its template t, the gradients x and y, and the image i where it was last tried.
 _T, _X, _Y, _I, ROOM = (part * SIDE * SIDE for part in range(5))
 # Rows of `sums`: products of two of those, or of one with 1. `MOMENT` starts four for the residual.
-XX, XY, YY, XT, YT, TT, X1, Y1, T1, XI, YI, TI, II, I1, MOMENT = (row * LANES for row in range(15))
-SUMS = MOMENT + 4 * LANES
+SUM_WORDS = LANES * LANES
+XX, XY, YY, XT, YT, TT, X1, Y1, T1, XI, YI, TI, II, I1, MOMENT = (row * SUM_WORDS for row in range(15))
+SUMS = MOMENT + 4 * SUM_WORDS
 
 # The taper keeps the rim, which deforms most and is the first to be covered, from deciding the position.
 _AXIS = np.arange(SIDE) - (SIDE - 1) / 2
@@ -45,6 +46,17 @@ _HALF_PIXELS = (2 * _AXIS).astype(np.int16)
 _PAIR_OFFSETS = (_AXIS[::2] + _AXIS[1::2]).astype(np.int32)
 # Beyond this, a warp would overflow 16 bits.
 _MOST_WARP = 0.25
+
+
+@inline
+def summed(sums: ndarray, row: int) -> Lanes:
+    """Return a row of `sums`, with each patch's in its lane."""
+    return totals((
+        load(I32x8, sums, row), load(I32x8, sums, row + LANES),
+        load(I32x8, sums, row + 2 * LANES), load(I32x8, sums, row + 3 * LANES),
+        load(I32x8, sums, row + 4 * LANES), load(I32x8, sums, row + 5 * LANES),
+        load(I32x8, sums, row + 6 * LANES), load(I32x8, sums, row + 7 * LANES),
+    ))  # fmt: skip
 
 
 @inline
@@ -82,15 +94,15 @@ def sum_template(patches: ndarray, at: int, warp: Warp, lane: int, scratch: ndar
         wx, wy = x * weight, y * weight
         xx, xy, yy = xx + multiply_pairs(wx, x), xy + multiply_pairs(wx, y), yy + multiply_pairs(wy, y)
         xt, yt, tt = xt + multiply_pairs(wx, t), yt + multiply_pairs(wy, t), tt + multiply_pairs(t * weight, t)
-    store(sums, XX + lane, total(xx))
-    store(sums, XY + lane, total(xy))
-    store(sums, YY + lane, total(yy))
-    store(sums, XT + lane, total(xt))
-    store(sums, YT + lane, total(yt))
-    store(sums, TT + lane, total(tt))
-    store(sums, X1 + lane, total(x1))
-    store(sums, Y1 + lane, total(y1))
-    store(sums, T1 + lane, total(t1))
+    store(sums, XX + lane * LANES, xx)
+    store(sums, XY + lane * LANES, xy)
+    store(sums, YY + lane * LANES, yy)
+    store(sums, XT + lane * LANES, xt)
+    store(sums, YT + lane * LANES, yt)
+    store(sums, TT + lane * LANES, tt)
+    store(sums, X1 + lane * LANES, x1)
+    store(sums, Y1 + lane * LANES, y1)
+    store(sums, T1 + lane * LANES, t1)
 
 
 @inline
@@ -110,11 +122,11 @@ def sum_image(
         xi += multiply_pairs(wi, load(I16x16, scratch, to + _X))
         yi += multiply_pairs(wi, load(I16x16, scratch, to + _Y))
         ii, i1 = ii + multiply_pairs(wi, i), i1 + multiply_pairs(i, weight)
-    store(sums, XI + lane, total(xi))
-    store(sums, YI + lane, total(yi))
-    store(sums, TI + lane, total(ti))
-    store(sums, II + lane, total(ii))
-    store(sums, I1 + lane, total(i1))
+    store(sums, XI + lane * LANES, xi)
+    store(sums, YI + lane * LANES, yi)
+    store(sums, TI + lane * LANES, ti)
+    store(sums, II + lane * LANES, ii)
+    store(sums, I1 + lane * LANES, i1)
 
 
 @inline
@@ -133,7 +145,7 @@ def sum_residual(gain: int, offset: int, move_x: int, move_y: int, lane: int, sc
         with_x, with_y = with_x + multiply_pairs(weighted, x), with_y + multiply_pairs(weighted, y)
         # A sum of running sums weighs each row by its distance from the last.
         rows_x, rows_y = rows_x + with_x, rows_y + with_y
-    store(sums, MOMENT + lane, total(with_x * load(I32x8, _PAIR_OFFSETS, 0)))
-    store(sums, MOMENT + LANES + lane, total(with_x * (SIDE + 1) - (rows_x << 1)))
-    store(sums, MOMENT + 2 * LANES + lane, total(with_y * load(I32x8, _PAIR_OFFSETS, 0)))
-    store(sums, MOMENT + 3 * LANES + lane, total(with_y * (SIDE + 1) - (rows_y << 1)))
+    store(sums, MOMENT + lane * LANES, with_x * load(I32x8, _PAIR_OFFSETS, 0))
+    store(sums, MOMENT + SUM_WORDS + lane * LANES, with_x * (SIDE + 1) - (rows_x << 1))
+    store(sums, MOMENT + 2 * SUM_WORDS + lane * LANES, with_y * load(I32x8, _PAIR_OFFSETS, 0))
+    store(sums, MOMENT + 3 * SUM_WORDS + lane * LANES, with_y * (SIDE + 1) - (rows_y << 1))

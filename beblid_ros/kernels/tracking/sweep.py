@@ -8,6 +8,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numba import int32
 from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, step
@@ -15,7 +16,25 @@ from beblid_ros.kernels.layouts import LEVEL, PATCH_SIDE, PyramidBuffers
 from beblid_ros.kernels.pyramid import LEVEL_SCALES
 from beblid_ros.kernels.tracking.curves import NODES, pixel_on
 from beblid_ros.kernels.tracking.cutting import Cut
-from beblid_ros.kernels.vector import I16x16, I32x8, Lanes, U8x16, convert, load, multiply_pairs, splat, total
+from beblid_ros.kernels.vector import (
+    F32x8,
+    I16x16,
+    I32x8,
+    Lanes,
+    U8x16,
+    convert,
+    load,
+    lowest_bit,
+    mask_bits,
+    maximum,
+    minimum,
+    multiply_pairs,
+    select,
+    splat,
+    store,
+    total,
+    totals,
+)
 
 MOST_POSITIONS, MOST_GUESSES = 1024, 4
 # The sweep compares this many of a patch's middle rows, which start here.
@@ -25,13 +44,15 @@ _FIRST = (PATCH_SIDE - _ROWS) // 2 * PATCH_SIDE + 1
 _LEAST_SCORE, _CLOSE_SCORE = 0.3, 0.25
 # A peak counts from this share of the patch's product with itself, which allows for a far darker right image.
 _LEAST_PRODUCT = 0.125
-# Positions advance in 1/65536 pixel.
-_FRACTION_BITS = 16
-_UNIT = float(1 << _FRACTION_BITS)
+# Positions are taken this many at a time. Their arrays have room for the last ones' surplus.
+_LANES = I32x8.count
+_COUNTING = np.arange(_LANES, dtype=np.float32)
+# The place of a position that is not on the level. It is safe to read, and costs only the level's corner.
+_OUTSIDE = 0
 
 
 class Sweep(NamedTuple):
-    """Scratch, with room for `MOST_POSITIONS`: where each lies in the pyramid, its product, and the peaks' scores."""
+    """Scratch for `MOST_POSITIONS`, in 32 bits: where each lies on the level, its product, and the peaks' scores."""
 
     places: ndarray
     products: ndarray
@@ -55,9 +76,16 @@ def _half_rows(pixels: ndarray, at: int, stride: int) -> tuple[Lanes, Lanes, Lan
 
 
 @inline
-def _product(ours: tuple[Lanes, ...], theirs: tuple[Lanes, ...]) -> int:
+def _product(ours: tuple[Lanes, ...], pixels: ndarray, at: int, stride: int) -> Lanes:
+    """Return its partial sums."""
+    theirs = _half_rows(pixels, at, stride)
     upper = multiply_pairs(ours[0], theirs[0]) + multiply_pairs(ours[1], theirs[1])
-    return total(upper + multiply_pairs(ours[2], theirs[2]) + multiply_pairs(ours[3], theirs[3]))
+    return upper + multiply_pairs(ours[2], theirs[2]) + multiply_pairs(ours[3], theirs[3])
+
+
+@inline
+def _product_at(ours: tuple[Lanes, ...], pixels: ndarray, stride: int, places: ndarray, position: int) -> Lanes:
+    return _product(ours, pixels, np.int64(load(int32, places, position)), stride)
 
 
 @inline
@@ -71,44 +99,81 @@ def _moments(patch: ndarray, pixels: ndarray, at: int, stride: int) -> tuple[int
     return np.int64(total(sums)), np.int64(total(squares)), np.int64(total(products))
 
 
+@inline
+def _lay_out(levels: ndarray, level: int, cut: Cut, curve: ndarray, per_step: int, places: ndarray) -> int:
+    """Put the top left pixel of each position in `places`, from 1 on, and return where they end."""
+    shrink, count, counting = 1 / LEVEL_SCALES[level], 1, load(F32x8, _COUNTING, 0)
+    last_column, last_row = levels[level, LEVEL.width] - 16, levels[level, LEVEL.height] - _ROWS
+    corner = complex(0.5 * shrink - cut.offset_x - 7.5, 0.5 * shrink - cut.offset_y - (_ROWS - 1) / 2)
+    for node in range(NODES - 1):
+        start = pixel_on(curve, np.float64(node))
+        advance, start = (pixel_on(curve, node + 1.0) - start) * (shrink / per_step), start * shrink + corner
+        for first in range(0, per_step, _LANES):
+            x, y = (counting + first) * advance.real + start.real, (counting + first) * advance.imag + start.imag
+            inside = (x >= -1) & (x < last_column + 2) & (y >= 0) & (y < last_row + 1)
+            column = minimum(maximum(convert(I32x8, select(inside, x, 0)), 0), last_column)
+            place = convert(I32x8, select(inside, y, 0)) * levels[level, LEVEL.stride] + column
+            store(places, count + first, select(inside, place, _OUTSIDE))
+        count += per_step
+    store(places, count, splat(I32x8, _OUTSIDE))
+    return count
+
+
+@inline
+def _multiply(ours: tuple[Lanes, ...], pixels: ndarray, stride: int, count: int, room: Sweep) -> None:
+    """Fill the `products` up to `count` and just beyond, with 0 outside the level."""
+    places, room.products[0] = room.places, 0
+    for first in range(1, count + 1, _LANES):
+        inside, products = load(I32x8, places, first) > _OUTSIDE, splat(I32x8, 0)
+        if mask_bits(inside):
+            products = totals((
+                _product_at(ours, pixels, stride, places, first),
+                _product_at(ours, pixels, stride, places, first + 1),
+                _product_at(ours, pixels, stride, places, first + 2),
+                _product_at(ours, pixels, stride, places, first + 3),
+                _product_at(ours, pixels, stride, places, first + 4),
+                _product_at(ours, pixels, stride, places, first + 5),
+                _product_at(ours, pixels, stride, places, first + 6),
+                _product_at(ours, pixels, stride, places, first + 7),
+            ))  # fmt: skip
+        store(room.products, first, select(inside, products, 0))
+        store(room.products, first + _LANES, splat(I32x8, 0))
+
+
+@inline
+def _list_peaks(products: ndarray, count: int, least: int, peaks: ndarray) -> int:
+    """A word of flags at a time, because a loop over each vector's few would mostly be mispredicted."""
+    found = 0
+    for start in range(1, count, 64):
+        flags = 0
+        for first in range(start, min(start + 64, count), _LANES):
+            here, before = load(I32x8, products, first), maximum(load(I32x8, products, first - 1), least)
+            flags |= mask_bits((here > before) & (here >= load(I32x8, products, first + 1))) << first - start
+        while flags:
+            peaks[found], found, flags = start + lowest_bit(flags), found + 1, flags & (flags - 1)
+    return found
+
+
 @step
 def sweep(
     right: PyramidBuffers, level: int, patch: ndarray, cut: Cut, curve: ndarray, step_pixels: float, room: Sweep,
     guesses: ndarray,
 ) -> int:  # fmt: skip
     """Put the disparities that correlate best in `guesses`, in units of `step_pixels`, and return how many."""
-    (places, products, peaks, scores), levels, pixels = room, right.levels, right.pixels
-    shrink, stride, offset = 1 / LEVEL_SCALES[level], levels[level, LEVEL.stride], levels[level, LEVEL.offset]
-    last_column, last_row = levels[level, LEVEL.width] - 16, levels[level, LEVEL.height] - _ROWS
+    (places, products, peaks, scores), levels = room, right.levels
+    pixels, stride = right.pixels[levels[level, LEVEL.offset] :], levels[level, LEVEL.stride]
     a, b, c, d = _half_rows(patch, np.int64(_FIRST), np.int64(PATCH_SIDE))
     summed = total(a + b + c + d)
     ours = (a << 6) - summed, (b << 6) - summed, (c << 6) - summed, (d << 6) - summed
-    per_step, count = min(np.int64(step_pixels * shrink) + 1, (MOST_POSITIONS - 2) // NODES), 1
-    for node in range(NODES - 1):
-        start, end = pixel_on(curve, np.float64(node)), pixel_on(curve, node + 1.0)
-        if not abs(start.real) + abs(start.imag) + abs(end.real) + abs(end.imag) < 1e6:
-            start = end = -1e5 + 0j
-        x = np.int64(((start.real + 0.5) * shrink - cut.offset_x - 7.5) * _UNIT)
-        y = np.int64(((start.imag + 0.5) * shrink - cut.offset_y - (_ROWS - 1) / 2) * _UNIT)
-        advance = (end - start) * (shrink * _UNIT / per_step)
-        across, down = np.int64(advance.real), np.int64(advance.imag)
-        for position in range(np.uint64(count), np.uint64(count + per_step)):
-            column, row, product = x >> _FRACTION_BITS, y >> _FRACTION_BITS, 0
-            if np.uint64(column + 1) <= np.uint64(last_column + 2) and np.uint64(row) <= np.uint64(last_row):
-                at = places[position] = offset + row * stride + min(max(column, 0), last_column)
-                product = _product(ours, _half_rows(pixels, at, stride))
-            products[position], x, y = product, x + across, y + down
-        count += per_step
-    products[0] = products[count] = 0
-    least, found = np.int32(_LEAST_PRODUCT * _product(ours, (a, b, c, d))), 0
-    before, here = products[0], products[1]
-    for position in range(np.uint64(2), np.uint64(count + 1)):
-        after, peaks[np.uint64(found)] = products[position], np.int64(position) - 1
-        found, before, here = found + ((here > max(before, least)) & (here >= after)), here, after
+    per_step = min(np.int64(step_pixels / LEVEL_SCALES[level]) + 1, (MOST_POSITIONS - 2) // NODES)
+    count = _lay_out(levels, level, cut, curve, per_step, places)
+    _multiply(ours, pixels, stride, count, room)
+    least = np.int64(_LEAST_PRODUCT * total(_product(ours, patch, np.int64(_FIRST), np.int64(PATCH_SIDE))))
+    found = _list_peaks(products, count, least, peaks)
 
     area, (our_sum, our_squares, _) = 16 * _ROWS, _moments(patch, patch, np.int64(_FIRST), np.int64(PATCH_SIDE))
     for peak in range(found):
-        their_sum, squares, product = _moments(patch, pixels, places[peaks[peak]], stride)
+        their_sum, squares, product = _moments(patch, pixels, np.int64(places[peaks[peak]]), stride)
         shared = np.float32(area * product - our_sum * their_sum)
         scores[peak] = shared * abs(shared) / np.float32(area * squares - their_sum * their_sum + 1)
     our_spread = area * our_squares - our_sum * our_sum + 1

@@ -15,7 +15,7 @@ from beblid_ros.kernels.layouts import FREE, LOCATION, MATCH_DTYPE, NO_TRACK, WI
 from beblid_ros.kernels.matching.hamming import CHUNK_WORDS, row_distance
 from beblid_ros.kernels.tracking.cutting import read_warp
 from beblid_ros.kernels.tracking.motion import Grid, Motion, cell_of
-from beblid_ros.kernels.vector import U32x8, load, store
+from beblid_ros.kernels.vector import U32x8, load, prefetch, store
 
 # As shares of the bits: how far a descriptor may move from one frame to the next, and while its track was not seen.
 _NEXT_FRAME, _AFTER_A_GAP = 0.3, 0.2
@@ -23,6 +23,8 @@ _NEXT_FRAME, _AFTER_A_GAP = 0.3, 0.2
 _WITH_A_CLOSE_FIT, _CLOSE_FIT = 0.4, 0.04
 # How far a lost track may have strayed from the flow around it, in pixels.
 _STRAY = 12
+# Slots lie in no order, so their descriptors are asked for this many rows early.
+_AHEAD = 16
 # The tracks of a cell: how many, the slot of the oldest, and the sum of their rates of deformation.
 _CELL_DTYPE = np.dtype([("tracks", "i4"), ("oldest", "i4"), ("warp_rates", "f4", (4,))])
 
@@ -34,6 +36,9 @@ def confirm(tracks: ndarray, words: ndarray, slots: ndarray, row_words: ndarray)
         tracks[slot].found = False
     count = 0
     for row in range(len(slots)):
+        ahead = slots[min(row + _AHEAD, len(slots) - 1)]
+        prefetch(words, ahead * words.shape[1])
+        prefetch(words, (ahead + 1) * words.shape[1] - 1)
         if slots[row] != NO_TRACK:
             track = tracks[slots[row]]
             share = _WITH_A_CLOSE_FIT if track.misfit < _CLOSE_FIT else _AFTER_A_GAP if track.missed else _NEXT_FRAME

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -25,6 +26,11 @@ _LEAST_PILOT_SHARE = 0.25
 _SEED_MATCHING, _FEWEST_SEEDS = MatcherSettings(ratio=0.8), 8
 _TRACKS_PER_PART, _PILOTS_PER_PART = 64, 16
 _NO_ROWS = Rows(np.empty(0, np.int64), NO_KEYPOINTS)
+
+
+@lru_cache(maxsize=16)
+def _pilot_level(shape: tuple[int, ...]) -> int:
+    return _PILOT_LEVEL + max(round(math.log(math.hypot(*shape) / _USUAL_DIAGONAL, LEVEL_RATIO)), 0)
 
 
 class Follower:
@@ -78,8 +84,7 @@ class Follower:
     def _fly(self, images: Images, pilots: np.ndarray, jumped: bool) -> int:
         """Align the pilots and steer the others by them. Return how many were found, or 0 for too few to steer."""
         table = self._table
-        larger = math.log(math.hypot(*images.left.image.shape) / _USUAL_DIAGONAL, LEVEL_RATIO)
-        self.align(images, pilots, jumped, _PILOT_LEVEL + max(round(larger), 0))
+        self.align(images, pilots, jumped, _pilot_level(images.left.image.shape))
         table.motion, found = motion.steer(table.tracks, pilots, table.grid)
         return found
 
