@@ -2,7 +2,7 @@
 
 A stage of a frame is over in about the time that two Python threads need to wake each other. So a kernel that starts
 with `if posted(share): return` can write its own call on a board, in parts. Helpers that watch the board from `serve`
-and the caller in `finish` then make that call, once for each part.
+and the caller then make that call, once for each part.
 """
 
 from __future__ import annotations
@@ -20,14 +20,17 @@ from beblid_ros.kernels.jit import inline, kernel
 
 # A row of the board, in int64. `_OPEN` has the first part that nobody has taken in its upper half, and the end of
 # those in its lower. The call's arguments have their own cache lines, because the others are written all the time.
-_OPEN, _UNFINISHED, _FAILED, _FUNCTION, _ARGUMENTS, ROW_WORDS = 0, 1, 2, 8, 9, 160
+_OPEN, _UNFINISHED, FAILED, _FUNCTION, _ARGUMENTS, ROW_WORDS = 0, 1, 2, 8, 9, 160
 _HALF = 32
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 _PART = ir.FunctionType(_I64, [_I64, _I64])
 
 
 class Share(NamedTuple):
-    """A shared kernel's first argument. `row` is the address at which to post the call, or 0 to do the `part`."""
+    """A shared kernel's first argument. `row` is the address at which to post the call, or 0 to do the `part`.
+
+    With a row, `part` says when the caller joins in: `AT_ONCE`, or `LATER` by calling `finish`.
+    """
 
     row: int
     part: int
@@ -35,6 +38,7 @@ class Share(NamedTuple):
 
 
 WHOLE = Share(0, 0, 1)
+AT_ONCE, LATER = 0, 1
 
 
 @inline
@@ -76,7 +80,7 @@ def posted(_: Any, share: Any) -> Any:
     """Post the call of the kernel that this stands in, if `share` has a row. That kernel returns nothing."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kinds, (row, _, parts) = types.Tuple(context.fndesc.argtypes), cgutils.unpack_tuple(builder, values[0])
+        kinds, (row, when, parts) = types.Tuple(context.fndesc.argtypes), cgutils.unpack_tuple(builder, values[0])
         assert kinds[0] == share and context.get_abi_sizeof(context.get_value_type(kinds)) <= 8 * (
             ROW_WORDS - _ARGUMENTS
         )
@@ -86,9 +90,11 @@ def posted(_: Any, share: Any) -> Any:
             stored = _borrowed(builder, kinds, context.make_tuple(builder, kinds, arguments))
             builder.store(stored, _word(builder, row, _ARGUMENTS, stored.type), align=8)
             runner = builder.ptrtoint(_part_runner(context, builder.function, kinds), _I64)
-            for column, value in ((_FUNCTION, runner), (_UNFINISHED, parts), (_FAILED, _I64(0))):
+            for column, value in ((_FUNCTION, runner), (_UNFINISHED, parts), (FAILED, _I64(0))):
                 builder.store(value, _word(builder, row, column))
             builder.atomic_rmw("xchg", _word(builder, row, _OPEN), parts, "release")
+            with builder.if_then(builder.icmp_signed("==", when, _I64(AT_ONCE))):
+                context.compile_internal(builder, _join, types.none(types.int64), [row])
         return posting
 
     return types.boolean(share), emit
@@ -111,7 +117,7 @@ def _try_part(_: Any, row: Any, open_before: Any, open_after: Any, part: Any) ->
         swapped = builder.cmpxchg(_word(builder, row, _OPEN), before, after, "acquire", "monotonic")
         with builder.if_then(builder.extract_value(swapped, 1)):
             runner = builder.inttoptr(builder.load(_word(builder, row, _FUNCTION)), _PART.as_pointer())
-            builder.atomic_rmw("or", _word(builder, row, _FAILED), builder.call(runner, [row, part]), "monotonic")
+            builder.atomic_rmw("or", _word(builder, row, FAILED), builder.call(runner, [row, part]), "monotonic")
             builder.atomic_rmw("sub", _word(builder, row, _UNFINISHED), _I64(1), "release")
 
     return types.void(types.int64, types.int64, types.int64, types.int64), emit
@@ -127,16 +133,17 @@ def _give_way(_: Any) -> Any:
     return types.void(), emit
 
 
-@kernel
-def finish(row: int) -> bool:
-    """Do a posted call's parts from the first on, and wait for those that helpers took. Say whether none raised."""
+def _join(row: int) -> None:
+    """Do a posted call's parts from the first on, and wait for those that helpers took."""
     while _read(row, _UNFINISHED):
         parts = _read(row, _OPEN)
         if parts >> _HALF < parts & (1 << _HALF) - 1:
             _try_part(row, parts, parts + (1 << _HALF), parts >> _HALF)
         else:
             _give_way()
-    return not _read(row, _FAILED)
+
+
+finish = kernel(_join)
 
 
 @kernel

@@ -38,6 +38,8 @@ SMALLEST_SIDE = 4
 # A pyramid is made whole, or as a top and a bottom that need nothing of each other, and then the seam between them.
 HALVES, SEAM = 2, Share(0, 2, 2)
 _WHOLE, _TOP, _BOTTOM, _SEAM = range(4)
+# The top is larger, because the bottom is for a helper that this first stage of a frame has to wake.
+_TOP_SHARE = 0.625
 
 # Five pixels become four. Their centres lie 1, 3, 5 and 7 eighths past pixels 0 to 3.
 _neighbours = shuffler([lane // 8 * 16 + lane % 8 + lane % 8 // 4 + side for lane in range(32) for side in (0, 1)])
@@ -122,7 +124,7 @@ def shrink(share: Share, image: ndarray, pixels: ndarray, levels: ndarray, first
     # The last rows go through level 0, because reading past them would leave `image`.
     direct_bands = max(len(image) - SLACK, 0) // (5 * width)
     # The rows of the level before that the top ends at, and that the bottom starts from.
-    above = below = 0 if part == _WHOLE else min(height // 10, direct_bands) * 5
+    above = below = 0 if part == _WHOLE else min(np.int64(_TOP_SHARE * height) // 5, direct_bands) * 5
     if part != _SEAM:
         _copy_rows(
             image,

@@ -5,21 +5,30 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from beblid_ros.kernels import posting
 from beblid_ros.kernels.memory import aligned_bytes
-from beblid_ros.kernels.posting import ROW_WORDS, WHOLE, Share
+from beblid_ros.kernels.posting import AT_ONCE, FAILED, LATER, ROW_WORDS, WHOLE, Share
 from beblid_ros.threads import get_threads, run_aside
 
-# Calls that can be open at once, in the whole process. Further ones run in their own thread alone.
-_ROWS = 12
-# A helper leaves after looking at an empty board this often, which outlasts the Python between two stages.
-_PATIENCE = 300
+# Calls of each kind that can be open at once, in the whole process. Further ones run in their own thread alone.
+_ROWS = 6
+# A helper leaves after looking at an empty board this often: about 0.3 ms, which outlasts a frame's serial stretches.
+_PATIENCE = 600
 # More parts than threads, so that a thread which comes late or gets the hard ones does not keep the others waiting.
 _PARTS_PER_THREAD = 8
+
+
+class _Row(NamedTuple):
+    address: int
+    words: memoryview
+
+    def check(self, kernel: Any) -> None:
+        if self.words[FAILED]:
+            raise RuntimeError(f"the kernel {kernel.__name__} raised. One thread would show what")
 
 
 class _Team:
@@ -27,12 +36,14 @@ class _Team:
         self.disband()
 
     def disband(self) -> None:
-        self.board = aligned_bytes(8 * ROW_WORDS * _ROWS).view(np.int64).reshape(_ROWS, ROW_WORDS)
-        self.free = [row.ctypes.data for row in self.board]
-        self._wanted, self._present = np.zeros(1, np.int64), set[int]()
+        self.board = aligned_bytes(8 * ROW_WORDS * 2 * _ROWS).view(np.int64).reshape(-1, ROW_WORDS)
+        # The free rows. Helpers look at the first ones first, so those are for the calls that somebody waits for.
+        rows = [_Row(row.ctypes.data, row.data) for row in self.board]
+        self.urgent, self.patient = rows[:_ROWS], rows[_ROWS:]
+        self._wanted, self._present = np.zeros(1, np.int64).data, set[int]()
 
-    def gather(self, helpers: int) -> None:
-        self._wanted[0] = helpers
+    def gather(self) -> None:
+        self._wanted[0] = helpers = get_threads() - 1
         for helper in range(helpers):
             if helper not in self._present:
                 self._present.add(helper)
@@ -40,7 +51,7 @@ class _Team:
 
     def _serve(self, helper: int) -> None:
         try:
-            posting.serve(self.board, self._wanted, helper, _PATIENCE)
+            posting.serve(self.board, np.asarray(self._wanted), helper, _PATIENCE)
         finally:
             self._present.discard(helper)
 
@@ -56,72 +67,66 @@ def parts_for(count: int, grain: int) -> int:
     return 1 if threads == 1 else max(min(count // grain, _PARTS_PER_THREAD * threads), 1)
 
 
-class _Call:
-    """A call in parts. It holds the arguments, and lets go of them only when no helper can be using them."""
-
-    _row = 0
-
-    def __init__(self, kernel: Any, parts: int, arguments: tuple[Any, ...]) -> None:
-        self._kernel, self._parts, self._arguments, self._board = kernel, parts, arguments, _team.board
-
-    def post(self, urgent: bool) -> None:
-        try:
-            # Helpers look at the board's first rows first.
-            self._row = _team.free.pop(0 if urgent else -1)
-        except IndexError:
-            return
-        _team.gather(get_threads() - 1)
-        self._kernel(Share(self._row, 0, self._parts), *self._arguments)
-
-    def finish(self) -> None:
-        if not self._is_posted():
-            for part in range(self._parts):
-                self._kernel(Share(0, part, self._parts), *self._arguments)
-        elif not self.withdraw():
-            raise RuntimeError(f"the kernel {self._kernel.__name__} raised. One thread would show what")
-
-    def withdraw(self) -> bool:
-        """Do the parts that are left on the board, and free the row. Say whether none raised."""
-        if not self._is_posted():
-            return True
-        succeeded = posting.finish(self._row)
-        row, self._row = self._row, 0
-        _team.free.append(row)
-        _team.free.sort()
-        return bool(succeeded)
-
-    def __del__(self) -> None:
-        self.withdraw()
-
-    def _is_posted(self) -> bool:
-        # A forked child has a new board, and none of the helpers that worked on the old one.
-        return bool(self._row) and self._board is _team.board
+def _run_alone(kernel: Any, parts: int, arguments: tuple[Any, ...]) -> None:
+    for part in range(parts):
+        kernel(Share(0, part, parts), *arguments)
 
 
 def run_shared(kernel: Any, parts: int, *arguments: Any) -> None:
-    """Call `kernel` with each part's `Share` and the arguments."""
+    """Call `kernel` with each part's `Share` and the arguments. No interrupt can come between the parts."""
     if parts == 1:
         kernel(WHOLE, *arguments)
         return
-    call = _Call(kernel, parts, arguments)
+    free = _team.urgent
     try:
-        call.post(urgent=True)
-        call.finish()
+        row = free.pop()
+    except IndexError:
+        _run_alone(kernel, parts, arguments)
+        return
+    try:
+        _team.gather()
+        kernel(Share(row.address, AT_ONCE, parts), *arguments)
+        row.check(kernel)
     finally:
-        # After an interrupt, no helper may go on writing to the caller's arrays.
-        call.withdraw()
+        free.append(row)
+
+
+class _Started:
+    """Holds a posted call's arguments, and lets go of them only when no helper can be using them."""
+
+    def __init__(self, row: _Row, kernel: Any, parts: int, arguments: tuple[Any, ...]) -> None:
+        self._row, self._free, self._call = row, _team.patient, (kernel, parts, arguments)
+
+    def finish(self) -> None:
+        # A forked child has a new board, and none of the helpers that worked on the old one.
+        if self._free is not _team.patient:
+            _run_alone(*self._call)
+            return
+        posting.finish(self._row.address)
+        self._row.check(self._call[0])
+
+    def __del__(self) -> None:
+        if self._free is _team.patient:
+            # Nothing is left to do, unless the caller has raised.
+            posting.finish(self._row.address)
+            self._free.append(self._row)
 
 
 def start_shared(kernel: Any, parts: int, *arguments: Any) -> Callable[[], None]:
-    """Let helpers work on a call when they have nothing else. Return what finishes it, to be called at most once.
+    """Let helpers work on a call when they have nothing else. Return what finishes it, to be called once and dropped.
 
     Doing a part twice must do no harm, because a forked child starts over.
     """
     if get_threads() == 1 and parts == 1:
         return partial(kernel, WHOLE, *arguments)
-    call = _Call(kernel, parts, arguments)
-    call.post(urgent=False)
-    return call.finish
+    try:
+        row = _team.patient.pop()
+    except IndexError:
+        return partial(_run_alone, kernel, parts, arguments)
+    started = _Started(row, kernel, parts, arguments)
+    _team.gather()
+    kernel(Share(row.address, LATER, parts), *arguments)
+    return started.finish
 
 
 def warm_up_team() -> None:
