@@ -14,6 +14,7 @@ import numpy as np
 _Level = namedtuple("_Level", "offset width height stride")
 _Keypoint = namedtuple("_Keypoint", "x y size angle response octave")
 _Location = namedtuple("_Location", "x y octave angle")
+_Answer = namedtuple("_Answer", "x y shear")
 _Window = namedtuple("_Window", "left right top bottom octave angle")
 
 # int64: where a pyramid level lies in the pyramid's buffer.
@@ -24,6 +25,8 @@ KEYPOINT = _Keypoint(*range(6))
 LOCATION = _Location(*range(4))
 # float32: where a window search looks, and for about which octave and angle.
 WINDOW = _Window(*range(6))
+# float32: a row's pixel in the right image, and the shear of its patch there. NaN if it was not found.
+ANSWER = _Answer(*range(3))
 
 
 class PyramidBuffers(NamedTuple):

@@ -13,6 +13,7 @@ from beblid_ros.features.detector import checked_mask
 from beblid_ros.features.keypoints import copied
 from beblid_ros.geometry.camera import Camera
 from beblid_ros.settings.front_end import FrontEndSettings
+from beblid_ros.threads import get_threads
 from beblid_ros.tracking.budget import FrameBudget
 from beblid_ros.tracking.continuity import Continuity, Step
 from beblid_ros.tracking.frame import Frame
@@ -97,6 +98,8 @@ class FrontEnd:
         images.build_pyramids()
         clock.lap("pyramid")
         followed = self._follower.follow(images, step.pace, extractor, settings, effort)
+        # Spare threads search the right image whenever the stages cannot use them: first for the tracks, then the rest.
+        search = start_stereo(images, table, followed) if get_threads() > 1 else None
         clock.lap("align")
         fresh = extractor.detect(images, followed.keypoints, settings, effort)
         chosen = table.choose(followed, fresh, effort.features)
@@ -105,8 +108,7 @@ class FrontEnd:
         clock.lap("describe")
         matches = self._linker.link(images, features, chosen.slots, extractor, settings)
         clock.lap("match")
-        # Spare threads search the right image during the next two stages, which cannot use them.
-        if search := start_stereo(images, table, Rows(chosen.slots, features.keypoints)):
+        if search := start_stereo(images, table, Rows(chosen.slots, features.keypoints), search):
             clock.lap("right")
         verified = self._verifier.verify(setup, features.keypoints, matches, settings)
         clock.lap("verify")

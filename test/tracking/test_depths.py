@@ -68,7 +68,9 @@ def test_a_repeated_texture_gives_no_wrong_depths_and_an_unrelated_image_none():
 
 
 def test_stereo_frames_are_the_same_on_any_number_of_threads():
-    image_sets, runs = list(Flight(frames=4, distorted=True).image_sets()), []
+    smooth = list(Flight(frames=24, distorted=True).image_sets())
+    # After a jump, rows change their tracks and move while their search is under way.
+    image_sets, runs = smooth[:5] + smooth[12:15] + smooth[22:] + smooth[:2], []
     for threads in (1, 2, 5):
         set_threads(threads)
         front_end = FrontEnd(camera=image_sets[0].cameras[0], right_camera=image_sets[0].cameras[1])

@@ -102,11 +102,13 @@ def test_tracks_stay_out_of_a_mask():
 def test_nothing_compiles_after_the_warm_up():
     script = """
 import gc, numba, numpy as np
-from beblid_ros import FrontEnd
+from beblid_ros import FrontEnd, set_threads
 from beblid_ros.tracking.warmup import warm_up
 from support import flight, texture
 image_sets = list(flight(frames=4).image_sets())
+set_threads(1)
 warm_up("triplet-512")
+set_threads(2)
 def compiled():
     kernels = [k for k in gc.get_objects() if isinstance(k, numba.core.dispatcher.Dispatcher)]
     return {(k.__module__, k.__name__, str(signature)) for k in kernels for signature in k.signatures}

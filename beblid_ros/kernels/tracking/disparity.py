@@ -12,7 +12,7 @@ import numpy as np
 from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel, step
-from beblid_ros.kernels.layouts import NO_TRACK, PATCH_BYTES, PyramidBuffers
+from beblid_ros.kernels.layouts import ANSWER, NO_TRACK, PATCH_BYTES, PyramidBuffers
 from beblid_ros.kernels.posting import Share, posted, span
 from beblid_ros.kernels.pyramid import LEVEL_SCALES
 from beblid_ros.kernels.tracking.alignment import JOB_DTYPE, begin, refine, workspace
@@ -26,9 +26,7 @@ QUERY_DTYPE = np.dtype(
     [
         *((name, "<i4") for name in ("row", "level")),
         # `disparity` is the one to expect, or NaN. A fit up to `trusted_misfit` needs no sweep.
-        *((name, "<f4") for name in ("x", "y", "disparity", "trusted_misfit")),
-        # As in a track. The search updates it.
-        ("shear", "<f4"),
+        *((name, "<f4") for name in ("x", "y", "disparity", "trusted_misfit", "shear")),
     ]
 )
 _SWEEP_LEVEL = 4
@@ -77,6 +75,39 @@ def list_queries(tracks: ndarray, slots: ndarray, keypoints: ndarray, grid: Grid
 
 
 @inline
+def _asks_the_same(one: Any, other: Any) -> bool:
+    unknown = (one.disparity != one.disparity) & (other.disparity != other.disparity)
+    place = (one.level == other.level) & (one.x == other.x) & (one.y == other.y)
+    start = ((one.disparity == other.disparity) | unknown) & (one.shear == other.shear)
+    return place & start & (one.trusted_misfit == other.trusted_misfit)
+
+
+@kernel
+def drop_repeats(
+    queries: ndarray, slots: ndarray, earlier: ndarray, earlier_slots: ndarray, slot_count: int
+) -> tuple[int, ndarray]:
+    """Move the queries that no `earlier` one answers to the front. Return how many, and each row's source or -1."""
+    by_slot, sources, count = np.full(slot_count, -1, np.int64), np.full(len(slots), -1, np.int64), 0
+    for at in range(len(earlier)):
+        by_slot[earlier_slots[earlier[at].row]] = at
+    for at in range(len(queries)):
+        query = queries[at]
+        twin = -1 if slots[query.row] == NO_TRACK else by_slot[slots[query.row]]
+        if twin >= 0 and _asks_the_same(query, earlier[twin]):
+            sources[query.row] = earlier[twin].row
+        else:
+            queries[count], count = query, count + 1
+    return count, sources
+
+
+@kernel
+def copy_answers(earlier: ndarray, sources: ndarray, answers: ndarray) -> None:
+    for row in range(len(sources)):
+        for column in range(len(ANSWER) if sources[row] >= 0 else 0):
+            answers[row, column] = earlier[sources[row], column]
+
+
+@inline
 def _traced(curves: Curves, query: Any, curve: ndarray) -> Warp:
     trace(curves, np.float64(query.x), np.float64(query.y), curve)
     return warp_on(curve, query.disparity / curves.step_pixels if query.disparity == query.disparity else 0.0)
@@ -122,16 +153,17 @@ def _choose(job: Any, rivals: ndarray, query: Any, out: ndarray) -> None:
         if not abs(rival.x - best.x) + abs(rival.y - best.y) < 1:
             second = min(second, max(rival.misfit, best.misfit))
             best = rival if rival.misfit < best.misfit else best
+    answer = out[query.row]
     if best.misfit < min(_MOST_MISFIT, 0.6 * second - 0.005) and best.variance < np.inf:
-        out[query.row, 0], out[query.row, 1] = best.x, best.y
-        query.shear = min(max(read_warp(best.warp).xy, -_MOST_SHEAR), _MOST_SHEAR)
+        answer[ANSWER.x], answer[ANSWER.y] = best.x, best.y
+        answer[ANSWER.shear] = min(max(read_warp(best.warp).xy, -_MOST_SHEAR), _MOST_SHEAR)
 
 
 @kernel
 def find_right(
     share: Share, left: PyramidBuffers, right: PyramidBuffers, curves: Curves, queries: ndarray, out: ndarray
 ) -> None:
-    """Set each query's row of `out` to its right pixel, where there is one."""
+    """Set each query's row of `out` to its `ANSWER`, where there is one."""
     if posted(share):
         return
     work, curve, guesses = workspace(_MOST_MISFIT), np.empty(CURVE_FLOATS, np.float32), np.empty(MOST_GUESSES)

@@ -185,7 +185,7 @@ def _start(track: Any, keypoint: Any, cell: Any, neighbour: Any, motion: Motion)
         track.x, track.y, track.flow_x, track.flow_y = neighbour.x, neighbour.y, neighbour.flow_x, neighbour.flow_y
         flow = _flow_at(track, keypoint.x, keypoint.y)
     track.flow_x, track.flow_y, track.age, track.found, track.stale = flow.real, flow.imag, -1, True, True
-    track.misfit, track.doubt, track.disparity = 0.0, 0.0, np.nan
+    track.misfit, track.doubt, track.disparity, track.shear = 0.0, 0.0, np.nan, 0.0
 
 
 @kernel

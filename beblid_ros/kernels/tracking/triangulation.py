@@ -8,6 +8,7 @@ import numpy as np
 from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel
+from beblid_ros.kernels.layouts import ANSWER
 
 
 @inline
@@ -41,11 +42,11 @@ _TIGHTEST, _LOOSEST = 1.0, 2.0
 
 @kernel
 def triangulate(
-    rig: Rectification, left: ndarray, right: ndarray, queries: ndarray, tracks: ndarray, slots: ndarray
+    rig: Rectification, left: ndarray, right: ndarray, answers: ndarray, tracks: ndarray, slots: ndarray
 ) -> ndarray:
     """Return the points of pairs of rays on z = 1. `right` is moved onto its epipolar lines, or becomes NaN.
 
-    Each row's track keeps its disparity, and its query's shear.
+    Each row's track keeps its disparity, and its answer's shear.
     """
     points, usual, count = np.empty((len(left), 3), np.float32), 0.0, 1e-9
     for row in range(len(left)):
@@ -62,7 +63,6 @@ def triangulate(
         right[row, 0], right[row, 1], _ = _turned(rig.right_back, x - disparity / rig.focal, y)
         depth = rig.baseline * rig.focal / (disparity * tilt) if disparity > _MIN_DISPARITY else np.nan
         points[row, 0], points[row, 1], points[row, 2] = left[row, 0] * depth, left[row, 1] * depth, depth
-        tracks[slots[row]].disparity = disparity
-    for at in range(len(queries)):
-        tracks[slots[queries[at].row]].shear = queries[at].shear
+        track, shear = tracks[slots[row]], answers[row, ANSWER.shear]
+        track.disparity, track.shear = disparity, shear if shear == shear else track.shear
     return points

@@ -21,9 +21,9 @@ class Depths(NamedTuple):
     right_normalized: np.ndarray
 
 
-def start_stereo(images: Images, table: TrackTable, rows: Rows) -> Search | None:
+def start_stereo(images: Images, table: TrackTable, rows: Rows, earlier: Search | None = None) -> Search | None:
     stereo = images.setup.stereo
-    return stereo.start(images.left, images.right, table, rows) if images.right and stereo else None
+    return stereo.start(images.left, images.right, table, rows, earlier) if images.right and stereo else None
 
 
 def find_depths(
