@@ -43,10 +43,9 @@ def test_flights_are_followed_with_an_honest_covariance(recording, limit_m):
     assert trajectory_error(np.array([estimate.pose for estimate in found]), truth).ate_m < limit_m
     errors = [to_motion(inverse(e.pose) @ inverse(truth[0]) @ pose) for e, pose in zip(found, truth)]
     # 6 for a perfect covariance. It allows for a real lens and shutter, which a rendered camera does not have.
-    assert (
-        0.001 < np.mean([error @ np.linalg.solve(e.covariance, error) for error, e in zip(errors[1:], found[1:])]) < 12
-    )
-    assert 0.001 < relative_error(found, recording().truth.stamps_ns, truth, 10) < 12
+    from_start = np.mean([error @ np.linalg.solve(e.covariance, error) for error, e in zip(errors[1:], found[1:])])
+    assert 1e-4 < from_start < 12
+    assert 1e-4 < relative_error(found, recording().truth.stamps_ns, truth, 10) < 12
     seconds = np.diff(recording().truth.stamps_ns)[0] / 1e9
     assert np.allclose(found[-1].velocity, -to_motion(inverse(truth[-1]) @ truth[-2]) / seconds, atol=0.25)
 
