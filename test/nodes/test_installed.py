@@ -6,7 +6,6 @@ import subprocess
 
 import pytest
 
-from beblid_ros import Places
 from support.installed import check_kitti_answers, run_installed
 
 pytestmark = pytest.mark.skipif(not os.environ.get("BEBLID_TEST_INSTALLED"), reason="needs an installed workspace")
@@ -30,7 +29,10 @@ def test_the_installed_command_runs_the_odometry_and_keeps_a_map(probe, data, tm
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["frames"] == 51 and summary["ate_m"] < 0.2
     probe.until(lambda: paths and paths[-1].poses[-1].pose.position.x > 50)
-    assert probe.call(Trigger, "place_node/save_graph").success and len(Places.load(tmp_path / "map")) > 5
+    assert probe.call(Trigger, "place_node/save_graph").success
+    script = "import sys; from beblid_ros import Places; assert len(Places.load(sys.argv[1])) > 5"
+    reader = run_installed(probe, "python3", "-c", script, tmp_path / "map")
+    assert reader.popen.wait(60) == 0, reader.output
 
 
 def test_the_installed_command_reads_a_bag(probe, data, tmp_path):
