@@ -23,11 +23,10 @@ from beblid_ros import Frame, FrontEnd, Places, set_threads
 from beblid_ros.evaluation.flight import dead_leaves
 from beblid_ros.formats.inputs import open_recording
 from beblid_ros.formats.pictures import read_gray
-from beblid_ros.geometry.poses import inverse
+from beblid_ros.geometry.poses import inverse, lengths
 from beblid_ros.places.graph import PoseGraph
 from beblid_ros.places.map_file import PlaceMap, save_map
 from beblid_ros.places.recogniser import PLACE_FEATURES, Recogniser
-from beblid_ros.places.relation import lengths
 from beblid_ros.places.view import View, view_of
 from beblid_ros.places.warmup import warm_up_places
 from beblid_ros.tracking.stream import CameraStream

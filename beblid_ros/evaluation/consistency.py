@@ -6,13 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from beblid_ros.geometry.poses import adjoint, inverse, to_motion
+from beblid_ros.geometry.poses import carried, inverse
+from beblid_ros.geometry.relative_pose import RelativePose
 from beblid_ros.odometry.odometry import Estimate
-
-
-def _normalised(estimated: np.ndarray, true: np.ndarray, covariance: np.ndarray) -> float:
-    error = to_motion(inverse(estimated) @ true)
-    return float(error @ np.linalg.solve(covariance, error))
 
 
 def relative_error(estimates: Sequence[Estimate], stamps_ns: Sequence[int], truth: np.ndarray, frames: int) -> float:
@@ -27,14 +23,14 @@ def relative_error(estimates: Sequence[Estimate], stamps_ns: Sequence[int], trut
             continue
         back, covariance = inverse(estimates[end].pose), np.zeros((6, 6))
         for n in steps:
-            carried = adjoint(back @ estimates[n].pose) * seconds[n]
-            covariance = covariance + carried @ estimates[n].velocity_covariance @ carried.T
+            covariance += carried(back @ estimates[n].pose, estimates[n].velocity_covariance) * seconds[n] ** 2
         estimated = inverse(estimates[start].pose) @ estimates[end].pose
-        errors.append(_normalised(estimated, inverse(truth[start]) @ truth[end], covariance))
+        errors.append(RelativePose(estimated, covariance).mahalanobis(inverse(truth[start]) @ truth[end]))
     return float(np.mean(errors)) if errors else np.nan
 
 
 def absolute_error(estimates: Sequence[Estimate], truth: np.ndarray) -> float:
     """Return the same for the poses and their own covariances, from the first pose."""
     pairs = [(estimate, pose) for estimate, pose in zip(estimates[1:], truth[1:]) if np.isfinite(pose).all()]
-    return float(np.mean([_normalised(e.pose, inverse(truth[0]) @ pose, e.covariance) for e, pose in pairs]))
+    start = inverse(truth[0])
+    return float(np.mean([RelativePose(e.pose, e.covariance).mahalanobis(start @ pose) for e, pose in pairs]))

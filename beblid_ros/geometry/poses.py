@@ -64,6 +64,32 @@ def adjoint(pose: np.ndarray) -> np.ndarray:
     return result
 
 
+def carried(pose: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """Return the covariance of a small motion on the pose's right side as that of one on its left."""
+    matrix = adjoint(pose)
+    return matrix @ covariance @ matrix.T
+
+
+def on_parent_axes(pose: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """Turn a pose's covariance from its own axes to those of its parent frame, where ROS wants it."""
+    return carried(rigid(pose[:3, :3], np.zeros(3)), covariance)
+
+
+def lengths(pose: np.ndarray) -> tuple[float, float]:
+    """Return how far a pose moves and turns, in metres and radians."""
+    x, y, z, a, b, c = to_motion(pose).tolist()
+    return math.hypot(x, y, z), math.hypot(a, b, c)
+
+
+def orthonormal(pose: np.ndarray) -> np.ndarray:
+    """Keep rounding from adding up to a matrix that is no rotation."""
+    return from_motion(to_motion(pose))
+
+
+def interpolated(first: np.ndarray, second: np.ndarray, share: float) -> np.ndarray:
+    return first @ from_motion(share * to_motion(inverse(first) @ second))
+
+
 def from_quaternion(translation: np.ndarray, xyzw: np.ndarray) -> np.ndarray:
     unit = np.asarray(xyzw, np.float64) / np.linalg.norm(xyzw)
     return _from_unit_quaternion(np.ravel(translation).tolist(), *unit.tolist())

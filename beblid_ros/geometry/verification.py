@@ -41,7 +41,7 @@ _IDENTITY = np.eye(3, dtype=np.float32).ravel() / np.float32(math.sqrt(3))
 _FRAMES_PER_UNITS = 100
 
 
-class _Fit(NamedTuple):
+class _Hypothesis(NamedTuple):
     model: np.ndarray
     support: float
 
@@ -82,11 +82,11 @@ def _compile_kernels() -> None:
     sampling.sample_epipole(_IDENTITY, pairs, 1.0, 0, model)
 
 
-def _search(kind: int, pairs: np.ndarray, limit: float, start: np.ndarray | None = None) -> _Fit:
+def _search(kind: int, pairs: np.ndarray, limit: float, start: np.ndarray | None = None) -> _Hypothesis:
     """Refit `start`, then sample until no better model is likely."""
-    count, best = pairs.shape[1], _Fit(_IDENTITY, 0.0)
+    count, best = pairs.shape[1], _Hypothesis(_IDENTITY, 0.0)
     if start is not None:
-        best = _Fit(*two_views.refit(kind, start, pairs, _REFIT_PAIRS, limit, _FAR_ROUNDS))
+        best = _Hypothesis(*two_views.refit(kind, start, pairs, _REFIT_PAIRS, limit, _FAR_ROUNDS))
     drawn = 0
     while best.support < _GOOD_ENOUGH * count:
         clean = math.prod([max(best.support, 1) / count] * sampling.SAMPLE_SIZE[kind])
@@ -96,7 +96,7 @@ def _search(kind: int, pairs: np.ndarray, limit: float, start: np.ndarray | None
         # Short runs, each with a refit, because a refit's support tells how many samples are really needed.
         samples, model = min(needed, max(_FIRST_SAMPLES, drawn)), np.empty(9, np.float32)
         if sampling.sample(kind, pairs, limit, samples, drawn, model) > best.support / 2:
-            fit = _Fit(*two_views.refit(kind, model, pairs, 2 * _REFIT_PAIRS, limit, _NEAR_ROUNDS))
+            fit = _Hypothesis(*two_views.refit(kind, model, pairs, 2 * _REFIT_PAIRS, limit, _NEAR_ROUNDS))
             best = fit if fit.support > best.support else best
         drawn += samples
     return best
@@ -114,8 +114,8 @@ def _agree_on_epipole(epipolar_errors: np.ndarray, plane_errors: np.ndarray, lim
         share = (agreeing - 2) / others  # Any two pairs agree on some epipole.
         if share > chance:
             # Chernoff's bound on the chance of so many, against the number of distinct epipoles.
-            surprise = share * math.log(share / chance) + (1 - share) * math.log((1 - share) / (1 - chance) + 1e-12)
-            if others * surprise > math.log(30 * min(others, 1 / chance) ** 2):
+            divergence = share * math.log(share / chance) + (1 - share) * math.log((1 - share) / (1 - chance) + 1e-12)
+            if others * divergence > math.log(30 * min(others, 1 / chance) ** 2):
                 return True
     return False
 
@@ -159,7 +159,7 @@ class MotionCheck:
         inliers, plane_limit = errors < limit, limit * _PARALLAX_LIMIT**2
         # If one homography explains the scene, nearly all inliers lie on it, so it is found without sampling.
         some = pairs.take(inliers.nonzero()[0][: _REFIT_PAIRS // 2], 1)
-        plane = _Fit(*two_views.refit(PLANE, _IDENTITY, some, _REFIT_PAIRS, plane_limit, _BLIND_ROUNDS))
+        plane = _Hypothesis(*two_views.refit(PLANE, _IDENTITY, some, _REFIT_PAIRS, plane_limit, _BLIND_ROUNDS))
         if plane.support <= _DOMINANT * some.shape[1]:
             return inliers
         plane_errors = two_views.errors(PLANE, plane.model, pairs)
@@ -178,7 +178,7 @@ class MotionCheck:
         model, others = np.empty(9, np.float32), pairs.take(off, 1)
         found = sampling.sample_epipole(plane.model, others, limit, min(2 * len(off), _MOST_EPIPOLES), model)
         if found and _agree_on_epipole(two_views.errors(EPIPOLAR, model, others), plane_errors, limit):
-            fit = _Fit(*two_views.refit(EPIPOLAR, model, pairs, len(inliers), limit, _NEAR_ROUNDS))
+            fit = _Hypothesis(*two_views.refit(EPIPOLAR, model, pairs, len(inliers), limit, _NEAR_ROUNDS))
             if not agreed or fit.support > motion.support:
                 self._last = fit.model
                 return two_views.errors(EPIPOLAR, fit.model, pairs) < limit

@@ -25,7 +25,7 @@ _RANSAC_PIXELS, _RANSAC_POINTS = 4.0, 200
 _LEAST_INFORMATION = 1e-6
 
 
-class Fit(NamedTuple):
+class PoseFit(NamedTuple):
     """`pose` leads from the landmarks' frame to the camera's. The arrays have a row for each observation."""
 
     pose: np.ndarray
@@ -40,10 +40,10 @@ class Landmarks(NamedTuple):
     """`records` are of `LANDMARK_DTYPE`. Links hold each observation's index among them, or `NO_LINK`."""
 
     records: np.ndarray
-    words: np.ndarray
+    descriptors: np.ndarray
 
     def take(self, indices: np.ndarray) -> Landmarks:
-        return Landmarks(self.records.take(indices), self.words.take(indices, 0))
+        return Landmarks(self.records.take(indices), self.descriptors.take(indices, 0))
 
     def link_nearby(self, seen: Observations, links: np.ndarray, locations: np.ndarray, pixels: float) -> np.ndarray:
         """Link the landmarks that are found near their `locations`, which this spoils. Return the rows that gained."""
@@ -55,18 +55,20 @@ class Landmarks(NamedTuple):
         places[:, LOCATION.x], places[:, LOCATION.y] = records["x"] * seen.focal, records["y"] * seen.focal
         places[:, LOCATION.octave] = records["octave"]
         windows = windows_around(places, pixels)
-        matches = match_windows(seen.words.take(free, 0), windows, self.words, locations, _MATCHING)
+        matches = match_windows(seen.descriptors.take(free, 0), windows, self.descriptors, locations, _MATCHING)
         rows = free[matches["query"]]
         links[rows] = matches["train"]
         return rows
 
     def link_anywhere(self, seen: Observations) -> np.ndarray:
-        matches = match_all(seen.words.view(np.uint8), self.words.view(np.uint8), _MATCHING)
+        matches = match_all(seen.descriptors.view(np.uint8), self.descriptors.view(np.uint8), _MATCHING)
         links = np.full(len(seen.records), NO_LINK)
         links[matches["query"]] = matches["train"]
         return links
 
-    def fit(self, seen: Observations, links: np.ndarray, guesses: Sequence[np.ndarray], sensor: Sensor) -> Fit | None:
+    def fit(
+        self, seen: Observations, links: np.ndarray, guesses: Sequence[np.ndarray], sensor: Sensor
+    ) -> PoseFit | None:
         """Fit the pose, which should be within some tens of degrees of a guess."""
         found = fit_pose(self.records, seen.records, links, guesses, sensor)
         if found.votes < MIN_INLIERS or found.share < _LEAST_SHARE:
@@ -75,9 +77,9 @@ class Landmarks(NamedTuple):
         solved, values, vectors = cv2.eigen(cv2.completeSymm(found.information.copy(), True))
         covariance = vectors.T / np.maximum(values.T, _LEAST_INFORMATION) @ vectors
         inliers = found.errors[:, ERRORS.image] < found.gate
-        return Fit(found.pose, covariance, links, inliers, found.errors, found.votes) if solved else None
+        return PoseFit(found.pose, covariance, links, inliers, found.errors, found.votes) if solved else None
 
-    def fit_unguided(self, seen: Observations, links: np.ndarray, sensor: Sensor) -> Fit | None:
+    def fit_unguided(self, seen: Observations, links: np.ndarray, sensor: Sensor) -> PoseFit | None:
         """Fit the pose without a guess, from OpenCV's RANSAC."""
         rows = np.flatnonzero(links >= 0)
         rows = rows[self.records["ranged"][links[rows]] & (self.records["point"][links[rows], 3] > 1e-6)]

@@ -11,7 +11,7 @@ from beblid_ros.geometry.poses import from_motion, inverse, to_motion
 from beblid_ros.kernels.layouts import NO_TRACK
 from beblid_ros.kernels.odometry import landmarks as kernels
 from beblid_ros.kernels.odometry.layouts import GRID, LANDMARK_DTYPE, NO_LINK, Sensor
-from beblid_ros.odometry.landmarks import Fit, Landmarks
+from beblid_ros.odometry.landmarks import Landmarks, PoseFit
 from beblid_ros.odometry.observations import Observations
 
 CAPACITY = 30_000
@@ -47,9 +47,9 @@ class LastingMap:
     It counts time in the frames that it locates, and calls them keyframes: one follows each of the window's, or few.
     """
 
-    def __init__(self, words: int) -> None:
+    def __init__(self, descriptors: int) -> None:
         # A free slot is not `ranged`, so no camera sees it.
-        self._all = Landmarks(np.zeros(CAPACITY, LANDMARK_DTYPE), np.zeros((CAPACITY, words), np.uint32))
+        self._all = Landmarks(np.zeros(CAPACITY, LANDMARK_DTYPE), np.zeros((CAPACITY, descriptors), np.uint32))
         self._free = np.ones(CAPACITY, bool)
         self._end = self._keyframe = self._lost_at = self._attempts = self._tied_since = 0
         self._mapped = np.empty(0, bool)
@@ -98,7 +98,7 @@ class LastingMap:
         pose: np.ndarray,
         drift: float,
         sensor: Sensor,
-    ) -> Fit | None:
+    ) -> PoseFit | None:
         """Look widely for landmarks in view that were last seen before those that the pose now rests on were added."""
         earlier = np.flatnonzero(self._all.records["seen"][slots] < self._tied_since - _VOTING_AGE)
         if len(earlier) < 2 * _LOOP_VOTES:
@@ -129,7 +129,7 @@ class LastingMap:
             # Both ends of the loop now hold a landmark, so the middle is the least certain.
             records["drift"][part] -= (drift_now - drift_then) * (step / _BEND_STEPS) ** 2
 
-    def _relocalise(self, seen: Observations, sensor: Sensor) -> Fit | None:
+    def _relocalise(self, seen: Observations, sensor: Sensor) -> PoseFit | None:
         self._attempts -= 1
         records = self._all.records[: self._end]
         older = records["added"] <= self._lost_at
@@ -163,13 +163,13 @@ class LastingMap:
         rows = rows[rank + np.bincount(cells[self._mapped], minlength=GRID * GRID)[cells[rows]] < _PER_CELL]
         if not len(rows):
             return
-        new, words = own.take(links[rows])
+        new, descriptors = own.take(links[rows])
         new["inverse_depth"] = new["point"][:, 3]
-        new["point"], new["slack"] = new["point"] @ pose.T, new["slack"] @ pose.T
+        new["point"], new["depth_axis"] = new["point"] @ pose.T, new["depth_axis"] @ pose.T
         new["added"] = new["seen"] = self._keyframe
         new["credit"], new["drift"], new["refound"] = _FIRST_CREDIT, drift, True
         if len(self) + len(rows) > CAPACITY:
             self._drop(np.argsort(self._all.records["seen"], kind="stable")[: max(CAPACITY // 10, len(rows))])
         slots = np.flatnonzero(self._free)[: len(rows)]
-        self._all.records[slots], self._all.words[slots], self._free[slots] = new, words, False
+        self._all.records[slots], self._all.descriptors[slots], self._free[slots] = new, descriptors, False
         self._end = max(self._end, int(slots[-1]) + 1)

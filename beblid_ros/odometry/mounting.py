@@ -6,7 +6,7 @@ import dataclasses
 
 import numpy as np
 
-from beblid_ros.geometry.poses import adjoint, inverse, rigid
+from beblid_ros.geometry.poses import adjoint, carried, inverse, on_parent_axes
 from beblid_ros.odometry.odometry import Estimate
 
 # The first pose is exact by definition, but filters divide by its variance.
@@ -28,12 +28,12 @@ class Mounting:
             base = self._odom_from_start @ self._last_pose @ inverse(self._base_from_camera)
             self._odom_from_start = base @ base_from_camera @ inverse(self._last_pose)
         self._base_from_camera, self._last_pose = base_from_camera, estimate.pose
-        pose, to_base = self._odom_from_start @ estimate.pose @ inverse(base_from_camera), adjoint(base_from_camera)
-        to_odom = adjoint(rigid(pose[:3, :3], np.zeros(3))) @ to_base
+        pose = self._odom_from_start @ estimate.pose @ inverse(base_from_camera)
+        covariance = on_parent_axes(pose, carried(base_from_camera, estimate.covariance))
         return dataclasses.replace(
             estimate,
             pose=pose,
-            covariance=to_odom @ estimate.covariance @ to_odom.T + _LEAST_VARIANCE * np.eye(6),
-            velocity=to_base @ estimate.velocity,
-            velocity_covariance=to_base @ estimate.velocity_covariance @ to_base.T,
+            covariance=covariance + _LEAST_VARIANCE * np.eye(6),
+            velocity=adjoint(base_from_camera) @ estimate.velocity,
+            velocity_covariance=carried(base_from_camera, estimate.velocity_covariance),
         )

@@ -51,10 +51,10 @@ class Features(NamedTuple):
 
 
 class Observations(NamedTuple):
-    """`records` are of `OBSERVATION_DTYPE`, and `words` their descriptors."""
+    """`records` are of `OBSERVATION_DTYPE`, and `descriptors` their descriptors."""
 
     records: np.ndarray
-    words: np.ndarray
+    descriptors: np.ndarray
     focal: float
     bounds: Bounds
 

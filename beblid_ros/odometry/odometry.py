@@ -12,7 +12,7 @@ import numpy as np
 from beblid_ros.errors import InputError
 from beblid_ros.geometry.poses import from_motion, inverse, to_motion
 from beblid_ros.kernels.odometry.layouts import NO_LINK
-from beblid_ros.odometry.landmarks import MIN_INLIERS, Fit
+from beblid_ros.odometry.landmarks import MIN_INLIERS, PoseFit
 from beblid_ros.odometry.lasting_map import Fix, LastingMap
 from beblid_ros.odometry.observations import COLUMNS, Features, Observations, SensorModel
 from beblid_ros.odometry.uncertainty import LOST_COVARIANCE, Uncertainty, step_covariance
@@ -100,20 +100,20 @@ class Odometry:
         )
 
     def _forget_stale(self, features: Features, seen: Observations, seconds: float) -> None:
-        kind = (features.model, seen.words.shape[1]) if len(seen.records) else self._descriptor_kind
+        kind = (features.model, seen.descriptors.shape[1]) if len(seen.records) else self._descriptor_kind
         if kind != self._descriptor_kind or seconds < 0:
             self._descriptor_kind, self._window, self._map = kind, None, None
         if seconds > _LONGEST_GAP_SECONDS or self._lost_seconds > _COAST_SECONDS:
             self._window = None
 
-    def _locate(self, seen: Observations, seconds: float) -> Fit | None:
+    def _locate(self, seen: Observations, seconds: float) -> PoseFit | None:
         if self._window is None or len(seen.records) < MIN_INLIERS:
             return None
         standing = inverse(self._in_key)
         guesses = from_motion(-self._velocity * seconds) @ standing, standing
         return self._window.locate(seen, guesses, seconds or _USUAL_SECONDS)
 
-    def _track(self, seen: Observations, fit: Fit, seconds: float) -> Estimate:
+    def _track(self, seen: Observations, fit: PoseFit, seconds: float) -> Estimate:
         assert self._window is not None
         back = fit.pose @ self._in_key
         step, motion = inverse(back), -to_motion(back)
@@ -138,7 +138,7 @@ class Odometry:
         """Correct the pose by the lasting map, and add to the map the window's landmarks that `links` lead to."""
         assert self._window is not None
         if self._map is None:
-            self._map = LastingMap(seen.words.shape[1])
+            self._map = LastingMap(seen.descriptors.shape[1])
         pose = self._key_pose @ self._in_key
         fix = self._map.locate(seen, pose, self._uncertainty.drift, self._model.sensor(seen))
         if fix:

@@ -12,7 +12,7 @@ from beblid_ros.kernels.odometry import landmarks as kernels
 from beblid_ros.kernels.odometry.adjustment import adjust
 from beblid_ros.kernels.odometry.keyframes import Structure, advance
 from beblid_ros.kernels.odometry.layouts import NO_LINK
-from beblid_ros.odometry.landmarks import Fit, Landmarks
+from beblid_ros.odometry.landmarks import Landmarks, PoseFit
 from beblid_ros.odometry.observations import Observations, SensorModel
 
 KEYFRAMES = 4
@@ -33,11 +33,11 @@ class Window:
 
     def __init__(self, seen: Observations, model: SensorModel) -> None:
         self._model, self._poses = model, np.eye(4)[None]
-        records, self._sightings = Structure.zeros(0, KEYFRAMES)
-        self.landmarks, self._trust, self._first_votes = Landmarks(records, seen.words[:0]), 0.0, 0
+        records, self._measurements = Structure.zeros(0, KEYFRAMES)
+        self.landmarks, self._trust, self._first_votes = Landmarks(records, seen.descriptors[:0]), 0.0, 0
         self._advance(seen, np.full(len(seen.records), NO_LINK), np.zeros(len(seen.records), bool), np.eye(4))
 
-    def locate(self, seen: Observations, guesses: Sequence[np.ndarray], seconds: float) -> Fit | None:
+    def locate(self, seen: Observations, guesses: Sequence[np.ndarray], seconds: float) -> PoseFit | None:
         """Fit a frame's pose, and learn from it which landmarks move. The first guess is the likeliest."""
         landmarks, sensor = self.landmarks, self._model.sensor(seen)
         links, trust = kernels.link_tracks(landmarks.records, seen.records)
@@ -60,9 +60,12 @@ class Window:
         locations[visible] = found_at
         records["refound"][links[self.landmarks.link_nearby(seen, links, locations, _SEARCH_PIXELS)]] = True
 
-    def _recover(self, seen: Observations, links: np.ndarray) -> Fit | None:
+    def _recover(self, seen: Observations, links: np.ndarray) -> PoseFit | None:
         """Try without a guess and with every landmark's vote: by tracks, and then by descriptors alone."""
-        landmarks, sensor = Landmarks(self.landmarks.records.copy(), self.landmarks.words), self._model.sensor(seen)
+        landmarks, sensor = (
+            Landmarks(self.landmarks.records.copy(), self.landmarks.descriptors),
+            self._model.sensor(seen),
+        )
         landmarks.records["trust"] = np.maximum(landmarks.records["trust"], 0)
         fit = landmarks.fit_unguided(seen, links, sensor)
         if not fit:
@@ -72,12 +75,12 @@ class Window:
             self.landmarks.records[:] = landmarks.records
         return fit
 
-    def needs_keyframe(self, seen: Observations, fit: Fit) -> bool:
+    def needs_keyframe(self, seen: Observations, fit: PoseFit) -> bool:
         parallax = math.hypot(*fit.pose[:3, 3].tolist()) * self._model.sensor(seen).usual_inverse_depth
         unlinked = np.count_nonzero(fit.links < 0) > 0.5 * len(fit.links)
         return bool(fit.votes < _KEYFRAME_SHARE * self._first_votes or parallax > _KEYFRAME_PARALLAX or unlinked)
 
-    def add_keyframe(self, seen: Observations, fit: Fit) -> np.ndarray:
+    def add_keyframe(self, seen: Observations, fit: PoseFit) -> np.ndarray:
         """Add the frame and adjust. Return its new pose in its old one, with the keyframe before it held still."""
         previous = inverse(fit.pose)
         self._poses = np.concatenate([np.eye(4)[None], self._poses[: KEYFRAMES - 1] @ previous])
@@ -88,12 +91,14 @@ class Window:
         model, old = self._model, self.landmarks
         model.note_depths(seen)
         sensor = model.sensor(seen)
-        before = Structure(old.records, self._sightings)
+        before = Structure(old.records, self._measurements)
         structure, unseen = advance(before, seen.records, links, inliers, pose, sensor, _MOST_LANDMARKS)
-        self.landmarks = Landmarks(structure.landmarks, np.concatenate([seen.words, old.words.take(unseen, 0)]))
-        self._sightings, self._first_votes = structure.sightings, 0
+        self.landmarks = Landmarks(
+            structure.landmarks, np.concatenate([seen.descriptors, old.descriptors.take(unseen, 0)])
+        )
+        self._measurements, self._first_votes = structure.measurements, 0
         of_offset, of_readout = adjust(
-            structure.landmarks, structure.sightings, self._poses, sensor, model.offset.information, _MOST_ADJUSTED
+            structure.landmarks, structure.measurements, self._poses, sensor, model.offset.information, _MOST_ADJUSTED
         )
         model.offset.learn(of_offset)
         model.shutter.learn(of_readout)
@@ -101,6 +106,6 @@ class Window:
     def settled(self, links: np.ndarray) -> np.ndarray:
         """Keep the links to landmarks that have stood still through the last keyframes, and have a sure depth."""
         records = self.landmarks.records
-        followed = self._sightings["sigma"][:, min(_SETTLING, len(self._poses) - 1)] > 0
-        sure = records["ranged"] & (records["point"][:, 3] > 5 * records["slack"][:, 3]) & ~records["refound"]
+        followed = self._measurements["sigma"][:, min(_SETTLING, len(self._poses) - 1)] > 0
+        sure = records["ranged"] & (records["point"][:, 3] > 5 * records["depth_axis"][:, 3]) & ~records["refound"]
         return np.where((followed & sure & (records["trust"] >= 0))[links], links, NO_LINK)

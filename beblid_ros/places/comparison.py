@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from beblid_ros.geometry.poses import inverse
+from beblid_ros.geometry.relative_pose import RelativePose
 from beblid_ros.geometry.verification import verify
 from beblid_ros.kernels.layouts import MATCH_DTYPE
 from beblid_ros.kernels.matching import hamming
 from beblid_ros.kernels.places.neighbours import PAIR, count_agreeing, count_near, nearest_of
 from beblid_ros.places.overlap import Side, affine, diagonal, overlap
-from beblid_ros.places.relation import Relation
-from beblid_ros.places.relative_pose import fit_relation, have_depths
+from beblid_ros.places.pose_fit import fit_relative_pose, have_depths
 from beblid_ros.places.view import ANGLE_STEPS, SIZE_STEPS, View
 
 LEAST_MATCHES = 25
@@ -40,17 +40,17 @@ _ZOOMS = np.exp2(np.arange(-255, 256) / SIZE_STEPS).astype(np.float32)
 _TURNS = np.exp(2j * np.pi * np.arange(ANGLE_STEPS) / ANGLE_STEPS).astype(np.complex64)
 
 
-class Sighting(NamedTuple):
+class Recognition(NamedTuple):
     """A place in a view. `matches` are rows of the two frames, and `train_pixels` are where they lie in the place.
 
-    `relation` is the view in the place, with depths. `likeness` is about 1 for the very same view.
+    `relative` is the view in the place, with depths. `likeness` is about 1 for the very same view.
     """
 
     place: int
     train_stamp_ns: int
     matches: np.ndarray
     train_pixels: np.ndarray
-    relation: Relation | None
+    relative: RelativePose | None
     likeness: float
 
 
@@ -67,13 +67,13 @@ class _Pairs(NamedTuple):
 
 
 class Comparison:
-    """Matches a view with a place, which is cheap. Its length is the number of matches, and `sighting` tests them."""
+    """Matches a view with a place, which is cheap. Its length is the number of matches, and `recognition` tests them."""
 
     def __init__(self, view: View, place: View, number: int) -> None:
         self._view, self._place, self._number = view, place, number
         self._pixels, self._place_pixels = view.pixels(), place.pixels()
         self._diagonal = diagonal(self._place_pixels)
-        self._nearest, self._second, reverse = hamming.search(place.words, view.words, 0)
+        self._nearest, self._second, reverse = hamming.search(place.descriptors, view.descriptors, 0)
         matches = hamming.accept(self._nearest, self._second, reverse, _RATIO, True, _FAR_SHARE * place.model.bits)
         pairs = self._pairs_of(matches["query"], matches["train"])
         self._pairs = pairs.take(self._agreeing(pairs) >= _LEAST_AGREEING)
@@ -93,26 +93,26 @@ class Comparison:
         rows[PAIR.real], rows[PAIR.imaginary] = change.real, change.imag
         return count_agreeing(rows, _SAME_CORNER * self._diagonal, _NEIGHBOURHOOD * self._diagonal)
 
-    def sighting(self) -> Sighting | None:
-        view, place, pairs, relation = self._view, self._place, self._pairs, None
+    def recognition(self) -> Recognition | None:
+        view, place, pairs, relative = self._view, self._place, self._pairs, None
         if len(pairs.rows) >= LEAST_MATCHES:
             limit = _INLIER_PIXELS * max(self._diagonal / _USUAL_DIAGONAL, 1.0)
             pairs = pairs.take(verify(place.undistorted(pairs.place_rows), view.undistorted(pairs.rows), limit))
         if len(pairs.rows) >= LEAST_MATCHES and have_depths(view, pairs.rows, place, pairs.place_rows):
-            if not (fit := fit_relation(view, pairs.rows, place, pairs.place_rows)):
+            if not (fit := fit_relative_pose(view, pairs.rows, place, pairs.place_rows)):
                 return None
-            relation, pairs = fit.relation, pairs.take(fit.inliers)
+            relative, pairs = fit.relative, pairs.take(fit.inliers)
         if len(pairs.rows) < LEAST_MATCHES:
             return None
         then, now = Side(place, self._place_pixels, pairs.then), Side(view, self._pixels, pairs.now)
-        of_view = overlap(now, then, relation and relation.pose)
-        of_place = overlap(then, now, relation and inverse(relation.pose))
+        of_view = overlap(now, then, relative and relative.pose)
+        of_place = overlap(then, now, relative and inverse(relative.pose))
         if of_place.confirmed + of_view.confirmed <= _LEAST_CONFIRMED * (of_place.shared + of_view.shared):
             return None
         if not self._is_distinct(pairs):
             return None
         likeness = min(of_view.confirmed, 2 * len(pairs.rows) / len(place.features))
-        return self._as_sighting(pairs, relation, likeness)
+        return self._as_recognition(pairs, relative, likeness)
 
     def _is_distinct(self, pairs: _Pairs) -> bool:
         """Say whether enough corners lie where no second set of matches, as of a repeated pattern, agrees too."""
@@ -131,10 +131,10 @@ class Comparison:
         distinct = corners[doubts < _DOUBTING_SHARE * support].sum()
         return bool(distinct >= max(_LEAST_DISTINCT, _DISTINCT_SHARE * corners.sum()))
 
-    def _as_sighting(self, pairs: _Pairs, relation: Relation | None, likeness: float) -> Sighting:
+    def _as_recognition(self, pairs: _Pairs, relative: RelativePose | None, likeness: float) -> Recognition:
         matches = np.empty(len(pairs.rows), MATCH_DTYPE)
         matches["query"] = self._view.features["row"][pairs.rows]
         matches["train"] = self._place.features["row"][pairs.place_rows]
         matches["distance"] = self._nearest[pairs.place_rows] >> hamming.INDEX_BITS
         order = np.argsort(matches["query"])
-        return Sighting(self._number, self._place.stamp_ns, matches[order], pairs.then.T[order], relation, likeness)
+        return Recognition(self._number, self._place.stamp_ns, matches[order], pairs.then.T[order], relative, likeness)

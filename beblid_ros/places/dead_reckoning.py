@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beblid_ros.geometry.poses import inverse, to_motion
+from beblid_ros.geometry.poses import inverse, lengths, to_motion
+from beblid_ros.geometry.relative_pose import RelativePose, drift
 from beblid_ros.odometry.odometry import Estimate
-from beblid_ros.places.relation import Relation, drift, lengths
 
 # A twist whose variances are all this or more says that the odometry is lost.
 _LOST_VARIANCE = 1.0
@@ -45,7 +45,7 @@ def _bounded(covariance: np.ndarray) -> np.ndarray:
 class DeadReckoning:
     def __init__(self) -> None:
         self.last: Reading | None = None
-        self._way: Relation | None = None
+        self._way: RelativePose | None = None
         self._unexplained = np.zeros(6)
 
     def advance(self, reading: Reading) -> None:
@@ -57,18 +57,18 @@ class DeadReckoning:
             self._way = None
             return
         step = inverse(last.pose) @ reading.pose
-        self._way = self._way.then(Relation(step, _bounded(reading.velocity_covariance) * seconds**2))
+        self._way = self._way.then(RelativePose(step, _bounded(reading.velocity_covariance) * seconds**2))
         # A pose that moves otherwise than its twist says is being corrected, or has jumped. That is no motion.
         self._unexplained += to_motion(step) - reading.velocity * seconds
 
     def lose(self) -> None:
         self._way = None
 
-    def take(self) -> Relation | None:
+    def take(self) -> RelativePose | None:
         """Return the way since the last call, or None if the odometry was lost on it."""
         way, unexplained = self._way, self._unexplained
-        self._way, self._unexplained = Relation.identity() if self.last else None, np.zeros(6)
+        self._way, self._unexplained = RelativePose.exact() if self.last else None, np.zeros(6)
         if way is None:
             return None
         least = drift(*lengths(way.pose), _LEAST_DRIFT)
-        return Relation(way.pose, way.covariance + unexplained * unexplained[:, None] + least)
+        return RelativePose(way.pose, way.covariance + unexplained * unexplained[:, None] + least)

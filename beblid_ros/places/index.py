@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from beblid_ros.kernels.places import tree as kernels
-from beblid_ros.kernels.places.tree import BLOCK_SIZE, BRANCHES, NODE, USED, WORDS, Tree
+from beblid_ros.kernels.places.tree import BLOCK_SIZE, BRANCHES, NODE, UINT32S, USED, Tree
 
 # Descriptors that differ in this share of their bits say nothing of each other.
 _FAR_SHARE = 0.3
@@ -22,29 +22,29 @@ class Index:
     """Places are numbered as they are added."""
 
     def __init__(self) -> None:
-        self._words, self._owners = np.zeros((0, WORDS), np.uint32), np.zeros(0, np.int32)
+        self._descriptors, self._owners = np.zeros((0, UINT32S), np.uint32), np.zeros(0, np.int32)
         self._starts = [0]
         used = np.zeros(len(USED), np.int64)
         used[USED.nodes] = used[USED.blocks] = 1
-        nodes, centres = np.zeros((1, len(NODE)), np.int32), np.zeros((1, WORDS), np.uint32)
+        nodes, centres = np.zeros((1, len(NODE)), np.int32), np.zeros((1, UINT32S), np.uint32)
         self._tree = Tree(nodes, centres, np.zeros((1, BLOCK_SIZE), np.int32), used)
 
-    def add(self, words: np.ndarray) -> None:
+    def add(self, descriptors: np.ndarray) -> None:
         start, tree = self._starts[-1], self._tree
-        stop = start + len(words)
-        _make_room(self._words, stop)
+        stop = start + len(descriptors)
+        _make_room(self._descriptors, stop)
         _make_room(self._owners, stop)
-        self._words[start:stop], self._owners[start:stop] = words, len(self._starts) - 1
+        self._descriptors[start:stop], self._owners[start:stop] = descriptors, len(self._starts) - 1
         self._starts.append(stop)
-        while (start := kernels.insert(tree, self._words, start, stop)) < stop:
+        while (start := kernels.insert(tree, self._descriptors, start, stop)) < stop:
             for array, used in ((tree.nodes, USED.nodes), (tree.centres, USED.nodes), (tree.blocks, USED.blocks)):
                 _make_room(array, tree.used[used] + BRANCHES + 1)
 
-    def words_of(self, place: int) -> np.ndarray:
-        return self._words[self._starts[place] : self._starts[place + 1]].copy()
+    def descriptors_of(self, place: int) -> np.ndarray:
+        return self._descriptors[self._starts[place] : self._starts[place + 1]].copy()
 
-    def votes(self, words: np.ndarray, bits: int, first_young: int) -> np.ndarray:
+    def votes(self, descriptors: np.ndarray, bits: int, first_young: int) -> np.ndarray:
         """Return each place's votes. Those from `first_young` on compare only with each other."""
         votes, young = np.zeros(len(self._starts) - 1, np.int64), self._starts[first_young]
-        kernels.vote(self._tree, self._words, self._owners, words, young, round(_FAR_SHARE * bits), votes)
+        kernels.vote(self._tree, self._descriptors, self._owners, descriptors, young, round(_FAR_SHARE * bits), votes)
         return votes

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from beblid_ros.geometry.poses import inverse
-from beblid_ros.places.comparison import Sighting
+from beblid_ros.geometry.relative_pose import RelativePose
+from beblid_ros.places.comparison import Recognition
 from beblid_ros.places.mapper import Mapper
 from beblid_ros.places.odometry_buffer import Travel
-from beblid_ros.places.relation import Relation
 from beblid_ros.places.view import View
 
 # A frame that is this share of the period after the last search is on time, so that jitter does not halve the rate.
@@ -50,19 +50,19 @@ class LoopCloser:
         self.here: Waypoint | None = None
         self._base_in_odom = np.eye(4)
 
-    def look(self, view: View, travel: Travel, mount: np.ndarray, extend: bool = True) -> list[Sighting]:
+    def look(self, view: View, travel: Travel, mount: np.ndarray, extend: bool = True) -> list[Recognition]:
         """Return the view's loops."""
-        mounted = Relation(mount, np.zeros((6, 6)))
+        mounted = RelativePose.exact(mount)
         self.mapper.move(travel.way and mounted.inverse().then(travel.way).then(mounted))
         self._base_in_odom = self._base_in_odom if travel.pose is None else travel.pose
         self.here = None
         loops = self.mapper.look(view, self._base_in_odom @ mount, extend)
         if anchor := self.mapper.anchor:
-            self.here = Waypoint(view.stamp_ns, anchor.place, anchor.relation.pose @ inverse(mount))
+            self.here = Waypoint(view.stamp_ns, anchor.place, anchor.relative.pose @ inverse(mount))
         return loops
 
     def pose_of(self, waypoint: Waypoint) -> np.ndarray:
         return self.mapper.map.graph.poses[waypoint.place] @ waypoint.in_place
 
-    def part_of(self, waypoint: Waypoint) -> int:
-        return self.mapper.map.graph.parts[waypoint.place]
+    def component_of(self, waypoint: Waypoint) -> int:
+        return self.mapper.map.graph.components[waypoint.place]

@@ -18,9 +18,9 @@ import numpy as np
 
 from beblid_ros.errors import BeblidError, FileError
 from beblid_ros.files import replacing
+from beblid_ros.geometry.relative_pose import RelativePose
 from beblid_ros.places.graph import Edge, PoseGraph
 from beblid_ros.places.recogniser import Recogniser
-from beblid_ros.places.relation import Relation
 from beblid_ros.places.view import DESCRIPTOR_BYTES, FEATURE_DTYPE, MOST_FEATURES, Model, View
 
 VERSION = 1
@@ -67,7 +67,7 @@ def _records(content: PlaceMap, since: _Extent) -> Iterator[tuple[bytes, bytes]]
     for number in range(since.places, len(content.places)):
         place = content.places.place(number)
         head = _PLACE_HEAD.pack(place.stamp_ns, *place.model, place.focal)
-        yield _PLACE, head + place.features.tobytes() + place.words.tobytes()
+        yield _PLACE, head + place.features.tobytes() + place.descriptors.tobytes()
     for source, target, (pose, covariance), seen in graph.edges[since.edges :]:
         yield _EDGE, _EDGE_HEAD.pack(source, target, seen) + _pose_bytes([pose]) + covariance.astype("<f8").tobytes()
     # What the optimiser has done to older poses since, it does again after loading.
@@ -228,11 +228,11 @@ def _place_of(payload: bytes) -> View:
     if spare or not 0 < count <= MOST_FEATURES:
         raise ValueError(f"a place has the impossible length {len(payload)}")
     features = np.frombuffer(payload, FEATURE_DTYPE, count, _PLACE_HEAD.size).copy()
-    words = np.frombuffer(payload, np.uint32, offset=_PLACE_HEAD.size + features.nbytes).reshape(count, -1)
+    descriptors = np.frombuffer(payload, np.uint32, offset=_PLACE_HEAD.size + features.nbytes).reshape(count, -1)
     finite = all(np.isfinite(features[name]).all() for name in ("x", "y", "u", "v", "inverse_depth"))
     if not (finite and 0 <= focal < np.inf and (features["inverse_depth"] >= 0).all()):
         raise ValueError("a place has impossible numbers")
-    return View(stamp_ns, Model(fingerprint, descriptor_bytes), focal, features, words)
+    return View(stamp_ns, Model(fingerprint, descriptor_bytes), focal, features, descriptors)
 
 
 def _poses_of(data: bytes) -> list[np.ndarray]:
@@ -251,4 +251,4 @@ def _edge_of(payload: bytes, places: int) -> Edge:
         raise ValueError(f"an edge leads from place {source} to {target}, of {places}")
     if not np.isfinite(covariance).all() or np.linalg.eigvalsh(covariance)[0] <= 0:
         raise ValueError("an edge's covariance is not positive")
-    return Edge(source, target, Relation(_poses_of(payload[_EDGE_HEAD.size : covariance_at])[0], covariance), seen)
+    return Edge(source, target, RelativePose(_poses_of(payload[_EDGE_HEAD.size : covariance_at])[0], covariance), seen)

@@ -1,8 +1,8 @@
 """Builds the map from views and odometry, and says where in it the camera is.
 
-The camera is always known relative to one place, its anchor. A view is tied to the anchor by the odometry, and to
-the places that it shows. If it becomes a place, those ties become its edges. If not, they become edges between those
-places, so a robot that stays in one building adds nothing to the graph.
+The camera is always known relative to one place, its anchor. A view is constrained by the odometry from the anchor, and
+by the places that it shows. If it becomes a place, those constraints become its edges. If not, they become edges
+between those places, so a robot that stays in one building adds nothing to the graph.
 """
 
 from __future__ import annotations
@@ -11,41 +11,41 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beblid_ros.geometry.poses import inverse
-from beblid_ros.places.comparison import Sighting
+from beblid_ros.geometry.poses import inverse, lengths, orthonormal
+from beblid_ros.geometry.relative_pose import RelativePose, drift
+from beblid_ros.places.comparison import Recognition
 from beblid_ros.places.graph import Edge, PoseGraph
 from beblid_ros.places.map_file import PlaceMap
 from beblid_ros.places.optimiser import Optimiser
 from beblid_ros.places.recogniser import PLACE_FEATURES, Found, Recogniser
-from beblid_ros.places.relation import Relation, drift, lengths, orthonormal
 from beblid_ros.places.view import View
 from beblid_ros.settings.nodes import LoopSettings
 
-_SIGHTINGS = 3
-# A sighting is refused if it puts the camera this many variances from where it should be. That allows for a drift
+_RECOGNITIONS = 3
+# A recognition is refused at this squared Mahalanobis distance from where the camera should be. That allows for a drift
 # of this share of the way, whatever the odometry claims, and for this many metres and radians besides.
 _IMPLAUSIBLE, _MOST_DRIFT, _SLACK_METRES, _SLACK_RADIANS = 25.0, 0.02, 0.05, 0.02
 _SLACK = np.diag(np.repeat([_SLACK_METRES, _SLACK_RADIANS], 3) ** 2)
 # The graph is solved when its new edges miss the poses by this many variances in all. Beyond this many places that
 # grows with their number, as does the cost.
 _WORTH_SOLVING, _SMALL_MAP = 6.0, 500
-# Odometry is poor if it has this many times a sighting's variance.
+# Odometry is poor if it has this many times a recognition's variance.
 _POOR = 10.0
 # After this many searches in a row in which all was refused, it may be the odometry that is wrong.
 _PATIENCE = 8
 _LEAST_VARIANCE = 1e-10
 
 
-class Tie(NamedTuple):
+class Constraint(NamedTuple):
     """The camera in a place. One from odometry alone is not `seen`."""
 
     place: int
-    relation: Relation
+    relative: RelativePose
     seen: bool
 
 
-def _ties(sightings: list[Sighting]) -> list[Tie]:
-    return [Tie(seen.place, seen.relation, True) for seen in sightings if seen.relation]
+def _constraints(recognitions: list[Recognition]) -> list[Constraint]:
+    return [Constraint(seen.place, seen.relative, True) for seen in recognitions if seen.relative]
 
 
 class Mapper:
@@ -54,20 +54,20 @@ class Mapper:
     def __init__(self, settings: LoopSettings, optimiser: Optimiser | None, loaded: PlaceMap | None = None) -> None:
         self.settings, self._optimiser = settings, optimiser
         self.map = (loaded or PlaceMap(Recogniser(), PoseGraph(), 0.0))._replace(min_age_s=settings.min_age_s)
-        self.anchor: Tie | None = None
+        self.anchor: Constraint | None = None
         self.refused = self._refused_in_a_row = 0
         self._loaded, self._unsolved = len(self.map.places), 0.0
         # Where the odometry's frame was last known to be. It places what is seen while lost, until a loop joins it.
         self._map_from_odom = np.eye(4)
         if self._loaded:
-            self.map.graph.home = self.map.graph.largest_part()
+            self.map.graph.home = self.map.graph.largest_component()
             self.solve()
 
     @property
     def is_joined(self) -> bool:
         """Say whether edges lead from the camera to the map's origin."""
         anchor, graph = self.anchor, self.map.graph
-        return anchor is not None and graph.parts[anchor.place] == graph.parts[graph.home]
+        return anchor is not None and graph.components[anchor.place] == graph.components[graph.home]
 
     @property
     def is_localised(self) -> bool:
@@ -84,12 +84,12 @@ class Mapper:
         if self._optimiser and self.map.graph.edges:
             self._optimiser.solve(self.map.graph)
 
-    def move(self, way: Relation | None) -> None:
+    def move(self, way: RelativePose | None) -> None:
         """Take the camera's way since the last call, or None if that is not known."""
         anchor = self.anchor
-        self.anchor = Tie(anchor.place, anchor.relation.then(way), False) if anchor and way else None
+        self.anchor = Constraint(anchor.place, anchor.relative.then(way), False) if anchor and way else None
 
-    def look(self, view: View, in_odom: np.ndarray, extend: bool) -> list[Sighting]:
+    def look(self, view: View, in_odom: np.ndarray, extend: bool) -> list[Recognition]:
         """Take the view from where the camera now is, and return its loops."""
         places = self.map.places
         if not places.usable(view):
@@ -98,68 +98,80 @@ class Mapper:
         if self.is_contradicted and not extend:
             self.anchor = None
         first_young = places.first_young(view.stamp_ns, self.settings.min_age_s, self._loaded)
-        found = self._plausible(places.search(view, first_young, _SIGHTINGS))
-        ties = [*_ties(found.old), *filter(self._adds_to_odometry, _ties(found.young)), *filter(None, [self.anchor])]
-        ties.sort(key=lambda tie: tie.relation.doubt)
-        self.anchor = ties[0] if ties else None
+        found = self._plausible(places.search(view, first_young, _RECOGNITIONS))
+        constraints = [
+            *_constraints(found.old),
+            *filter(self._adds_to_odometry, _constraints(found.young)),
+            *filter(None, [self.anchor]),
+        ]
+        constraints.sort(key=lambda constraint: constraint.relative.variance)
+        self.anchor = constraints[0] if constraints else None
         if extend:
             if found.is_new() and len(places) < self.settings.max_places:
                 self._keep(view, self._map_from_odom @ in_odom)
-            self._connect(ties)
+            self._connect(constraints)
         if self.anchor:
-            self._map_from_odom = self.map.graph.poses[self.anchor.place] @ self.anchor.relation.pose @ inverse(in_odom)
+            self._map_from_odom = self.map.graph.poses[self.anchor.place] @ self.anchor.relative.pose @ inverse(in_odom)
         return found.old
 
-    def _adds_to_odometry(self, young: Tie) -> bool:
+    def _adds_to_odometry(self, young: Constraint) -> bool:
         """Our odometry has seen a young place's features already, and measured them better by tracking."""
         anchor = self.anchor
-        return not anchor or not self._joined(anchor, young) or anchor.relation.doubt > _POOR * young.relation.doubt
+        return (
+            not anchor or not self._joined(anchor, young) or anchor.relative.variance > _POOR * young.relative.variance
+        )
 
     def _keep(self, view: View, guess: np.ndarray) -> None:
         self.map.graph.add_place(orthonormal(guess))
-        self.anchor = Tie(self.map.places.keep(view.first(PLACE_FEATURES)), Relation.identity(), True)
+        self.anchor = Constraint(self.map.places.keep(view.first(PLACE_FEATURES)), RelativePose.exact(), True)
 
-    def _connect(self, ties: list[Tie]) -> None:
+    def _connect(self, constraints: list[Constraint]) -> None:
         anchor, graph = self.anchor, self.map.graph
-        for tie in ties:
-            if anchor and tie.place != anchor.place:
-                pose, covariance = tie.relation.then(anchor.relation.inverse())
-                relation = Relation(orthonormal(pose), (covariance + covariance.T) / 2 + _LEAST_VARIANCE * np.eye(6))
-                is_odometry = not tie.seen and anchor.relation.doubt == 0
-                if graph.connect(edge := Edge(tie.place, anchor.place, relation, not is_odometry)):
-                    self._unsolved += graph.surprise(edge)
+        for constraint in constraints:
+            if anchor and constraint.place != anchor.place:
+                pose, covariance = constraint.relative.then(anchor.relative.inverse())
+                relative = RelativePose(
+                    orthonormal(pose), (covariance + covariance.T) / 2 + _LEAST_VARIANCE * np.eye(6)
+                )
+                is_odometry = not constraint.seen and anchor.relative.variance == 0
+                if graph.connect(edge := Edge(constraint.place, anchor.place, relative, not is_odometry)):
+                    self._unsolved += graph.mahalanobis(edge)
         if self._unsolved > _WORTH_SOLVING * max(len(graph.poses) / _SMALL_MAP, 1):
             self.solve()
 
     def _plausible(self, found: Found) -> Found:
         """Drop what looks right and cannot be: no image tells two identical rooms apart, but the way between does."""
-        ties = _ties([*found.old, *found.young])
-        wrong = {tie.place for tie in ties if self.anchor and self._contradict(self.anchor, tie)}
-        # Where the way is not known, two sightings that exclude each other are both in doubt.
-        unchecked = [tie for tie in ties if not self.anchor or not self._joined(self.anchor, tie)]
-        for number, tie in enumerate(unchecked):
+        constraints = _constraints([*found.old, *found.young])
+        wrong = {
+            constraint.place for constraint in constraints if self.anchor and self._contradict(self.anchor, constraint)
+        }
+        # Where the way is not known, two recognitions that exclude each other are both in doubt.
+        unchecked = [
+            constraint for constraint in constraints if not self.anchor or not self._joined(self.anchor, constraint)
+        ]
+        for number, constraint in enumerate(unchecked):
             for other in unchecked[:number]:
-                wrong |= {tie.place, other.place} if self._contradict(other, tie) else set()
+                wrong |= {constraint.place, other.place} if self._contradict(other, constraint) else set()
         self.refused += len(wrong)
         plausible = Found(*([seen for seen in age if seen.place not in wrong] for age in found))
         self._refused_in_a_row = self._refused_in_a_row + 1 if found.old and not plausible.old else 0
         return plausible
 
-    def _joined(self, first: Tie, second: Tie) -> bool:
-        return self.map.graph.parts[first.place] == self.map.graph.parts[second.place]
+    def _joined(self, first: Constraint, second: Constraint) -> bool:
+        return self.map.graph.components[first.place] == self.map.graph.components[second.place]
 
-    def _contradict(self, known: Tie, tie: Tie) -> bool:
-        if not self._joined(known, tie):
+    def _contradict(self, known: Constraint, constraint: Constraint) -> bool:
+        if not self._joined(known, constraint):
             return False
-        poses, measured = self.map.graph.poses, tie.relation.then(known.relation.inverse())
-        # Most sightings fit the poses as they are, which spares the search for a route.
-        as_they_are = inverse(poses[tie.place]) @ poses[known.place]
-        if Relation(measured.pose, measured.covariance + _SLACK).surprise(as_they_are) < _IMPLAUSIBLE:
+        poses, measured = self.map.graph.poses, constraint.relative.then(known.relative.inverse())
+        # Most recognitions fit the poses as they are, which spares the search for a route.
+        as_they_are = inverse(poses[constraint.place]) @ poses[known.place]
+        if RelativePose(measured.pose, measured.covariance + _SLACK).mahalanobis(as_they_are) < _IMPLAUSIBLE:
             return False
-        route = self.map.graph.route(tie.place, known.place)
+        route = self.map.graph.route(constraint.place, known.place)
         assert route is not None
-        metres, radians = lengths(known.relation.pose)
-        expected = route.relation.then(known.relation)
+        metres, radians = lengths(known.relative.pose)
+        expected = route.relative.then(known.relative)
         allowance = drift(route.metres + metres, route.radians + radians, _MOST_DRIFT) + _SLACK
-        doubted = Relation(expected.pose, expected.covariance + tie.relation.covariance + allowance)
-        return doubted.surprise(tie.relation.pose) > _IMPLAUSIBLE
+        doubted = RelativePose(expected.pose, expected.covariance + constraint.relative.covariance + allowance)
+        return doubted.mahalanobis(constraint.relative.pose) > _IMPLAUSIBLE

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beblid_ros.geometry.poses import from_motion, inverse, to_motion
+from beblid_ros.geometry.poses import interpolated
+from beblid_ros.geometry.relative_pose import RelativePose
 from beblid_ros.places.dead_reckoning import LONGEST_GAP_SECONDS, DeadReckoning, Reading
-from beblid_ros.places.relation import Relation
 
 _MOST_READINGS = 5000
 
@@ -18,14 +18,13 @@ _MOST_READINGS = 5000
 class Travel(NamedTuple):
     """The way since the last stamp that was asked for, and the pose in odom. Each is None if it is not known."""
 
-    way: Relation | None
+    way: RelativePose | None
     pose: np.ndarray | None
 
 
 def _between(before: Reading, after: Reading, stamp_ns: int) -> Reading:
     share = (stamp_ns - before.stamp_ns) / (after.stamp_ns - before.stamp_ns)
-    pose = before.pose @ from_motion(share * to_motion(inverse(before.pose) @ after.pose))
-    return after._replace(stamp_ns=stamp_ns, pose=pose)
+    return after._replace(stamp_ns=stamp_ns, pose=interpolated(before.pose, after.pose, share))
 
 
 class OdometryBuffer:

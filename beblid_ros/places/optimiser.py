@@ -31,10 +31,10 @@ class Optimiser:
         """The graph keeps every edge for good, so an edge's identity names it."""
         if id(edge) not in self._factors:
             gtsam, models = self._gtsam, self._gtsam.noiseModel
-            noise = models.Gaussian.Covariance(edge.relation.covariance[_ROTATION_FIRST])
+            noise = models.Gaussian.Covariance(edge.relative.covariance[_ROTATION_FIRST])
             if edge.seen:
                 noise = models.Robust.Create(models.mEstimator.Huber.Create(_HUBER_SIGMAS), noise)
-            pose = gtsam.Pose3(edge.relation.pose)
+            pose = gtsam.Pose3(edge.relative.pose)
             self._factors[id(edge)] = gtsam.BetweenFactorPose3(edge.source, edge.target, pose, noise)
         return self._factors[id(edge)]
 
@@ -47,8 +47,8 @@ class Optimiser:
         for place, pose in enumerate(graph.poses):
             values.insert(place, gtsam.Pose3(pose))
         held = gtsam.noiseModel.Isotropic.Sigma(6, 1e-6)
-        for part in set(graph.parts):
-            factors.add(gtsam.PriorFactorPose3(part, values.atPose3(part), held))
+        for component in set(graph.components):
+            factors.add(gtsam.PriorFactorPose3(component, values.atPose3(component), held))
         for edge in graph.current_edges():
             factors.add(self._factor(edge))
         parameters = gtsam.LevenbergMarquardtParams()

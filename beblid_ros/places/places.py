@@ -35,7 +35,7 @@ def _best_loop(found: Found) -> Loop | None:
     if not found.old:
         return None
     best = found.old[0]
-    return Loop(best.train_stamp_ns, best.matches, best.train_pixels, *(best.relation or (None, None)))
+    return Loop(best.train_stamp_ns, best.matches, best.train_pixels, *(best.relative or (None, None)))
 
 
 class Places:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beblid_ros.errors import InputError
-from beblid_ros.places.comparison import LEAST_MATCHES, Comparison, Sighting
+from beblid_ros.places.comparison import LEAST_MATCHES, Comparison, Recognition
 from beblid_ros.places.index import Index
 from beblid_ros.places.view import Model, View
 
@@ -24,11 +24,11 @@ _ALIKE = 0.7
 class Found(NamedTuple):
     """The best come first. Only the `old` places are loops."""
 
-    old: list[Sighting]
-    young: list[Sighting]
+    old: list[Recognition]
+    young: list[Recognition]
 
     def is_new(self) -> bool:
-        return all(sighting.likeness < _ALIKE for sighting in (*self.old, *self.young))
+        return all(recognition.likeness < _ALIKE for recognition in (*self.old, *self.young))
 
 
 class _Place(NamedTuple):
@@ -53,7 +53,7 @@ class Recogniser:
     def place(self, number: int) -> View:
         assert self._model is not None
         stamp_ns, focal, features = self._places[number]
-        return View(stamp_ns, self._model, focal, features, self._index.words_of(number))
+        return View(stamp_ns, self._model, focal, features, self._index.descriptors_of(number))
 
     def usable(self, view: View) -> bool:
         """Say whether a view has enough features. Raise if other weights described it."""
@@ -66,7 +66,7 @@ class Recogniser:
 
     def keep(self, place: View) -> int:
         self._model = place.model
-        self._index.add(place.words)
+        self._index.add(place.descriptors)
         self._places.append(_Place(place.stamp_ns, place.focal, place.features))
         return len(self) - 1
 
@@ -79,20 +79,20 @@ class Recogniser:
 
     def search(self, view: View, first_young: int, most: int) -> Found:
         """Look for up to `most` places of each age in a usable view."""
-        votes = self._index.votes(view.words[:_VOTING_FEATURES], view.model.bits, first_young)
-        old = self._sightings(view, votes[:first_young], 0, most)
-        return Found(old, self._sightings(view, votes[first_young:], first_young, most))
+        votes = self._index.votes(view.descriptors[:_VOTING_FEATURES], view.model.bits, first_young)
+        old = self._recognitions(view, votes[:first_young], 0, most)
+        return Found(old, self._recognitions(view, votes[first_young:], first_young, most))
 
-    def _sightings(self, view: View, votes: np.ndarray, first: int, most: int) -> list[Sighting]:
+    def _recognitions(self, view: View, votes: np.ndarray, first: int, most: int) -> list[Recognition]:
         """Places near the leader in votes are tried in the order of their matches. The others wait their turn."""
         best = votes.max(initial=0)
         leaders = np.flatnonzero(votes > _LEAST_VOTES * best)
         leaders = leaders[np.argsort(-votes[leaders], kind="stable")[: _CANDIDATES + most - 1]]
-        close, found = votes[leaders] > _CLOSE_VOTES * best, list[Sighting]()
+        close, found = votes[leaders] > _CLOSE_VOTES * best, list[Recognition]()
         for numbers in (leaders[close] + first, leaders[~close] + first):
             comparisons = [Comparison(view, self.place(number), number) for number in numbers.tolist()]
             for comparison in sorted(comparisons, key=len, reverse=True):
-                found += filter(None, [comparison.sighting()])
+                found += filter(None, [comparison.recognition()])
                 if len(found) == most:
                     return found
         return found

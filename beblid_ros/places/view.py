@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beblid_ros.errors import InputError
-from beblid_ros.kernels.places.tree import WORDS
+from beblid_ros.kernels.places.tree import UINT32S
 from beblid_ros.tracking.frame import Frame
 
 # Map files hold these records as they are.
@@ -26,7 +26,7 @@ FEATURE_DTYPE = np.dtype(
 )
 SIZE_STEPS, ANGLE_STEPS = 16, 256
 # Weights are trained one bit after another, so the first bits are the best descriptor of their length.
-DESCRIPTOR_BYTES = 4 * WORDS
+DESCRIPTOR_BYTES = 4 * UINT32S
 MOST_FEATURES = 1500
 _COLUMNS = ("u", "v", "xn", "yn", "z", "size", "angle", "response")
 _GRID = 8
@@ -55,10 +55,10 @@ class View(NamedTuple):
     model: Model
     focal: float
     features: np.ndarray
-    words: np.ndarray
+    descriptors: np.ndarray
 
     def first(self, count: int) -> View:
-        return self._replace(features=self.features[:count].copy(), words=self.words[:count])
+        return self._replace(features=self.features[:count].copy(), descriptors=self.descriptors[:count])
 
     def pixels(self) -> np.ndarray:
         """Return a row of u and a row of v."""
@@ -79,9 +79,9 @@ def view_of(frame: Frame | np.ndarray, stamp_ns: int | None = None) -> View:
         raise InputError(f"places need binary descriptors, and these are {descriptors.dtype}. Choose binary weights")
     with np.errstate(all="ignore"):
         features, focal = _ranked_features(*np.array(columns, np.float32))
-    words = np.zeros((len(features), DESCRIPTOR_BYTES), np.uint8)
-    words[:, : descriptors.shape[1]] = descriptors[:, :DESCRIPTOR_BYTES].take(features["row"], 0)
-    return View(int(stamp_ns), Model(fingerprint, descriptors.shape[1]), focal, features, words.view(np.uint32))
+    descriptors = np.zeros((len(features), DESCRIPTOR_BYTES), np.uint8)
+    descriptors[:, : descriptors.shape[1]] = descriptors[:, :DESCRIPTOR_BYTES].take(features["row"], 0)
+    return View(int(stamp_ns), Model(fingerprint, descriptors.shape[1]), focal, features, descriptors.view(np.uint32))
 
 
 def _columns(given: Frame | np.ndarray) -> tuple[list[np.ndarray], np.ndarray, int]:

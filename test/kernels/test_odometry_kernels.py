@@ -5,7 +5,7 @@ import numpy as np
 from beblid_ros.geometry.poses import from_motion, inverse, to_motion
 from beblid_ros.kernels.odometry.adjustment import adjust
 from beblid_ros.kernels.odometry.landmarks import link_tracks
-from beblid_ros.kernels.odometry.layouts import ERRORS, LANDMARK_DTYPE, OBSERVATION_DTYPE, SIGHTING_DTYPE, Sensor
+from beblid_ros.kernels.odometry.layouts import ERRORS, LANDMARK_DTYPE, MEASUREMENT_DTYPE, OBSERVATION_DTYPE, Sensor
 from beblid_ros.kernels.odometry.pose import DEPTH_WEIGHT, fit_pose
 
 SIGMA, SENSOR = 1e-3, Sensor(focal=400.0, depth_sigma=0.004, offset=0.0, usual_inverse_depth=0.3, readout=0.0)
@@ -22,7 +22,7 @@ def cloud(count):
     landmarks = np.zeros(count, LANDMARK_DTYPE)
     landmarks["point"] = np.random.default_rng(0).uniform((-0.5, -0.5, 1, 0.1), (0.5, 0.5, 1, 0.6), (count, 4))
     landmarks["keyframes"] = 3
-    landmarks["ranged"], landmarks["trust"], landmarks["slack"][:, 3] = True, 0.5, 0.01
+    landmarks["ranged"], landmarks["trust"], landmarks["depth_axis"][:, 3] = True, 0.5, 0.01
     return landmarks
 
 
@@ -44,12 +44,12 @@ def test_the_pose_and_its_information_equal_the_twins_among_outliers():
     assert np.array_equal(errors[:, ERRORS.image] < gate, np.arange(100) < 60)
 
     points, values, expected = landmarks["point"][:60], values[:60], np.zeros((6, 6))
-    slopes = np.stack([(measure(from_motion(step) @ pose, points) - values) / 1e-7 for step in np.eye(6) * 1e-7], 2)
-    slides = (measure(pose, points + 1e-5 * landmarks["slack"][:60]) - values) / 1e-5
-    for slope, slide in zip(slopes, slides):
+    jacobians = np.stack([(measure(from_motion(step) @ pose, points) - values) / 1e-7 for step in np.eye(6) * 1e-7], 2)
+    slides = (measure(pose, points + 1e-5 * landmarks["depth_axis"][:60]) - values) / 1e-5
+    for jacobian, slide in zip(jacobians, slides):
         covariance = np.diag([SIGMA**2, SIGMA**2, SENSOR.depth_sigma**2]) + np.outer(slide, slide)
-        of_image = slope[:2].T @ np.linalg.solve(covariance[:2, :2], slope[:2])
-        expected += of_image + DEPTH_WEIGHT**2 * (slope.T @ np.linalg.solve(covariance, slope) - of_image)
+        of_image = jacobian[:2].T @ np.linalg.solve(covariance[:2, :2], jacobian[:2])
+        expected += of_image + DEPTH_WEIGHT**2 * (jacobian.T @ np.linalg.solve(covariance, jacobian) - of_image)
     assert np.allclose(information, np.tril(expected), rtol=0.05, atol=1e-3 * expected.max())
 
 
@@ -57,8 +57,8 @@ def test_an_adjustment_is_the_twins_gauss_newton_step():
     landmarks, rng = cloud(40), np.random.default_rng(2)
     truth = np.array([from_motion(MOTION * key) for key in range(3)])
     values = np.stack([measure(pose, landmarks["point"]) for pose in truth], 1) - (0, 0, 1e-4)
-    sightings = records_of(values, SIGHTING_DTYPE)
-    sightings["sigma"][:10, 2], sightings["inverse_depth"][5:15, 1] = 0, np.nan
+    measurements = records_of(values, MEASUREMENT_DTYPE)
+    measurements["sigma"][:10, 2], measurements["inverse_depth"][5:15, 1] = 0, np.nan
     poses = np.array([from_motion(rng.normal(0, 3e-5, 6) * (key > 0)) @ pose for key, pose in enumerate(truth)])
 
     def residuals(change):
@@ -66,24 +66,24 @@ def test_an_adjustment_is_the_twins_gauss_newton_step():
         moved = [
             from_motion(motion) @ pose for motion, pose in zip(np.r_[np.zeros(6), change[:12]].reshape(3, 6), poses)
         ]
-        misses = np.stack([sightings[name] for name in TERMS], 2) - np.stack(
+        misses = np.stack([measurements[name] for name in TERMS], 2) - np.stack(
             [measure(pose, points) for pose in moved], 1
         )
         weighted = (misses + (0, 0, change[12])) / (SIGMA, SIGMA, SENSOR.depth_sigma / DEPTH_WEIGHT)
-        return np.nan_to_num(weighted * (sightings["sigma"] > 0)[..., None]).ravel()
+        return np.nan_to_num(weighted * (measurements["sigma"] > 0)[..., None]).ravel()
 
     start = residuals(np.zeros(133))
-    slopes = np.stack([(residuals(step) - start) / 1e-7 for step in np.eye(133) * 1e-7], 1)
-    step, before = np.linalg.lstsq(slopes, -start, rcond=None)[0], poses.copy()
-    (evidence, offset), _ = adjust(landmarks, sightings, poses, SENSOR, 0.0, 1000)
-    covariance = np.linalg.inv(slopes.T @ slopes)
+    jacobians = np.stack([(residuals(step) - start) / 1e-7 for step in np.eye(133) * 1e-7], 1)
+    step, before = np.linalg.lstsq(jacobians, -start, rcond=None)[0], poses.copy()
+    (evidence, offset), _ = adjust(landmarks, measurements, poses, SENSOR, 0.0, 1000)
+    covariance = np.linalg.inv(jacobians.T @ jacobians)
     assert np.isclose(offset, step[12], rtol=0.02) and np.isclose(evidence, 1 / covariance[12, 12], rtol=0.05)
     assert np.allclose(
         [to_motion(a @ inverse(b)) for a, b in zip(poses[1:], before[1:])], step[:12].reshape(2, 6), atol=3e-6
     )
     assert np.allclose(poses, truth, atol=1e-5) and np.allclose(landmarks["point"], cloud(40)["point"], atol=1e-5)
-    own = np.linalg.inv((slopes.T @ slopes)[-3:, -3:])
-    assert np.allclose(landmarks["slack"][-1, [0, 1, 3]], own[2] / own[2, 2] ** 0.5, rtol=0.02)
+    own = np.linalg.inv((jacobians.T @ jacobians)[-3:, -3:])
+    assert np.allclose(landmarks["depth_axis"][-1, [0, 1, 3]], own[2] / own[2, 2] ** 0.5, rtol=0.02)
 
 
 def test_tracks_link_as_a_dictionary_would():

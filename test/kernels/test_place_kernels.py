@@ -54,18 +54,18 @@ def test_the_two_depth_fit_weighs_each_point_by_both_views_noise():
 def test_the_index_votes_for_the_place_that_a_noisy_view_shows():
     rng, index = np.random.default_rng(0), Index()
     places = rng.integers(0, 2**32, (60, 200, 8), np.uint32)
-    for words in places:
-        index.add(words)
+    for descriptors in places:
+        index.add(descriptors)
     for place in (0, 31, 59):
         noise = np.packbits(rng.random((200, 256)) < 0.05, 1).view(np.uint32)
         votes = index.votes(places[place] ^ noise, 256, 60)
-        assert np.array_equal(index.words_of(place), places[place])
+        assert np.array_equal(index.descriptors_of(place), places[place])
         assert votes.argmax() == place and np.sort(votes)[-2] < votes[place] / 20
 
 
 def test_copies_of_one_descriptor_neither_hang_the_index_nor_win_votes():
-    index, words = Index(), np.random.default_rng(0).integers(0, 2**32, (100, 8), np.uint32)
+    index, descriptors = Index(), np.random.default_rng(0).integers(0, 2**32, (100, 8), np.uint32)
     for _ in range(40):
         index.add(np.zeros((500, 8), np.uint32))
-    index.add(words)
-    assert np.flatnonzero(index.votes(np.r_[words, np.zeros((300, 8), np.uint32)], 256, 41)).tolist() == [40]
+    index.add(descriptors)
+    assert np.flatnonzero(index.votes(np.r_[descriptors, np.zeros((300, 8), np.uint32)], 256, 41)).tolist() == [40]

@@ -56,7 +56,7 @@ def test_a_lost_stretch_is_joined_by_loops_and_not_by_its_odometry(optimiser):
     mapper, blind = Mapper(LoopSettings(), optimiser), range(10, 16)
     odometry = list(readings(ROUND, lost=blind))
     drive(half := Mapper(LoopSettings(), optimiser), Ring(), ROUND[:25], odometry, blind)
-    assert len(set(half.map.graph.parts)) == 2 and not half.is_joined
+    assert len(set(half.map.graph.components)) == 2 and not half.is_joined
     _, waypoints, closer = drive(mapper, Ring(), ROUND, odometry, blind)
     assert mapper.is_joined and worst_error(closer, waypoints, ROUND) < 0.05 and waypoints[10:16] == [None] * 6
 

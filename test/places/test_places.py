@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from beblid_ros import BeblidError, FrontEnd, Places
 from beblid_ros.evaluation.flight import Flight, dead_leaves
 from beblid_ros.geometry.poses import from_motion, inverse
-from beblid_ros.places.relation import Relation
+from beblid_ros.geometry.relative_pose import RelativePose
 from support import FIXTURES, panned, texture
 from support.place_scene import SECOND, Ring, on_ring
 
@@ -61,7 +61,9 @@ def test_depths_give_the_pose_with_a_covariance_that_covers_its_error(depths):
     for _ in range(5):
         step = from_motion(rng.normal(0, (0.3, 0.1, 0.3, 0.03, 0.08, 0.03)))
         loop = places.find(ring.features(on_ring(0) @ step, depths != "place"))
-        assert np.allclose(loop.pose, step, atol=0.01) and Relation(loop.pose, loop.covariance).surprise(step) < 20
+        assert (
+            np.allclose(loop.pose, step, atol=0.01) and RelativePose(loop.pose, loop.covariance).mahalanobis(step) < 20
+        )
         assert np.linalg.eigvalsh(loop.covariance).min() > 0 and loop.covariance.max() < 0.03**2
 
 

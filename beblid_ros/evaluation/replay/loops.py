@@ -15,7 +15,7 @@ from beblid_ros.files import write_atomically
 from beblid_ros.formats.recording import Recording
 from beblid_ros.formats.trajectories import tum_row
 from beblid_ros.geometry.poses import inverse, to_quaternion
-from beblid_ros.places.comparison import Sighting
+from beblid_ros.places.comparison import Recognition
 from beblid_ros.places.dead_reckoning import Reading
 from beblid_ros.places.graph import g2o_text
 from beblid_ros.places.loop_closer import LoopCloser, Pace, Waypoint
@@ -87,20 +87,20 @@ class LoopLog:
         if reading and (here := self._closer.here):
             self._waypoints[number], self._held = here, here._replace(in_place=here.in_place @ inverse(reading.pose))
 
-    def _found(self, number: int, stamp_ns: int, loop: Sighting) -> FoundLoop:
+    def _found(self, number: int, stamp_ns: int, loop: Recognition) -> FoundLoop:
         place = self._frame_of_place[loop.place], loop.train_stamp_ns
-        return FoundLoop(number, stamp_ns, *place, len(loop.matches), loop.relation and loop.relation.pose)
+        return FoundLoop(number, stamp_ns, *place, len(loop.matches), loop.relative and loop.relative.pose)
 
     def finish(self, folder: Path) -> dict[str, Any]:
-        """Return the summary. The trajectory has the frames of the graph's part that holds the most."""
+        """Return the summary. The trajectory has the frames of the graph's component that holds the most."""
         closer = self._closer
         closer.mapper.solve()
         write_atomically(folder / TABLE, "".join(row + "\n" for row in [_HEADINGS, *map(FoundLoop.row, self.loops)]))
         if closer.mapper.map.graph.edges:
             write_atomically(folder / GRAPH, g2o_text(closer.mapper.map.graph))
         if self._optimiser and self._waypoints:
-            part = Counter(map(closer.part_of, self._waypoints.values())).most_common(1)[0][0]
-            joined = {number: at for number, at in self._waypoints.items() if closer.part_of(at) == part}
+            component = Counter(map(closer.component_of, self._waypoints.values())).most_common(1)[0][0]
+            joined = {number: at for number, at in self._waypoints.items() if closer.component_of(at) == component}
             poses, stamps = (
                 np.array(list(map(closer.pose_of, joined.values()))),
                 [at.stamp_ns for at in joined.values()],

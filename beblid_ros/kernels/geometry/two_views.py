@@ -156,19 +156,19 @@ def cofactor(model: ndarray, entry: int) -> float:
 @step
 def _descend(kind: int, inverse: ndarray, model: ndarray, work: ndarray) -> None:
     """Take a step of inverse iteration, along which a fundamental matrix's determinant goes to 0."""
-    slopes, pulled, pushed = range(3)
+    gradient, pulled, pushed = range(3)
     for entry in range(9):
-        work[slopes, entry] = cofactor(model, entry)
+        work[gradient, entry] = cofactor(model, entry)
     own = mixed = other = determinant = length = 0.0
     for row in range(9):
         pull = push = 0.0
         for column in range(9):
             pull += inverse[row, column] * model[column]
-            push += inverse[row, column] * work[slopes, column]
+            push += inverse[row, column] * work[gradient, column]
         work[pulled, row], work[pushed, row] = pull, push
-        own, mixed, other = own + model[row] * pull, mixed + model[row] * push, other + work[slopes, row] * push
-        determinant += model[row] * work[slopes, row] / 3
-    # Lagrange's multipliers for model . new = 1 and slopes . new = 2 determinant, up to a common factor.
+        own, mixed, other = own + model[row] * pull, mixed + model[row] * push, other + work[gradient, row] * push
+        determinant += model[row] * work[gradient, row] / 3
+    # Lagrange's multipliers for model . new = 1 and gradient . new = 2 determinant, up to a common factor.
     pull, push = (other - 2 * determinant * mixed, 2 * determinant * own - mixed) if kind == EPIPOLAR else (1.0, 0.0)
     for entry in range(9):
         work[pulled, entry] = pull * work[pulled, entry] + push * work[pushed, entry]

@@ -18,7 +18,7 @@ from beblid_ros.kernels.odometry.algebra import (
     ROUNDING,
     add_products,
     clear,
-    motion_slopes,
+    motion_jacobian,
     move,
     robust_weight,
     solve,
@@ -47,10 +47,10 @@ class Evidence(NamedTuple):
 class _Scratch(NamedTuple):
     """Allocated outside the kernel, where it costs no compiling."""
 
-    # One landmark's normal equations, and its sightings' slopes and residuals.
+    # One landmark's normal equations, and its measurements' jacobians and residuals.
     own: ndarray
-    slopes: ndarray
-    # A batch's slopes and residuals by each keyframe's unknowns, and their products.
+    jacobians: ndarray
+    # A batch's jacobians and residuals by each keyframe's unknowns, and their products.
     rows: ndarray
     blocks: ndarray
     # What a batch's landmarks take of the system, and its products.
@@ -69,15 +69,15 @@ def unknown_sigma(sensor: Sensor) -> float:
 @step
 def _linearise(
     landmark: Any,
-    sightings: ndarray,
+    measurements: ndarray,
     poses: ndarray,
     sensor: Sensor,
     own: ndarray,
-    slopes: ndarray,
+    jacobians: ndarray,
     rows: ndarray,
     at: int,
 ) -> None:
-    """Set `own` to a landmark's normal equations, and `slopes` to each sighting's. Both are weighted.
+    """Set `own` to a landmark's normal equations, and `jacobians` to each measurement's. Both are weighted.
 
     Unless `at` is negative, also write three columns from there of each keyframe's `rows`.
     """
@@ -86,7 +86,7 @@ def _linearise(
     own[0, 0] = own[1, 1] = 1.0
     own[2, 2] = 1 / unknown_sigma(sensor) ** 2
     for key in range(len(poses)):
-        seen, pose = sightings[key], poses[key]
+        seen, pose = measurements[key], poses[key]
         if seen.sigma == 0:
             continue
         px, py, pz = transformed(pose, landmark.point)
@@ -100,26 +100,30 @@ def _linearise(
             depth = miss_r = 0.0
         for i in range(3):
             column = i if i < 2 else 3
-            slopes[key, 0, i] = (pose[0, column] - x * pose[2, column]) * ratio * image
-            slopes[key, 1, i] = (pose[1, column] - y * pose[2, column]) * ratio * image
-            slopes[key, 2, i] = ((i == 2) - r * pose[2, column]) * ratio * depth
-        slopes[key, 0, 3], slopes[key, 1, 3], slopes[key, 2, 3] = miss_x * image, miss_y * image, miss_r * depth
+            jacobians[key, 0, i] = (pose[0, column] - x * pose[2, column]) * ratio * image
+            jacobians[key, 1, i] = (pose[1, column] - y * pose[2, column]) * ratio * image
+            jacobians[key, 2, i] = ((i == 2) - r * pose[2, column]) * ratio * depth
+        jacobians[key, 0, 3], jacobians[key, 1, 3], jacobians[key, 2, 3] = (
+            miss_x * image,
+            miss_y * image,
+            miss_r * depth,
+        )
         for i in range(4):
             for j in range(3):
                 own[i, j] += (
-                    slopes[key, 0, i] * slopes[key, 0, j]
-                    + slopes[key, 1, i] * slopes[key, 1, j]
-                    + slopes[key, 2, i] * slopes[key, 2, j]
+                    jacobians[key, 0, i] * jacobians[key, 0, j]
+                    + jacobians[key, 1, i] * jacobians[key, 1, j]
+                    + jacobians[key, 2, i] * jacobians[key, 2, j]
                 )
         if at >= 0:
-            of_x, of_y, of_r = motion_slopes(x, y, r)
+            of_x, of_y, of_r = motion_jacobian(x, y, r)
             for i in range(6):
                 rows[key, i, at], rows[key, i, at + 1] = of_x[i] * image, of_y[i] * image
                 rows[key, i, at + 2] = of_r[i] * depth
             rows[key, _OFFSET, at + 2] = -depth
             rows[key, _READOUT, at], rows[key, _READOUT, at + 1] = seen.skew_x * image, seen.skew_y * image
             for term in range(3):
-                rows[key, _RESIDUAL, at + term] = slopes[key, term, 3]
+                rows[key, _RESIDUAL, at + term] = jacobians[key, term, 3]
 
 
 @inline
@@ -129,35 +133,37 @@ def _unknown(key: int, row: int, keys: int) -> int:
 
 
 @step
-def _eliminate(sightings: ndarray, factor: ndarray, slopes: ndarray, rows: ndarray, shared: ndarray, at: int) -> None:
+def _eliminate(
+    measurements: ndarray, factor: ndarray, jacobians: ndarray, rows: ndarray, shared: ndarray, at: int
+) -> None:
     """Write three columns of `shared`, whose product with itself is what the landmark takes of the system."""
     keys, first, second, third = len(rows), 1 / factor[0, 0], 1 / factor[1, 1], 1 / factor[2, 2]
     for key in range(keys):
-        if sightings[key].sigma == 0:
+        if measurements[key].sigma == 0:
             continue
         for term in range(3):
-            a = slopes[key, term, 0] = slopes[key, term, 0] * first
-            b = slopes[key, term, 1] = (slopes[key, term, 1] - factor[1, 0] * a) * second
-            slopes[key, term, 2] = (slopes[key, term, 2] - factor[2, 0] * a - factor[2, 1] * b) * third
+            a = jacobians[key, term, 0] = jacobians[key, term, 0] * first
+            b = jacobians[key, term, 1] = (jacobians[key, term, 1] - factor[1, 0] * a) * second
+            jacobians[key, term, 2] = (jacobians[key, term, 2] - factor[2, 0] * a - factor[2, 1] * b) * third
         for row in range(0 if key else _OFFSET, _RESIDUAL + 1):
             a, b, c, to = rows[key, row, at], rows[key, row, at + 1], rows[key, row, at + 2], _unknown(key, row, keys)
             for i in range(3):
-                shared[to, at + i] += a * slopes[key, 0, i] + b * slopes[key, 1, i] + c * slopes[key, 2, i]
+                shared[to, at + i] += a * jacobians[key, 0, i] + b * jacobians[key, 1, i] + c * jacobians[key, 2, i]
 
 
 @step
 def _reduce(
-    landmarks: ndarray, sightings: ndarray, poses: ndarray, sensor: Sensor, chosen: ndarray, scratch: _Scratch
+    landmarks: ndarray, measurements: ndarray, poses: ndarray, sensor: Sensor, chosen: ndarray, scratch: _Scratch
 ) -> None:
     """Set the system to the normal equations of the poses and the sensor, with the chosen landmarks eliminated."""
     keys, rows, shared, system = len(poses), scratch.rows, scratch.shared, scratch.system
     for start in range(0, len(chosen), _BATCH):
         for member in range(min(_BATCH, len(chosen) - start)):
             index, at = chosen[start + member], 3 * member
-            _linearise(landmarks[index], sightings[index], poses, sensor, scratch.own, scratch.slopes, rows, at)
+            _linearise(landmarks[index], measurements[index], poses, sensor, scratch.own, scratch.jacobians, rows, at)
             # A landmark that cannot be solved for has no finite rows either, and then the whole step is dropped.
             solve(scratch.own, scratch.solution)
-            _eliminate(sightings[index], scratch.own, scratch.slopes, rows, shared, at)
+            _eliminate(measurements[index], scratch.own, scratch.jacobians, rows, shared, at)
         add_products(shared, scratch.taken)
         clear(shared)
         for key in range(keys):
@@ -176,14 +182,14 @@ def _reduce(
 @kernel
 def _adjust(
     landmarks: ndarray,
-    sightings: ndarray,
+    measurements: ndarray,
     poses: ndarray,
     sensor: Sensor,
     offset_information: float,
     chosen: ndarray,
     scratch: _Scratch,
 ) -> tuple[tuple[float, float], tuple[float, float]]:
-    _reduce(landmarks, sightings, poses, sensor, chosen, scratch)
+    _reduce(landmarks, measurements, poses, sensor, chosen, scratch)
     system, solution = scratch.system, scratch.solution
     offset, readout = len(system) - _ROWS + _OFFSET, len(system) - _ROWS + _READOUT
     for i in range(readout + 1):
@@ -199,16 +205,16 @@ def _adjust(
         sensor.focal, sensor.depth_sigma, sensor.offset + change, sensor.usual_inverse_depth, sensor.readout
     )
     for index in range(len(landmarks)):
-        if sightings[index, 0].sigma > 0:
+        if measurements[index, 0].sigma > 0:
             own, landmark = scratch.own, landmarks[index]
-            _linearise(landmark, sightings[index], poses, sensor, own, scratch.slopes, scratch.rows, np.int64(-1))
+            _linearise(landmark, measurements[index], poses, sensor, own, scratch.jacobians, scratch.rows, np.int64(-1))
             if solve(own, solution):
                 _settle(landmark, own, solution, unknown_sigma(sensor))
     return (evidence, change), (readout_evidence, readout_change)
 
 
 def adjust(
-    landmarks: ndarray, sightings: ndarray, poses: ndarray, sensor: Sensor, offset_information: float, most: int
+    landmarks: ndarray, measurements: ndarray, poses: ndarray, sensor: Sensor, offset_information: float, most: int
 ) -> tuple[Evidence, Evidence]:
     """Move the poses by up to `most` of the landmarks, and then every landmark that the newest keyframe sees.
 
@@ -221,7 +227,7 @@ def adjust(
         chosen = chosen[np.arange(most) * len(chosen) // most]
     scratch = _Scratch(
         own=np.zeros((4, 4)),
-        slopes=np.zeros((keys, 3, 4)),
+        jacobians=np.zeros((keys, 3, 4)),
         rows=np.zeros((keys, _ROWS, 3 * _BATCH), np.float32),
         blocks=np.zeros((keys, _ROWS, _ROWS, LANES), np.float32),
         shared=np.zeros((size, 3 * _BATCH), np.float32),
@@ -229,18 +235,18 @@ def adjust(
         system=np.zeros((size, size)),
         solution=np.zeros(max(size, 3)),
     )
-    offset, readout = _adjust(landmarks, sightings, poses, sensor, offset_information, chosen, scratch)
+    offset, readout = _adjust(landmarks, measurements, poses, sensor, offset_information, chosen, scratch)
     return Evidence(*offset), Evidence(*readout)
 
 
 @step
 def _settle(landmark: Any, factor: ndarray, change: ndarray, unknown: float) -> None:
-    """Move a landmark, and read its slack off the Cholesky factor of its information."""
+    """Move a landmark, and read its depth_axis off the Cholesky factor of its information."""
     landmark.point[0] += change[0]
     landmark.point[1] += change[1]
     landmark.point[3] += change[2]
     sigma = 1 / factor[2, 2]
-    landmark.slack[1] = -factor[2, 1] * sigma / factor[1, 1]
-    landmark.slack[0] = -(factor[2, 0] * sigma + factor[1, 0] * landmark.slack[1]) / factor[0, 0]
-    landmark.slack[2], landmark.slack[3] = 0.0, sigma
+    landmark.depth_axis[1] = -factor[2, 1] * sigma / factor[1, 1]
+    landmark.depth_axis[0] = -(factor[2, 0] * sigma + factor[1, 0] * landmark.depth_axis[1]) / factor[0, 0]
+    landmark.depth_axis[2], landmark.depth_axis[3] = 0.0, sigma
     landmark.ranged = sigma < 0.2 * unknown

@@ -33,7 +33,7 @@ def transformed(pose: ndarray, point: ndarray) -> tuple[float, float, float]:
 
 
 @inline
-def motion_slopes(x: float, y: float, r: float) -> tuple[tuple[float, ...], ...]:
+def motion_jacobian(x: float, y: float, r: float) -> tuple[tuple[float, ...], ...]:
     """Return how each of a measurement's three terms changes with a small motion of the scene."""
     return (
         (r, 0.0, -r * x, -x * y, 1 + x * x, -y),

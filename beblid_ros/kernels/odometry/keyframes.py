@@ -10,31 +10,36 @@ from numpy import ndarray
 from beblid_ros.kernels.jit import kernel, step
 from beblid_ros.kernels.odometry.algebra import transformed
 from beblid_ros.kernels.odometry.landmarks import SUSPECT
-from beblid_ros.kernels.odometry.layouts import GRID, LANDMARK_DTYPE, NO_LINK, SIGHTING_DTYPE, Sensor
+from beblid_ros.kernels.odometry.layouts import GRID, LANDMARK_DTYPE, MEASUREMENT_DTYPE, NO_LINK, Sensor
 
-# A track's error creeps, so a sighting says less about where its track is now with each keyframe that follows.
+# A track's error creeps, so a measurement says less about where its track is now with each keyframe that follows.
 _AGEING = 1.2
 # A landmark that the camera has all but passed, as a share of its depth, is dropped.
 _LEAST_DEPTH = 0.05
 
 
 class Structure(NamedTuple):
-    """Landmarks, and for each a sighting from every keyframe, the newest first."""
+    """Landmarks, and for each a measurement from every keyframe, the newest first."""
 
     landmarks: ndarray
-    sightings: ndarray
+    measurements: ndarray
 
     @staticmethod
     def zeros(count: int, keyframes: int) -> Structure:
-        return Structure(np.zeros(count, LANDMARK_DTYPE), np.zeros((count, keyframes), SIGHTING_DTYPE))
+        return Structure(np.zeros(count, LANDMARK_DTYPE), np.zeros((count, keyframes), MEASUREMENT_DTYPE))
 
 
 @step
-def _carry(old: Any, old_sightings: ndarray, pose: ndarray, new: Any, sightings: ndarray) -> None:
+def _carry(old: Any, old_measurements: ndarray, pose: ndarray, new: Any, measurements: ndarray) -> None:
     x, y, z = transformed(pose, old.point)
     new.point[0], new.point[1], new.point[2], new.point[3] = x / z, y / z, 1.0, old.point[3] / z
-    a, b, c = transformed(pose, old.slack)
-    new.slack[0], new.slack[1], new.slack[2], new.slack[3] = a / z, b / z, c / z, old.slack[3] / z
+    a, b, c = transformed(pose, old.depth_axis)
+    new.depth_axis[0], new.depth_axis[1], new.depth_axis[2], new.depth_axis[3] = (
+        a / z,
+        b / z,
+        c / z,
+        old.depth_axis[3] / z,
+    )
     new.track, new.octave, new.trust, new.ranged, new.refound = (
         old.track,
         old.octave,
@@ -42,10 +47,10 @@ def _carry(old: Any, old_sightings: ndarray, pose: ndarray, new: Any, sightings:
         old.ranged,
         old.refound,
     )
-    for key in range(1, len(sightings)):
-        sightings[key] = old_sightings[key - 1]
-        sightings[key].sigma *= _AGEING
-        new.keyframes += sightings[key].sigma > 0
+    for key in range(1, len(measurements)):
+        measurements[key] = old_measurements[key - 1]
+        measurements[key].sigma *= _AGEING
+        new.keyframes += measurements[key].sigma > 0
 
 
 @kernel
@@ -65,12 +70,17 @@ def _advance(
     for index in range(len(sources)):
         landmark, source = new.landmarks[index], sources[index]
         if source >= 0:
-            _carry(old.landmarks[source], old.sightings[source], pose, landmark, new.sightings[index])
+            _carry(old.landmarks[source], old.measurements[source], pose, landmark, new.measurements[index])
         if index >= len(observations):
             continue
-        now, sighting = observations[index], new.sightings[index, 0]
-        sighting.x, sighting.y, sighting.inverse_depth, sighting.sigma = now.x, now.y, now.inverse_depth, now.sigma
-        sighting.skew_x, sighting.skew_y = now.skew_x, now.skew_y
+        now, measurement = observations[index], new.measurements[index, 0]
+        measurement.x, measurement.y, measurement.inverse_depth, measurement.sigma = (
+            now.x,
+            now.y,
+            now.inverse_depth,
+            now.sigma,
+        )
+        measurement.skew_x, measurement.skew_y = now.skew_x, now.skew_y
         landmark.track, landmark.octave, landmark.keyframes = now.track, now.octave, landmark.keyframes + 1
         if source < 0:
             measured = now.inverse_depth + sensor.offset if now.inverse_depth > 0 else sensor.usual_inverse_depth / 2
@@ -92,11 +102,11 @@ def advance(
     records, sources = old.landmarks, np.full(len(links), NO_LINK)
     # A track that slipped or moved, or is not the one that placed the landmark, starts it anew.
     sources[inliers] = np.where(records["refound"][links[inliers]], NO_LINK, links[inliers])
-    stays = (records["keyframes"] > (old.sightings["sigma"][:, -1] > 0)) & (records["trust"] > 0)
+    stays = (records["keyframes"] > (old.measurements["sigma"][:, -1] > 0)) & (records["trust"] > 0)
     stays &= records["point"] @ pose[2] > _LEAST_DEPTH
     stays[links[links >= 0]] = False
     unseen = np.flatnonzero(stays)[: max(most - len(links), 0)]
-    new = Structure.zeros(len(links) + len(unseen), old.sightings.shape[1])
+    new = Structure.zeros(len(links) + len(unseen), old.measurements.shape[1])
     _advance(
         old, observations, links, inliers, pose, sensor, np.zeros(GRID * GRID), np.concatenate([sources, unseen]), new
     )

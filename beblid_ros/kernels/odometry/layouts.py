@@ -18,13 +18,13 @@ OCTAVES, GRID = 8, 7
 # One measurement. `inverse_depth` is NaN without a depth. `sigma` is that of x and y, or 0 where nothing was seen.
 # The skew is its velocity times y: a rolling shutter has displaced it by that times `Sensor.readout`.
 _MEASUREMENT = [(name, "<f4") for name in ("x", "y", "inverse_depth", "sigma", "skew_x", "skew_y")]
-SIGHTING_DTYPE = np.dtype(_MEASUREMENT)
+MEASUREMENT_DTYPE = np.dtype(_MEASUREMENT)
 OBSERVATION_DTYPE = np.dtype([*_MEASUREMENT, ("track", "<i8"), ("octave", "<i4"), ("cell", "<i4")])
 
 LANDMARK_DTYPE = np.dtype(
     [
         # Homogeneous, and how an error of one sigma in its depth would change that.
-        *((name, "<f8", (4,)) for name in ("point", "slack")),
+        *((name, "<f8", (4,)) for name in ("point", "depth_axis")),
         ("track", "<i8"),
         # Its descriptor's octave, which the map's landmarks have at this inverse depth.
         *((name, "<f4") for name in ("octave", "inverse_depth")),

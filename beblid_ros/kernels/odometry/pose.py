@@ -13,7 +13,7 @@ from beblid_ros.kernels.jit import inline, kernel, step
 from beblid_ros.kernels.odometry.algebra import (
     LANES,
     clear,
-    motion_slopes,
+    motion_jacobian,
     move,
     normal_equations,
     robust_weight,
@@ -34,11 +34,11 @@ _DETECTION_PIXELS = 0.6
 # A frame may be noisier than usual, as in a jolt, up to a sigma of this many pixels.
 _WIDEST_PIXELS = 1.5
 # What a new landmark counts for beside its trust: in the consensus, and in the fit.
-_LEAST_SAY, _LEAST_WEIGHT = 0.06, 0.5
+_LEAST_VOTE, _LEAST_WEIGHT = 0.06, 0.5
 _FULL_CELL = 4
 # A guess is fitted to this many pairs, and a hypothesis is judged by this many.
 _MEMBERS, _JUDGES, _MOST_SAMPLES = 48, 100, 60
-# A guess's score counts this many times. With this share of the say behind a hypothesis, the search ends.
+# A guess's score counts this many times. With this share of the votes behind a hypothesis, the search ends.
 _GUESS_MARGIN, _CLEAR_SHARE = 1.05, 0.85
 # A sample is refitted if it has this share of the best score.
 _PROMISING = 0.75
@@ -48,17 +48,17 @@ _SETTLED = 15.0
 # A linked observation, with all that a fit needs of it side by side.
 _PAIR = np.dtype(
     [
-        *((name, "<f8", (4,)) for name in ("point", "slack")),
-        *((name, "<f8") for name in ("x", "y", "inverse_depth", "precision", "say", "weight", "image", "depth")),
+        *((name, "<f8", (4,)) for name in ("point", "depth_axis")),
+        *((name, "<f8") for name in ("x", "y", "inverse_depth", "precision", "vote", "weight", "image", "depth")),
         ("row", "<i8"),
     ]
 )
 _RESIDUAL = 6
 
 
-class PoseFit(NamedTuple):
+class Solution(NamedTuple):
     """`information` is a lower triangle. `errors` has each observation's `ERRORS`, and an inlier's image error is
-    under `gate`. `votes` counts the inliers among the landmarks with a vote, and `share` is theirs of the say.
+    under `gate`. `votes` counts the inliers among the landmarks with a vote, and `share` is theirs of the votes.
     """
 
     pose: ndarray
@@ -86,16 +86,16 @@ class _Scratch(NamedTuple):
 
 @step
 def _linearise(pose: ndarray, pair: Any, depth_sigma: float, rows: ndarray, at: int) -> None:
-    """Set a pair's errors, and write three columns of slopes and residuals, in sigmas.
+    """Set a pair's errors, and write three columns of jacobians and residuals, in sigmas.
 
-    The landmark may slide along its slack. The first two columns are the image's error across and along that
+    The landmark may slide along its depth_axis. The first two columns are the image's error across and along that
     direction, and the third is the depth's, given the slide that the image suggests.
     """
     px, py, pz = transformed(pose, pair.point)
-    sx, sy, sz = transformed(pose, pair.slack)
+    sx, sy, sz = transformed(pose, pair.depth_axis)
     ratio = 1 / pz
     x, y, r = px * ratio, py * ratio, pair.point[3] * ratio
-    vx, vy, vr = (sx - x * sz) * ratio + 1e-12, (sy - y * sz) * ratio, (pair.slack[3] - r * sz) * ratio
+    vx, vy, vr = (sx - x * sz) * ratio + 1e-12, (sy - y * sz) * ratio, (pair.depth_axis[3] - r * sz) * ratio
     length = math.sqrt(vx * vx + vy * vy)
     ux, uy, reach = vx / length, vy / length, length * pair.precision
     left = 1 / (1 + reach * reach)
@@ -112,11 +112,11 @@ def _linearise(pose: ndarray, pair: Any, depth_sigma: float, rows: ndarray, at: 
         for i in range(_RESIDUAL + 1):
             rows[i, at] = rows[i, at + 1] = rows[i, at + 2] = 0.0
         return
-    of_x, of_y, of_r = motion_slopes(x, y, slid)
+    of_x, of_y, of_r = motion_jacobian(x, y, slid)
     for i in range(6):
-        slope = ux * of_x[i] + uy * of_y[i]
-        rows[i, at], rows[i, at + 1] = (ux * of_y[i] - uy * of_x[i]) * pair.precision, slope * along_gain
-        rows[i, at + 2] = (of_r[i] - vr * slide_gain * slope) * depth_gain
+        jacobian = ux * of_x[i] + uy * of_y[i]
+        rows[i, at], rows[i, at + 1] = (ux * of_y[i] - uy * of_x[i]) * pair.precision, jacobian * along_gain
+        rows[i, at + 2] = (of_r[i] - vr * slide_gain * jacobian) * depth_gain
     rows[_RESIDUAL, at], rows[_RESIDUAL, at + 1] = across * pair.precision, along * along_gain
     rows[_RESIDUAL, at + 2] = depth
 
@@ -150,7 +150,7 @@ def _fit_few(pairs: ndarray, members: ndarray, spread: float, sensor: Sensor, sc
         for member in range(len(members)):
             pair = pairs[members[member]]
             _linearise(pose, pair, sensor.depth_sigma, rows, 3 * member)
-            weight = robust_weight(pair.image / spread) ** 2 * math.sqrt(pair.say)
+            weight = robust_weight(pair.image / spread) ** 2 * math.sqrt(pair.vote)
             _scale(rows, 3 * member, weight, weight * robust_weight(pair.depth / spread) * DEPTH_WEIGHT)
         normal_equations(rows, scratch.sums, scratch.system)
         if solve(scratch.system, scratch.motion):
@@ -160,14 +160,14 @@ def _fit_few(pairs: ndarray, members: ndarray, spread: float, sensor: Sensor, sc
 
 @step
 def _judge(pairs: ndarray, pose: ndarray, sensor: Sensor, rows: ndarray) -> tuple[float, float]:
-    """Return a pose's score, and the share of the say that it explains."""
+    """Return a pose's score, and the share of the votes that it explains."""
     score, agreeing, total = 0.0, 0.0, 1e-9
     for index in range(0, len(pairs), len(pairs) // _JUDGES + 1):
         pair = pairs[index]
         _linearise(pose, pair, sensor.depth_sigma, rows, np.int64(0))
         # On two scales, because a fit to few pairs is rough, and a slow mover is near.
-        score += pair.say * (1 / (1 + pair.image / 4) + 0.5 / (1 + pair.image / 100))
-        agreeing, total = agreeing + pair.say * (pair.image < GATE / 2), total + pair.say
+        score += pair.vote * (1 / (1 + pair.image / 4) + 0.5 / (1 + pair.image / 100))
+        agreeing, total = agreeing + pair.vote * (pair.image < GATE / 2), total + pair.vote
     return score, agreeing / total
 
 
@@ -189,7 +189,7 @@ def _consensus(pairs: ndarray, guesses: ndarray, sensor: Sensor, scratch: _Scrat
             for member in range(3):
                 for _ in range(100):
                     three[member], seed = (seed >> 8) % len(pairs), _next(_next(seed))
-                    if (_next(seed) >> 8) % 1024 < 1024 * pairs[three[member]].say:
+                    if (_next(seed) >> 8) % 1024 < 1024 * pairs[three[member]].vote:
                         break
             _fit_few(pairs, three, 1e12, sensor, scratch, trial)
             if _judge(pairs, trial, sensor, scratch.few_rows)[0] < _PROMISING * best:
@@ -213,7 +213,7 @@ def _spread(pairs: ndarray, every: int, gate: float, of_depth: bool) -> float:
             pair = pairs[index]
             error = pair.depth if of_depth else pair.image
             counted = (pair.image < gate) & (error < np.inf)
-            balance += counted * pair.say * (2 * (error > spread * median) - 1)
+            balance += counted * pair.vote * (2 * (error > spread * median) - 1)
         spread, factor = spread * factor if balance > 0 else spread / factor, math.sqrt(factor)
     return spread
 
@@ -246,13 +246,13 @@ def _pair_up(landmarks: ndarray, observations: ndarray, links: ndarray, sensor: 
         pair = pairs[voters if voting else last - 1]
         voters, last = voters + voting, last - (not voting)
         for i in range(4):
-            pair.point[i], pair.slack[i] = landmark.point[i], landmark.slack[i]
+            pair.point[i], pair.depth_axis[i] = landmark.point[i], landmark.depth_axis[i]
         anew = _DETECTION_PIXELS * LEVEL_RATIO**seen.octave / sensor.focal if landmark.refound else 0.0
         pair.x, pair.y = seen.x - sensor.readout * seen.skew_x, seen.y - sensor.readout * seen.skew_y
         pair.inverse_depth = seen.inverse_depth + sensor.offset
         pair.precision, pair.row = 1 / math.sqrt(seen.sigma**2 + anew**2), row
-        # A cell has about the same say however many features it holds, so that a small busy object has little.
-        pair.say = (_LEAST_SAY + landmark.trust) * min(_FULL_CELL / crowding[seen.cell], 1.0)
+        # A cell has about the same vote however many features it holds, so that a small busy object has little.
+        pair.vote = (_LEAST_VOTE + landmark.trust) * min(_FULL_CELL / crowding[seen.cell], 1.0)
         pair.weight = math.sqrt(_LEAST_WEIGHT + max(landmark.trust, 0.0))
     return voters
 
@@ -305,14 +305,14 @@ def _fit(
             _linearise(pose, pair, sensor.depth_sigma, rows, np.int64(0))
         else:
             inlier = pair.image < gate
-            inliers, agreeing, total = inliers + inlier, agreeing + inlier * pair.say, total + pair.say
+            inliers, agreeing, total = inliers + inlier, agreeing + inlier * pair.vote, total + pair.vote
         errors[pair.row, ERRORS.image], errors[pair.row, ERRORS.depth] = pair.image, pair.depth
     return gate, inliers, agreeing / total
 
 
 def fit_pose(
     landmarks: ndarray, observations: ndarray, links: ndarray, guesses: Sequence[ndarray], sensor: Sensor
-) -> PoseFit:
+) -> Solution:
     """Fit the pose that leads from the landmarks' frame to the camera's. It should be within 40 degrees of a guess."""
     count, size = int(np.count_nonzero(links >= 0)), _RESIDUAL + 1
     scratch = _Scratch(
@@ -331,4 +331,4 @@ def fit_pose(
     gate, votes, share = _fit(
         landmarks, observations, links, np.array(guesses), sensor, scratch, pose, information, errors
     )
-    return PoseFit(pose, information[:6, :6], errors, gate, votes, share)
+    return Solution(pose, information[:6, :6], errors, gate, votes, share)

@@ -16,7 +16,7 @@ from beblid_ros.kernels.jit import inline, kernel, step
 from beblid_ros.kernels.vector import U64x4, bit_count, load, prefetch, store, total
 
 # A descriptor's length in uint32.
-WORDS = 8
+UINT32S = 8
 BRANCHES = 16
 LEAF_SIZE = 120
 # A block is one cache line of int32: its descriptors' numbers, then the next block.
@@ -39,7 +39,7 @@ _NEIGHBOURS = 10
 
 
 class Tree(NamedTuple):
-    """`centres` has a row of `WORDS` for each row of `nodes`."""
+    """`centres` has a row of `UINT32S` for each row of `nodes`."""
 
     nodes: ndarray
     centres: ndarray
@@ -49,7 +49,9 @@ class Tree(NamedTuple):
 
 @inline
 def _distance(first: ndarray, first_row: int, second: ndarray, second_row: int) -> int:
-    return np.int64(total(bit_count(load(U64x4, first, first_row * WORDS) ^ load(U64x4, second, second_row * WORDS))))
+    return np.int64(
+        total(bit_count(load(U64x4, first, first_row * UINT32S) ^ load(U64x4, second, second_row * UINT32S)))
+    )
 
 
 @inline
@@ -69,7 +71,7 @@ def _forget(keys: ndarray) -> None:
 
 
 @step
-def _descend(tree: Tree, words: ndarray, row: int, leaves: ndarray, parents: ndarray) -> None:
+def _descend(tree: Tree, descriptors: ndarray, row: int, leaves: ndarray, parents: ndarray) -> None:
     """Write the keys of the nearest leaves, following as many paths as `leaves` has room for."""
     _forget(leaves)
     leaves[0], deeper = 0, True
@@ -88,7 +90,9 @@ def _descend(tree: Tree, words: ndarray, row: int, leaves: ndarray, parents: nda
             for child in range(first, first + BRANCHES):
                 # The turn breaks ties differently for each row, or copies of one descriptor would make one long path.
                 turn = (child + (row * 2654435761 >> (8 + first // BRANCHES % 16))) % BRANCHES
-                _keep_smallest(leaves, (_distance(words, row, tree.centres, child) * BRANCHES + turn) << 32 | child)
+                _keep_smallest(
+                    leaves, (_distance(descriptors, row, tree.centres, child) * BRANCHES + turn) << 32 | child
+                )
 
 
 @step
@@ -107,69 +111,73 @@ def _append(tree: Tree, leaf: int, number: int) -> None:
 
 
 @step
-def _list_members(tree: Tree, leaf: int, words: ndarray, members: ndarray, count: int) -> int:
+def _list_members(tree: Tree, leaf: int, descriptors: ndarray, members: ndarray, count: int) -> int:
     """Write a leaf's descriptors' numbers from members[count] on, and return the new count."""
     block, filled = tree.nodes[leaf, NODE.block], (tree.nodes[leaf, NODE.size] - 1) % _PER_BLOCK + 1
     while block:
         for at in range(filled):
             members[count + at] = tree.blocks[block, at]
-            prefetch(words, np.int64(tree.blocks[block, at]) * WORDS)
+            prefetch(descriptors, np.int64(tree.blocks[block, at]) * UINT32S)
         block, count, filled = tree.blocks[block, _NEXT], count + filled, _PER_BLOCK
     return count
 
 
 @step
-def _nearest_child(tree: Tree, first: int, words: ndarray, row: int, turn: int) -> int:
+def _nearest_child(tree: Tree, first: int, descriptors: ndarray, row: int, turn: int) -> int:
     best = _NO_KEY
     for child in range(turn, turn + BRANCHES):
-        distance = _distance(words, row, tree.centres, first + child % BRANCHES)
+        distance = _distance(descriptors, row, tree.centres, first + child % BRANCHES)
         best = min(best, distance << 32 | child)
     return (best & _NUMBER) % BRANCHES
 
 
 @step
-def _drop_copies(words: ndarray, members: ndarray) -> int:
+def _drop_copies(descriptors: ndarray, members: ndarray) -> int:
     """Keep as many copies of a descriptor as show it to be common. More would make the centres alike, for good."""
     count = 0
     for row in members:
         copies = 0
         for kept in range(count):
-            copies += _distance(words, row, words, members[kept]) == 0
+            copies += _distance(descriptors, row, descriptors, members[kept]) == 0
         members[count] = row
         count += copies < _NEIGHBOURS
     return count
 
 
 @step
-def _cluster(tree: Tree, first: int, words: ndarray, members: ndarray, count: int, balance: ndarray) -> None:
+def _cluster(tree: Tree, first: int, descriptors: ndarray, members: ndarray, count: int, balance: ndarray) -> None:
     """Set the centres from `first` on. `balance` has room for each one's ones less its zeros, bit by bit."""
     for child in range(BRANCHES):
-        store(tree.centres, (first + child) * WORDS, load(U64x4, words, members[child * count // BRANCHES] * WORDS))
+        store(
+            tree.centres,
+            (first + child) * UINT32S,
+            load(U64x4, descriptors, members[child * count // BRANCHES] * UINT32S),
+        )
     for _ in range(_CLUSTERING_ROUNDS):
         # The centre has a vote of its own, which settles ties and keeps a child without members where it is.
         for child in range(BRANCHES):
-            for bit in range(32 * WORDS):
+            for bit in range(32 * UINT32S):
                 balance[child, bit] = 2 * (tree.centres[first + child, bit >> 5] >> (bit & 31) & 1) - 1
         for member in range(count):
             row = members[member]
-            child = _nearest_child(tree, first, words, row, member)
-            for word in range(WORDS):
-                bits = words[row, word]
+            child = _nearest_child(tree, first, descriptors, row, member)
+            for chunk in range(UINT32S):
+                bits = descriptors[row, chunk]
                 for bit in range(32):
-                    balance[child, 32 * word + bit] += 4 * (bits >> bit & 1) - 2
+                    balance[child, 32 * chunk + bit] += 4 * (bits >> bit & 1) - 2
         for child in range(BRANCHES):
-            for word in range(WORDS):
+            for chunk in range(UINT32S):
                 bits = 0
                 for bit in range(32):
-                    bits |= (balance[child, 32 * word + bit] > 0) << bit
-                tree.centres[first + child, word] = bits
+                    bits |= (balance[child, 32 * chunk + bit] > 0) << bit
+                tree.centres[first + child, chunk] = bits
 
 
 @step
-def _split(tree: Tree, leaf: int, words: ndarray, members: ndarray, balance: ndarray) -> None:
+def _split(tree: Tree, leaf: int, descriptors: ndarray, members: ndarray, balance: ndarray) -> None:
     """Give a full leaf its children, unless it was full of copies."""
-    _list_members(tree, leaf, words, members, np.int64(0))
-    count, block = _drop_copies(words, members), tree.nodes[leaf, NODE.block]
+    _list_members(tree, leaf, descriptors, members, np.int64(0))
+    count, block = _drop_copies(descriptors, members), tree.nodes[leaf, NODE.block]
     while block:
         following = tree.blocks[block, _NEXT]
         tree.blocks[block, _NEXT], tree.used[USED.freed], block = tree.used[USED.freed], block, following
@@ -177,25 +185,25 @@ def _split(tree: Tree, leaf: int, words: ndarray, members: ndarray, balance: nda
     if count > LEAF_SIZE // 2:
         tree.nodes[leaf, NODE.child] = first = tree.used[USED.nodes]
         tree.used[USED.nodes] += BRANCHES
-        _cluster(tree, first, words, members, count, balance)
+        _cluster(tree, first, descriptors, members, count, balance)
     for member in range(count):
         row = members[member]
-        _append(tree, first + _nearest_child(tree, first, words, row, member) if first else leaf, row)
+        _append(tree, first + _nearest_child(tree, first, descriptors, row, member) if first else leaf, row)
 
 
 @kernel
-def insert(tree: Tree, words: ndarray, start: int, stop: int) -> int:
-    """File rows of `words`, until the tree may lack room for a split. Return the first row that is left."""
+def insert(tree: Tree, descriptors: ndarray, start: int, stop: int) -> int:
+    """File rows of `descriptors`, until the tree may lack room for a split. Return the first row that is left."""
     leaves, parents = np.empty(_FILING_PATHS, np.int64), np.empty(_FILING_PATHS, np.int64)
-    members, balance = np.empty(LEAF_SIZE, np.int64), np.empty((BRANCHES, 32 * WORDS), np.int32)
+    members, balance = np.empty(LEAF_SIZE, np.int64), np.empty((BRANCHES, 32 * UINT32S), np.int32)
     for row in range(start, stop):
         if min(len(tree.nodes) - tree.used[USED.nodes], len(tree.blocks) - tree.used[USED.blocks]) <= BRANCHES:
             return row
-        _descend(tree, words, row, leaves, parents)
+        _descend(tree, descriptors, row, leaves, parents)
         leaf = leaves[0] & _NUMBER
         _append(tree, leaf, row)
         if tree.nodes[leaf, NODE.size] == LEAF_SIZE:
-            _split(tree, leaf, words, members, balance)
+            _split(tree, leaf, descriptors, members, balance)
     return stop
 
 
@@ -213,7 +221,9 @@ def _vote(neighbours: ndarray, owners: ndarray, far: int, votes: ndarray, voted:
 
 
 @kernel
-def vote(tree: Tree, words: ndarray, owners: ndarray, queries: ndarray, young: int, far: int, votes: ndarray) -> None:
+def vote(
+    tree: Tree, descriptors: ndarray, owners: ndarray, queries: ndarray, young: int, far: int, votes: ndarray
+) -> None:
     """Add each query's votes for the places that own its neighbours. A distance of `far` gets none.
 
     Rows from `young` on compete among themselves, so that the last few views do not crowd out an old one.
@@ -226,12 +236,12 @@ def vote(tree: Tree, words: ndarray, owners: ndarray, queries: ndarray, young: i
         count = np.int64(0)
         for leaf in leaves:
             if leaf != _NO_KEY and count < _SEARCH_BUDGET:
-                count = _list_members(tree, leaf & _NUMBER, words, members, count)
+                count = _list_members(tree, leaf & _NUMBER, descriptors, members, count)
         _forget(older)
         _forget(younger)
         for member in range(count):
             row = members[member]
-            key = _distance(queries, query, words, row) << 32 | row
+            key = _distance(queries, query, descriptors, row) << 32 | row
             if row < young:
                 _keep_smallest(older, key)
             else:

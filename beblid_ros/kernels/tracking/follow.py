@@ -41,9 +41,9 @@ _MOST_MISFIT = 0.4
 _TRUSTED_MISFIT, _TRUSTED_PIXELS = 0.15, 2.5
 # A patch is cut anew once it has deformed by this much, or its misfit has grown by this factor and margin.
 _MOST_WARP, _MISFIT_FACTOR, _MISFIT_MARGIN = 0.12, 1.2, 0.003
-# A track's rate of deformation takes this share of each surprise, and otherwise fades by that share.
+# A track's rate of deformation takes this share of each innovation, and otherwise fades by that share.
 _RATE_GAIN, _RATE_FADE = 0.5, 0.1
-# A surprise in the warp shows a patch that is not one rigid surface. It counts as an error at this distance.
+# An innovation in the warp shows a patch that is not one rigid surface. It counts as an error at this distance.
 _LEVER_PIXELS, _DOUBT_GAIN = 2.0, 0.3
 
 
@@ -184,13 +184,13 @@ def _accept(tracks: ndarray, jobs: ndarray, usual_misfit: float) -> None:
             job.misfit < min(_TRUSTED_MISFIT + 2 * (track.misfit + usual_misfit), _MOST_MISFIT)
             and job.variance < np.inf
         ):
-            surprise, rate = added(read_warp(job.warp), read_warp(track.warp), -1.0), read_warp(track.warp_rate)
+            innovation, rate = added(read_warp(job.warp), read_warp(track.warp), -1.0), read_warp(track.warp_rate)
             write_warp(track.warp, read_warp(job.warp))
-            write_warp(track.warp_rate, added(added(rate, rate, -_RATE_FADE), surprise, _RATE_GAIN))
+            write_warp(track.warp_rate, added(added(rate, rate, -_RATE_FADE), innovation, _RATE_GAIN))
             track.found, track.flow_x, track.flow_y = True, job.x - track.x, job.y - track.y
             track.misfit, track.first_misfit = job.misfit, job.misfit if track.first_misfit < 0 else track.first_misfit
             track.stale = job.misfit > min(_MISFIT_FACTOR * track.first_misfit + _MISFIT_MARGIN, _TRUSTED_MISFIT)
-            doubt = math.sqrt(job.variance) * LEVEL_SCALES[job.level] + _LEVER_PIXELS * extent(surprise)
+            doubt = math.sqrt(job.variance) * LEVEL_SCALES[job.level] + _LEVER_PIXELS * extent(innovation)
             track.doubt += (doubt - track.doubt) * max(_DOUBT_GAIN, 1 / (track.age + 1))
 
 

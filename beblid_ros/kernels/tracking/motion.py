@@ -125,17 +125,17 @@ def steer(tracks: ndarray, voters: ndarray, grid: Grid) -> tuple[Motion, int]:
     if count < _MIN_VOTERS:
         return Motion(1 + 0j, 0j), 0
     reach = 0.25 / grid.per_pixel
-    surprise = _similarity(expected[:count], end[:count], reach)
+    innovation = _similarity(expected[:count], end[:count], reach)
     votes, near = np.full(grid.columns * grid.rows, complex(np.nan, 0)), np.empty(26, np.complex128)
     for voter in range(count):
-        votes[cells[voter]] = end[voter] - surprise.gain * expected[voter] - surprise.shift
+        votes[cells[voter]] = end[voter] - innovation.gain * expected[voter] - innovation.shift
     field = np.empty(len(votes), np.complex128)
     for cell in range(len(field)):
         field[cell] = _consensus(votes, grid, cell // grid.columns, cell % grid.columns, near)
     for slot in range(len(tracks)):
         track = tracks[slot]
         if track.missed != FREE:
-            goal = surprise.gain * complex(track.x + track.expected_x, track.y + track.expected_y) + surprise.shift
+            goal = innovation.gain * complex(track.x + track.expected_x, track.y + track.expected_y) + innovation.shift
             track.expected_x, track.expected_y = goal.real - track.x, goal.imag - track.y
             if not track.found:
                 # The voters around a missed track may well be on what hides it.

@@ -14,11 +14,11 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import ColorRGBA
 
 from beblid_ros.formats.messages.clouds import match_records, stamp_of
-from beblid_ros.geometry.poses import adjoint, inverse, rigid
+from beblid_ros.geometry.poses import inverse, on_parent_axes
+from beblid_ros.geometry.relative_pose import RelativePose
 from beblid_ros.nodes.common.messages import cloud_message, header_message, pose_message
-from beblid_ros.places.comparison import Sighting
+from beblid_ros.places.comparison import Recognition
 from beblid_ros.places.loop_closer import LoopCloser, Waypoint
-from beblid_ros.places.relation import Relation
 
 _MOST_DRAWN, _FIRST_SPACING_METRES = 2000, 0.02
 # Of a pose that no loop has joined to the map, in m² and rad².
@@ -27,11 +27,10 @@ _PLACE_METRES, _LOOP_METRES = 0.05, 0.015
 _PLACE_COLOUR, _LOOP_COLOUR = {"r": 0.35, "g": 0.7, "b": 0.9}, {"r": 0.85, "g": 0.35, "b": 0.0}
 
 
-def _pose_with_covariance(header: Any, relation: Relation) -> Any:
-    """ROS has a pose's covariance on the axes of its header's frame."""
-    message, turn = PoseWithCovarianceStamped(header=header), adjoint(rigid(relation.pose[:3, :3], np.zeros(3)))
-    message.pose.pose = pose_message(relation.pose)
-    message.pose.covariance = (turn @ relation.covariance @ turn.T).ravel()
+def _pose_with_covariance(header: Any, relative: RelativePose) -> Any:
+    message = PoseWithCovarianceStamped(header=header)
+    message.pose.pose = pose_message(relative.pose)
+    message.pose.covariance = on_parent_axes(*relative).ravel()
     return message
 
 
@@ -62,14 +61,16 @@ class Outputs:
         self._closed.clear()
         self._drawn.clear()
 
-    def publish_loops(self, message: Any, features: np.ndarray, loops: list[Sighting], here: Waypoint | None) -> None:
+    def publish_loops(
+        self, message: Any, features: np.ndarray, loops: list[Recognition], here: Waypoint | None
+    ) -> None:
         for loop in loops:
             verified = np.ones(len(loop.matches), bool)
             records = match_records(loop.matches, verified, features, loop.train_pixels, loop.train_stamp_ns)
             self._loops.publish(cloud_message(message.header, records))
-            if loop.relation:
+            if loop.relative:
                 header = header_message(stamp_of(message), f"place_{loop.train_stamp_ns}")
-                self._loop_poses.publish(_pose_with_covariance(header, loop.relation))
+                self._loop_poses.publish(_pose_with_covariance(header, loop.relative))
         if here and loops:
             self._closed.append((here, loops[0].place))
 
@@ -80,10 +81,10 @@ class Outputs:
             return
         self._extend_trail(closer, here)
         if mapper.is_localised:
-            covariance = mapper.anchor.relation.then(Relation(inverse(mount), np.zeros((6, 6)))).covariance
+            covariance = mapper.anchor.relative.then(RelativePose.exact(inverse(mount))).covariance
             covariance = covariance + np.eye(6) * (1e-12 if mapper.is_joined else _UNJOINED_VARIANCE)
             header = header_message(here.stamp_ns, map_frame)
-            self._pose.publish(_pose_with_covariance(header, Relation(closer.pose_of(here), covariance)))
+            self._pose.publish(_pose_with_covariance(header, RelativePose(closer.pose_of(here), covariance)))
 
     def _extend_trail(self, closer: LoopCloser, here: Waypoint) -> None:
         """Its spacing grows with it, so that it always shows the whole run. Standing still adds nothing."""
@@ -99,30 +100,30 @@ class Outputs:
         stamp_ns, mapper = self._trail[-1].stamp_ns if self._trail else 0, closer.mapper
         if not len(mapper.map.places):
             return
-        parts = mapper.map.graph.parts
-        part = parts[mapper.anchor.place if mapper.anchor and mapper.is_localised else mapper.map.graph.home]
+        components = mapper.map.graph.components
+        component = components[mapper.anchor.place if mapper.anchor and mapper.is_localised else mapper.map.graph.home]
         for publisher, picture in ((self._path, self._path_message), (self._markers, self._marker_message)):
             state = stamp_ns, publisher.get_subscription_count() if publisher else 0
             if publisher and state[1] and state != self._drawn.get(publisher):
-                publisher.publish(picture(closer, part, header_message(stamp_ns, map_frame)))
+                publisher.publish(picture(closer, component, header_message(stamp_ns, map_frame)))
             self._drawn[publisher] = state
 
-    def _path_message(self, closer: LoopCloser, part: int, header: Any) -> Any:
+    def _path_message(self, closer: LoopCloser, component: int, header: Any) -> Any:
         poses = [
             PoseStamped(header=header_message(at.stamp_ns, header.frame_id), pose=pose_message(closer.pose_of(at)))
             for at in self._trail
-            if closer.part_of(at) == part
+            if closer.component_of(at) == component
         ]
         return Path(header=header, poses=poses)
 
-    def _marker_message(self, closer: LoopCloser, part: int, header: Any) -> Any:
+    def _marker_message(self, closer: LoopCloser, component: int, header: Any) -> Any:
         graph, kind = closer.mapper.map.graph, self._visualization.Marker
-        places = [pose for pose, own in zip(graph.poses, graph.parts) if own == part]
+        places = [pose for pose, own in zip(graph.poses, graph.components) if own == component]
         places = places[:: len(places) // _MOST_DRAWN + 1]
         ends = [
             end
             for here, place in self._closed
-            if closer.part_of(here) == graph.parts[place] == part
+            if closer.component_of(here) == graph.components[place] == component
             for end in (closer.pose_of(here), graph.poses[place])
         ]
         markers = []

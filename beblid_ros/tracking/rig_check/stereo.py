@@ -56,18 +56,20 @@ class Reading(NamedTuple):
         )
 
 
-class Fit(NamedTuple):
+class RowAgreement(NamedTuple):
     """The share of matches that a calibration explains, and their median distance from its rows in pixels."""
 
     share: float
     row_error: float
 
-    def is_sharper_than(self, other: Fit) -> bool:
+    def is_sharper_than(self, other: RowAgreement) -> bool:
         """Between twin lenses a wrong reading may keep its rows within the tolerance, but not nearly as well."""
         return other.row_error > 1.5 * self.row_error + _NOISE / 2
 
 
-def _fit(left: Camera, right: Camera, in_left: np.ndarray, in_right: np.ndarray, pixel: float, bend: float) -> Fit:
+def _fit(
+    left: Camera, right: Camera, in_left: np.ndarray, in_right: np.ndarray, pixel: float, bend: float
+) -> RowAgreement:
     _, *rotations = rectifying_rotations(left, right)
     rectified = []
     for camera, pixels, rotation in zip((left, right), (in_left, in_right), rotations):
@@ -82,19 +84,19 @@ def _fit(left: Camera, right: Camera, in_left: np.ndarray, in_right: np.ndarray,
     per_radian = central_focal_length(left) / pixel
     disparity, row_error = (along - right_along) * per_radian, np.abs(across - right_across) * reach * per_radian
     if np.isfinite(row_error).sum() < len(row_error) / 2:
-        return Fit(0.0, np.inf)
+        return RowAgreement(0.0, np.inf)
     fitting = (row_error < _ROW_PIXELS) & (disparity > -_BEYOND_PIXELS)
-    return Fit(float(fitting.sum() / np.isfinite(row_error).sum()), float(np.nanmedian(row_error)))
+    return RowAgreement(float(fitting.sum() / np.isfinite(row_error).sum()), float(np.nanmedian(row_error)))
 
 
-def _fit_of(reading: Reading, images: ImageSet, found: Correspondences, bend: float = 0.0) -> Fit:
+def _fit_of(reading: Reading, images: ImageSet, found: Correspondences, bend: float = 0.0) -> RowAgreement:
     """`bend` is a radial term that both lenses are given on top of their calibration."""
     pixels = (found.second, found.first) if reading.swapped else (found.first, found.second)
     try:
         left, right = reading.cameras(images)
         return _fit(fitted(left, *images.pixels.shape[1::-1]), right, *pixels, found.pixel, bend)
     except InputError:
-        return Fit(0.0, np.inf)
+        return RowAgreement(0.0, np.inf)
 
 
 def _is_rectified(camera: Camera) -> bool:
@@ -181,7 +183,7 @@ class StereoCheck(Check):
         self._doubts = 0
         self._schedule.relax()
 
-    def _better_reading(self, now: Fit, images: ImageSet, found: Correspondences) -> Reading | None:
+    def _better_reading(self, now: RowAgreement, images: ImageSet, found: Correspondences) -> Reading | None:
         fits = {reading: _fit_of(reading, images, found) for reading in self._readings(images)}
         least = max(0.9 * max(fit.share for fit in fits.values()), _GOOD)
         good = {reading: fit for reading, fit in fits.items() if fit.share >= least}
@@ -190,7 +192,7 @@ class StereoCheck(Check):
                 return reading if fit.share > now.share + _LEAD or fit.is_sharper_than(now) else None
         return None
 
-    def _lacks_distortion(self, now: Fit, images: ImageSet, found: Correspondences) -> bool:
+    def _lacks_distortion(self, now: RowAgreement, images: ImageSet, found: Correspondences) -> bool:
         bent = (_fit_of(self.reading, images, found, bend) for bend in _BENDS)
         return now.row_error > _NOISE and any(
             fit.share >= _GOOD and _BENT_GAIN * fit.row_error < now.row_error for fit in bent

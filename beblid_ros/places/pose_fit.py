@@ -11,10 +11,10 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from beblid_ros.geometry.poses import from_motion, inverse
+from beblid_ros.geometry.poses import from_motion, inverse, lengths
+from beblid_ros.geometry.relative_pose import RelativePose, drift
 from beblid_ros.kernels.layouts import KEYPOINT_SIZE
 from beblid_ros.kernels.places.two_depths import POINT, RESIDUAL, sum_squares
-from beblid_ros.places.relation import Relation, drift, lengths
 from beblid_ros.places.view import SIZE_STEPS, View
 
 _LEAST_DEPTHS = 12
@@ -35,7 +35,7 @@ _SHARED, _OF_MOTION = 15.0, 0.01
 
 
 class Fit(NamedTuple):
-    relation: Relation
+    relative: RelativePose
     inliers: np.ndarray
 
 
@@ -44,16 +44,16 @@ def _count_depths(view: View, rows: np.ndarray) -> int:
 
 
 def have_depths(view: View, rows: np.ndarray, other: View, other_rows: np.ndarray) -> bool:
-    """Say whether matches are enough for `fit_relation`."""
+    """Say whether matches are enough for `fit_relative_pose`."""
     most = max(_count_depths(view, rows), _count_depths(other, other_rows))
     return bool(view.focal and other.focal) and most >= 3 * _LEAST_DEPTHS // 2
 
 
-def fit_relation(view: View, rows: np.ndarray, other: View, other_rows: np.ndarray) -> Fit | None:
+def fit_relative_pose(view: View, rows: np.ndarray, other: View, other_rows: np.ndarray) -> Fit | None:
     """Return `view` in `other`, and the matches that agree."""
     if _count_depths(other, other_rows) < min(_count_depths(view, rows), 4 * _LEAST_DEPTHS):
-        fit = fit_relation(other, other_rows, view, rows)
-        return fit and Fit(fit.relation.inverse(), fit.inliers)
+        fit = fit_relative_pose(other, other_rows, view, rows)
+        return fit and Fit(fit.relative.inverse(), fit.inliers)
     inverse_depths = other.features["inverse_depth"][other_rows].astype(np.float64)
     ranged = inverse_depths > 0
     usual = _median(inverse_depths[ranged])
@@ -72,7 +72,7 @@ def fit_relation(view: View, rows: np.ndarray, other: View, other_rows: np.ndarr
         return None
     noise_ratio = min(max(_median(errors) / _MEDIAN_ERROR, _LEAST_NOISE_RATIO), _GATE)
     covariance = (covariance + covariance.T) * (_SHARED * noise_ratio / 2) + drift(*lengths(transform), _OF_MOTION)
-    return Fit(Relation(inverse(transform), covariance), inliers)
+    return Fit(RelativePose(inverse(transform), covariance), inliers)
 
 
 def _median(values: np.ndarray) -> float:
