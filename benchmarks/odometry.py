@@ -25,7 +25,7 @@ from beblid_ros.evaluation.replay.trajectory_error import trajectory_error
 from beblid_ros.formats.inputs import open_recording
 from beblid_ros.formats.messages.clouds import feature_records
 from beblid_ros.geometry.poses import inverse
-from beblid_ros.odometry.odometry import warm_up_odometry
+from beblid_ros.odometry.warmup import warm_up_odometry
 from beblid_ros.settings.front_end import DEFAULT_WEIGHTS
 from beblid_ros.tracking.warmup import warm_up
 from support import DATA

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 
 from beblid_ros.formats.messages.transports import warm_up_transports
 from beblid_ros.kernels.jit import CACHE_FOLDER
-from beblid_ros.odometry.odometry import warm_up_odometry
+from beblid_ros.odometry.warmup import warm_up_odometry
 from beblid_ros.places.warmup import warm_up_places
 from beblid_ros.settings.front_end import DEFAULT_WEIGHTS
 from beblid_ros.tracking.warmup import warm_up

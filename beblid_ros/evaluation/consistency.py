@@ -8,7 +8,7 @@ import numpy as np
 
 from beblid_ros.geometry.poses import carried, inverse
 from beblid_ros.geometry.relative_pose import RelativePose
-from beblid_ros.odometry.odometry import Estimate
+from beblid_ros.odometry.estimate import Estimate
 
 
 def relative_error(estimates: Sequence[Estimate], stamps_ns: Sequence[int], truth: np.ndarray, frames: int) -> float:

@@ -8,16 +8,8 @@ from __future__ import annotations
 
 import math
 
+from beblid_ros.kernels.odometry import tuning
 from beblid_ros.kernels.odometry.adjustment import Evidence
-
-# Before any evidence, the offset is within about this share of the noise. Evidence halves in 140 keyframes.
-_PRIOR_SIGMAS, _MEMORY = 0.5, 0.995
-# A larger offset, as a share of the usual inverse depth, comes from a wrong pose.
-_MOST_SHARE = 0.1
-# A point is far if its inverse depth is within this many sigmas of zero.
-_FAR_SIGMAS = 120.0
-# Noise beyond this, in 1/m, comes from depths that were taken a moment apart from the image, and not from a rig.
-_MOST_SIGMA = 0.003
 
 
 class DepthOffset:
@@ -27,16 +19,16 @@ class DepthOffset:
 
     def note_scene(self, sigma: float, far: float, usual: float) -> None:
         """Take the noise, and the inverse depths of a keyframe's far points and of its usual ones."""
-        self._sigma, self._limit = min(sigma, _MOST_SIGMA), _MOST_SHARE * usual
+        self._sigma, self._limit = min(sigma, tuning.RIG_SIGMA), tuning.MOST_OFFSET * usual
         # Only far points tell the offset from errors of the lens and the tracks. Without them it is held near zero.
-        self._doubt = (far / (_FAR_SIGMAS * self._sigma)) ** 4
+        self._doubt = (far / (tuning.FAR_SIGMAS * self._sigma)) ** 4
 
     @property
     def information(self) -> float:
-        return (self._evidence + 1 / (_PRIOR_SIGMAS * self._sigma) ** 2) * (1 + self._doubt)
+        return (self._evidence + 1 / (tuning.OFFSET_PRIOR * self._sigma) ** 2) * (1 + self._doubt)
 
     def learn(self, evidence: Evidence) -> None:
         pull = evidence.information * self._doubt
         value = self.value + evidence.change - self.value * pull / (self.information + evidence.information + pull)
         self.value = min(max(value, -self._limit), self._limit)
-        self._evidence = _MEMORY * self._evidence + evidence.information
+        self._evidence = tuning.OFFSET_MEMORY * self._evidence + evidence.information

@@ -12,13 +12,12 @@ from beblid_ros.features.guided import match_windows, windows_around
 from beblid_ros.features.matcher import match_all
 from beblid_ros.geometry.poses import from_motion
 from beblid_ros.kernels.layouts import LOCATION
+from beblid_ros.kernels.odometry import tuning
 from beblid_ros.kernels.odometry.layouts import ERRORS, NO_LINK, Sensor
 from beblid_ros.kernels.odometry.pose import fit_pose
 from beblid_ros.odometry.observations import Observations
 from beblid_ros.settings.front_end import MatcherSettings
 
-MIN_INLIERS = 15
-_LEAST_SHARE = 0.25
 _MATCHING = MatcherSettings(ratio=0.85)
 _RANSAC_PIXELS, _RANSAC_POINTS = 4.0, 200
 # Keeps the information invertible, as a prior of a kilometre would.
@@ -71,7 +70,7 @@ class Landmarks(NamedTuple):
     ) -> PoseFit | None:
         """Fit the pose, which should be within some tens of degrees of a guess."""
         found = fit_pose(self.records, seen.records, links, guesses, sensor)
-        if found.votes < MIN_INLIERS or found.share < _LEAST_SHARE:
+        if found.votes < tuning.MIN_INLIERS or found.share < tuning.LEAST_SHARE:
             return None
         # From the eigenvalues, so that the covariance is positive whatever rounding did.
         solved, values, vectors = cv2.eigen(cv2.completeSymm(found.information.copy(), True))
@@ -83,7 +82,7 @@ class Landmarks(NamedTuple):
         """Fit the pose without a guess, from OpenCV's RANSAC."""
         rows = np.flatnonzero(links >= 0)
         rows = rows[self.records["ranged"][links[rows]] & (self.records["point"][links[rows], 3] > 1e-6)]
-        if len(rows) < MIN_INLIERS:
+        if len(rows) < tuning.MIN_INLIERS:
             return None
         rows = rows[:: -(-len(rows) // _RANSAC_POINTS)]
         points, records = self.records["point"][links[rows]], seen.records.take(rows)

@@ -10,23 +10,11 @@ import numpy as np
 from beblid_ros.geometry.poses import from_motion, inverse, to_motion
 from beblid_ros.kernels.layouts import NO_TRACK
 from beblid_ros.kernels.odometry import landmarks as kernels
+from beblid_ros.kernels.odometry import tuning
 from beblid_ros.kernels.odometry.layouts import GRID, LANDMARK_DTYPE, NO_LINK, Sensor
 from beblid_ros.odometry.landmarks import Landmarks, PoseFit
 from beblid_ros.odometry.observations import Observations
 
-CAPACITY = 30_000
-# Of more landmarks in view, a keyframe takes an even sample.
-_MOST_IN_VIEW = 2500
-_SEARCH_PIXELS = 12.0
-# Landmarks are added to a cell of the image until it shows this many, so a known place adds few.
-_PER_CELL = 8
-# A landmark has a vote after this many keyframes, and full trust after this many. Younger ones share the pose's drift.
-_VOTING_AGE, _TRUSTED_AGE = 3, 200
-_LEAST_VOTES = 30
-# Keyframes that may miss a landmark in view before it is dropped: at first, more for each that finds it, and at most.
-_FIRST_CREDIT, _REWARD, _MOST_CREDIT = 15, 5, 200
-# After a loss, this many keyframes look anywhere among this many of the landmarks that were seen last.
-_ATTEMPTS, _CANDIDATES = 30, 3000
 # At the end of a loop, landmarks from its start are looked for this far from where they should be, on z = 1.
 _LOOP_REACH, _LOOP_VOTES, _LOOP_SIGMAS = 0.15, 50, 1.5
 _LOOP_CANDIDATES, _BEND_STEPS = 600, 32
@@ -49,16 +37,18 @@ class LastingMap:
 
     def __init__(self, descriptors: int) -> None:
         # A free slot is not `ranged`, so no camera sees it.
-        self._all = Landmarks(np.zeros(CAPACITY, LANDMARK_DTYPE), np.zeros((CAPACITY, descriptors), np.uint32))
-        self._free = np.ones(CAPACITY, bool)
+        self._all = Landmarks(
+            np.zeros(tuning.CAPACITY, LANDMARK_DTYPE), np.zeros((tuning.CAPACITY, descriptors), np.uint32)
+        )
+        self._free = np.ones(tuning.CAPACITY, bool)
         self._end = self._keyframe = self._lost_at = self._attempts = self._tied_since = 0
         self._mapped = np.empty(0, bool)
 
     def __len__(self) -> int:
-        return CAPACITY - int(np.count_nonzero(self._free))
+        return tuning.CAPACITY - int(np.count_nonzero(self._free))
 
     def note_loss(self) -> None:
-        self._lost_at, self._attempts = self._lost_at if self._attempts else self._keyframe, _ATTEMPTS
+        self._lost_at, self._attempts = self._lost_at if self._attempts else self._keyframe, tuning.ATTEMPTS
 
     def locate(self, seen: Observations, pose: np.ndarray, drift: float, sensor: Sensor) -> Fix | None:
         """Look for the landmarks that a frame should see from about `pose`, which has drifted by up to `drift`."""
@@ -71,15 +61,15 @@ class LastingMap:
             slots, locations = self._in_view(seen, guess)
         near = self._all.take(slots)
         links, _ = kernels.link_tracks(near.records, seen.records)
-        near.link_nearby(seen, links, locations, _SEARCH_PIXELS)
+        near.link_nearby(seen, links, locations, tuning.MAP_PIXELS)
         ages = self._keyframe - near.records["added"]
-        near.records["trust"] = np.where(ages < _VOTING_AGE, -1, np.minimum(ages / _TRUSTED_AGE, 1))
+        near.records["trust"] = np.where(ages < tuning.VOTING_AGE, -1, np.minimum(ages / tuning.TRUSTED_AGE, 1))
         fit = near.fit(seen, links, [guess], sensor)
         self._mapped = fit.inliers if fit else links >= 0
         found = near.records.take(links[self._mapped])
         self._account(slots, slots[links[self._mapped]], seen.records["track"][self._mapped])
         self._tied_since = int(np.sort(found["added"])[_LOOP_VOTES]) if len(found) > _LOOP_VOTES else self._keyframe
-        if fit and fit.votes >= _LEAST_VOTES:
+        if fit and fit.votes >= 2 * tuning.MIN_INLIERS:
             drift = float(np.average(found["drift"], weights=np.maximum(found["trust"], 0)))
         elif not (fit := rejoined):
             return None
@@ -87,7 +77,7 @@ class LastingMap:
 
     def _in_view(self, seen: Observations, pose: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         slots, locations = kernels.project(self._all.records[: self._end], pose, seen.bounds, seen.focal)
-        every = len(slots) // _MOST_IN_VIEW + 1
+        every = len(slots) // tuning.MOST_IN_VIEW + 1
         return slots[self._keyframe % every :: every], locations[self._keyframe % every :: every].copy()
 
     def _close_loop(
@@ -100,7 +90,7 @@ class LastingMap:
         sensor: Sensor,
     ) -> PoseFit | None:
         """Look widely for landmarks in view that were last seen before those that the pose now rests on were added."""
-        earlier = np.flatnonzero(self._all.records["seen"][slots] < self._tied_since - _VOTING_AGE)
+        earlier = np.flatnonzero(self._all.records["seen"][slots] < self._tied_since - tuning.VOTING_AGE)
         if len(earlier) < 2 * _LOOP_VOTES:
             return None
         earlier = earlier[:: len(earlier) // _LOOP_CANDIDATES + 1]
@@ -134,9 +124,9 @@ class LastingMap:
         records = self._all.records[: self._end]
         older = records["added"] <= self._lost_at
         slots = np.flatnonzero(older & records["ranged"])
-        candidates = self._all.take(slots[np.argsort(-records["seen"][slots], kind="stable")[:_CANDIDATES]])
+        candidates = self._all.take(slots[np.argsort(-records["seen"][slots], kind="stable")[: tuning.CANDIDATES]])
         fit = candidates.fit_unguided(seen, candidates.link_anywhere(seen), sensor)
-        if not fit or fit.votes < _LEAST_VOTES:
+        if not fit or fit.votes < 2 * tuning.MIN_INLIERS:
             return None
         # What was added since the loss is in the wrong place.
         self._drop(np.flatnonzero(~older))
@@ -148,7 +138,7 @@ class LastingMap:
         records["track"][in_view] = NO_TRACK
         records["track"][found], records["seen"][found] = tracks, self._keyframe
         credit = records["credit"]
-        credit[found] = np.minimum(credit[found] + _REWARD, _MOST_CREDIT) + 1
+        credit[found] = np.minimum(credit[found] + tuning.REWARD, tuning.MOST_CREDIT) + 1
         credit[in_view] -= 1
         self._drop(in_view[credit[in_view] <= 0])
 
@@ -160,16 +150,16 @@ class LastingMap:
         cells, rows = seen.records["cell"], np.flatnonzero((links >= 0) & ~self._mapped)
         rows = rows[np.lexsort((-own.records["trust"][links[rows]], cells[rows]))]
         rank = np.arange(len(rows)) - np.searchsorted(cells[rows], cells[rows])
-        rows = rows[rank + np.bincount(cells[self._mapped], minlength=GRID * GRID)[cells[rows]] < _PER_CELL]
+        rows = rows[rank + np.bincount(cells[self._mapped], minlength=GRID * GRID)[cells[rows]] < tuning.PER_CELL]
         if not len(rows):
             return
         new, descriptors = own.take(links[rows])
         new["inverse_depth"] = new["point"][:, 3]
         new["point"], new["depth_axis"] = new["point"] @ pose.T, new["depth_axis"] @ pose.T
         new["added"] = new["seen"] = self._keyframe
-        new["credit"], new["drift"], new["refound"] = _FIRST_CREDIT, drift, True
-        if len(self) + len(rows) > CAPACITY:
-            self._drop(np.argsort(self._all.records["seen"], kind="stable")[: max(CAPACITY // 10, len(rows))])
+        new["credit"], new["drift"], new["refound"] = tuning.FIRST_CREDIT, drift, True
+        if len(self) + len(rows) > tuning.CAPACITY:
+            self._drop(np.argsort(self._all.records["seen"], kind="stable")[: max(tuning.CAPACITY // 10, len(rows))])
         slots = np.flatnonzero(self._free)[: len(rows)]
         self._all.records[slots], self._all.descriptors[slots], self._free[slots] = new, descriptors, False
         self._end = max(self._end, int(slots[-1]) + 1)

@@ -7,7 +7,7 @@ import dataclasses
 import numpy as np
 
 from beblid_ros.geometry.poses import adjoint, carried, inverse, on_parent_axes
-from beblid_ros.odometry.odometry import Estimate
+from beblid_ros.odometry.estimate import Estimate
 
 # The first pose is exact by definition, but filters divide by its variance.
 _LEAST_VARIANCE = 1e-12

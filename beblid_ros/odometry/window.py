@@ -9,23 +9,12 @@ import numpy as np
 
 from beblid_ros.geometry.poses import inverse
 from beblid_ros.kernels.odometry import landmarks as kernels
+from beblid_ros.kernels.odometry import tuning
 from beblid_ros.kernels.odometry.adjustment import adjust
 from beblid_ros.kernels.odometry.keyframes import Structure, advance
 from beblid_ros.kernels.odometry.layouts import NO_LINK
 from beblid_ros.odometry.landmarks import Landmarks, PoseFit
 from beblid_ros.odometry.observations import Observations, SensorModel
-
-KEYFRAMES = 4
-# These bound a keyframe's work: the landmarks that are kept, and those that move the poses.
-_MOST_LANDMARKS, _MOST_ADJUSTED = 3000, 1000
-# A keyframe is due when this share of the last one's inliers is left, or after a move of this share of the depth.
-_KEYFRAME_SHARE, _KEYFRAME_PARALLAX = 0.8, 0.08
-# When less than this share of the last frame's trust is still tracked, the other landmarks are searched for.
-_SUDDEN_LOSS = 0.7
-_SEARCH_PIXELS = 8.0
-_PREVIOUS = 1
-# A landmark may join the map when this many keyframes before the newest have seen it.
-_SETTLING = 2
 
 
 class Window:
@@ -33,7 +22,7 @@ class Window:
 
     def __init__(self, seen: Observations, model: SensorModel) -> None:
         self._model, self._poses = model, np.eye(4)[None]
-        records, self._measurements = Structure.zeros(0, KEYFRAMES)
+        records, self._measurements = Structure.zeros(0, tuning.KEYFRAMES)
         self.landmarks, self._trust, self._first_votes = Landmarks(records, seen.descriptors[:0]), 0.0, 0
         self._advance(seen, np.full(len(seen.records), NO_LINK), np.zeros(len(seen.records), bool), np.eye(4))
 
@@ -41,7 +30,7 @@ class Window:
         """Fit a frame's pose, and learn from it which landmarks move. The first guess is the likeliest."""
         landmarks, sensor = self.landmarks, self._model.sensor(seen)
         links, trust = kernels.link_tracks(landmarks.records, seen.records)
-        if trust <= _SUDDEN_LOSS * self._trust:
+        if trust <= tuning.SUDDEN_LOSS * self._trust:
             self._search(seen, links, guesses[0])
         fit = landmarks.fit(seen, links, guesses, sensor) or self._recover(seen, links)
         if fit:
@@ -58,7 +47,7 @@ class Window:
         visible, found_at = kernels.project(records, pose, seen.bounds, seen.focal)
         locations = np.full((len(records), found_at.shape[1]), np.nan, np.float32)
         locations[visible] = found_at
-        records["refound"][links[self.landmarks.link_nearby(seen, links, locations, _SEARCH_PIXELS)]] = True
+        records["refound"][links[self.landmarks.link_nearby(seen, links, locations, tuning.WINDOW_PIXELS)]] = True
 
     def _recover(self, seen: Observations, links: np.ndarray) -> PoseFit | None:
         """Try without a guess and with every landmark's vote: by tracks, and then by descriptors alone."""
@@ -78,27 +67,34 @@ class Window:
     def needs_keyframe(self, seen: Observations, fit: PoseFit) -> bool:
         parallax = math.hypot(*fit.pose[:3, 3].tolist()) * self._model.sensor(seen).usual_inverse_depth
         unlinked = np.count_nonzero(fit.links < 0) > 0.5 * len(fit.links)
-        return bool(fit.votes < _KEYFRAME_SHARE * self._first_votes or parallax > _KEYFRAME_PARALLAX or unlinked)
+        return bool(
+            fit.votes < tuning.KEYFRAME_SHARE * self._first_votes or parallax > tuning.KEYFRAME_PARALLAX or unlinked
+        )
 
     def add_keyframe(self, seen: Observations, fit: PoseFit) -> np.ndarray:
         """Add the frame and adjust. Return its new pose in its old one, with the keyframe before it held still."""
         previous = inverse(fit.pose)
-        self._poses = np.concatenate([np.eye(4)[None], self._poses[: KEYFRAMES - 1] @ previous])
+        self._poses = np.concatenate([np.eye(4)[None], self._poses[: tuning.KEYFRAMES - 1] @ previous])
         self._advance(seen, fit.links, fit.inliers, fit.pose)
-        return fit.pose @ self._poses[_PREVIOUS]
+        return fit.pose @ self._poses[1]
 
     def _advance(self, seen: Observations, links: np.ndarray, inliers: np.ndarray, pose: np.ndarray) -> None:
         model, old = self._model, self.landmarks
         model.note_depths(seen)
         sensor = model.sensor(seen)
         before = Structure(old.records, self._measurements)
-        structure, unseen = advance(before, seen.records, links, inliers, pose, sensor, _MOST_LANDMARKS)
+        structure, unseen = advance(before, seen.records, links, inliers, pose, sensor, tuning.MOST_LANDMARKS)
         self.landmarks = Landmarks(
             structure.landmarks, np.concatenate([seen.descriptors, old.descriptors.take(unseen, 0)])
         )
         self._measurements, self._first_votes = structure.measurements, 0
         of_offset, of_readout = adjust(
-            structure.landmarks, structure.measurements, self._poses, sensor, model.offset.information, _MOST_ADJUSTED
+            structure.landmarks,
+            structure.measurements,
+            self._poses,
+            sensor,
+            model.offset.information,
+            tuning.MOST_ADJUSTED,
         )
         model.offset.learn(of_offset)
         model.shutter.learn(of_readout)
@@ -106,6 +102,6 @@ class Window:
     def settled(self, links: np.ndarray) -> np.ndarray:
         """Keep the links to landmarks that have stood still through the last keyframes, and have a sure depth."""
         records = self.landmarks.records
-        followed = self._measurements["sigma"][:, min(_SETTLING, len(self._poses) - 1)] > 0
+        followed = self._measurements["sigma"][:, min(tuning.SETTLING, len(self._poses) - 1)] > 0
         sure = records["ranged"] & (records["point"][:, 3] > 5 * records["depth_axis"][:, 3]) & ~records["refound"]
         return np.where((followed & sure & (records["trust"] >= 0))[links], links, NO_LINK)

@@ -67,7 +67,7 @@ class _Pairs(NamedTuple):
 
 
 class Comparison:
-    """Matches a view with a place, which is cheap. Its length is the number of matches, and `recognition` tests them."""
+    """Matches a view with a place, which is cheap. Its length counts the matches, and `recognition` tests them."""
 
     def __init__(self, view: View, place: View, number: int) -> None:
         self._view, self._place, self._number = view, place, number

@@ -8,7 +8,7 @@ import numpy as np
 
 from beblid_ros.geometry.poses import inverse, lengths, to_motion
 from beblid_ros.geometry.relative_pose import RelativePose, drift
-from beblid_ros.odometry.odometry import Estimate
+from beblid_ros.odometry.estimate import Estimate
 
 # A twist whose variances are all this or more says that the odometry is lost.
 _LOST_VARIANCE = 1.0

@@ -13,6 +13,7 @@ from beblid_ros.places.map_file import PlaceMap, load_map, save_map
 from beblid_ros.places.recogniser import PLACE_FEATURES, Found, Recogniser
 from beblid_ros.places.view import view_of
 from beblid_ros.settings.nodes import PlacesSettings
+from beblid_ros.tracking.feature_frame import FeatureFrame
 from beblid_ros.tracking.frame import Frame
 
 
@@ -54,7 +55,7 @@ class Places:
     def __len__(self) -> int:
         return len(self._map.places)
 
-    def add(self, frame: Frame | np.ndarray, stamp_ns: int | None = None) -> Loop | None:
+    def add(self, frame: FeatureFrame | Frame | np.ndarray, stamp_ns: int | None = None) -> Loop | None:
         """Look for the frame among the older places, then keep it if it adds something."""
         view, (places, graph, min_age_s) = view_of(frame, stamp_ns), self._map
         with self._lock:
@@ -66,7 +67,7 @@ class Places:
                 graph.add_place(np.eye(4))
         return _best_loop(found)
 
-    def find(self, frame: Frame | np.ndarray) -> Loop | None:
+    def find(self, frame: FeatureFrame | Frame | np.ndarray) -> Loop | None:
         """Look for the frame among all places, and keep nothing."""
         view, places = view_of(frame, 0), self._map.places
         with self._lock:

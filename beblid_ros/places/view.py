@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
 
 from beblid_ros.errors import InputError
 from beblid_ros.kernels.places.tree import UINT32S
+from beblid_ros.tracking.feature_frame import FeatureFrame
 from beblid_ros.tracking.frame import Frame
 
 # Map files hold these records as they are.
@@ -28,7 +28,6 @@ SIZE_STEPS, ANGLE_STEPS = 16, 256
 # Weights are trained one bit after another, so the first bits are the best descriptor of their length.
 DESCRIPTOR_BYTES = 4 * UINT32S
 MOST_FEATURES = 1500
-_COLUMNS = ("u", "v", "xn", "yn", "z", "size", "angle", "response")
 _GRID = 8
 _LARGEST = float(np.finfo(np.float16).max)
 
@@ -69,35 +68,17 @@ class View(NamedTuple):
         return np.stack([self.features["x"][rows], self.features["y"][rows]], 1) * (self.focal or 1.0)
 
 
-def view_of(frame: Frame | np.ndarray, stamp_ns: int | None = None) -> View:
-    """Take a `Frame`, or the records of a `features` message with its stamp."""
-    columns, descriptors, fingerprint = _columns(frame)
-    stamp_ns = frame.stamp_ns if stamp_ns is None and isinstance(frame, Frame) else stamp_ns
-    if not isinstance(stamp_ns, Integral) or not -(2**63) <= int(stamp_ns) < 2**63:
-        raise InputError(f"stamp_ns must be a whole number of nanoseconds, not {stamp_ns!r}")
-    if descriptors.dtype != np.uint8 or descriptors.ndim != 2:
-        raise InputError(f"places need binary descriptors, and these are {descriptors.dtype}. Choose binary weights")
+def view_of(frame: FeatureFrame | Frame | np.ndarray, stamp_ns: int | None = None) -> View:
+    """Take a frame, or the records of a `features` message with its stamp."""
+    given = FeatureFrame.of(frame, stamp_ns, needs=("angle", "response"))
+    whole = given.descriptors
+    if whole.dtype != np.uint8 or whole.ndim != 2:
+        raise InputError(f"places need binary descriptors, and these are {whole.dtype}. Choose binary weights")
     with np.errstate(all="ignore"):
-        features, focal = _ranked_features(*np.array(columns, np.float32))
-    descriptors = np.zeros((len(features), DESCRIPTOR_BYTES), np.uint8)
-    descriptors[:, : descriptors.shape[1]] = descriptors[:, :DESCRIPTOR_BYTES].take(features["row"], 0)
-    return View(int(stamp_ns), Model(fingerprint, descriptors.shape[1]), focal, features, descriptors.view(np.uint32))
-
-
-def _columns(given: Frame | np.ndarray) -> tuple[list[np.ndarray], np.ndarray, int]:
-    """Return the `_COLUMNS`, the descriptors and their fingerprint."""
-    if isinstance(given, Frame):
-        x, y, *shape = (given.keypoints[name] for name in ("x", "y", "size", "angle", "response"))
-        return [x, y, *given.normalized.T, given.points[:, 2], *shape], given.descriptors, given.fingerprint
-    names = getattr(getattr(given, "dtype", None), "names", None)
-    if not names or given.ndim != 1:
-        raise InputError(f"places take a Frame or the records of read_features, not {type(given).__name__}")
-    if missing := [name for name in (*_COLUMNS, "model", "descriptor") if name not in names]:
-        raise InputError(f"places need feature records, and these lack {', '.join(missing)}")
-    models = given["model"]
-    if len(given) and (models != models[0]).any():
-        raise InputError("these feature records mix the descriptors of several models")
-    return [given[name] for name in _COLUMNS], given["descriptor"], int(models[0]) if len(given) else 0
+        features, focal = _ranked_features(*given.columns)
+    kept = np.zeros((len(features), DESCRIPTOR_BYTES), np.uint8)
+    kept[:, : whole.shape[1]] = whole[:, :DESCRIPTOR_BYTES].take(features["row"], 0)
+    return View(given.stamp_ns, Model(given.model, whole.shape[1]), focal, features, kept.view(np.uint32))
 
 
 def _ranked_features(*columns: np.ndarray) -> tuple[np.ndarray, float]:

@@ -6,7 +6,8 @@ from beblid_ros.geometry.poses import from_motion, inverse, to_motion
 from beblid_ros.kernels.odometry.adjustment import adjust
 from beblid_ros.kernels.odometry.landmarks import link_tracks
 from beblid_ros.kernels.odometry.layouts import ERRORS, LANDMARK_DTYPE, MEASUREMENT_DTYPE, OBSERVATION_DTYPE, Sensor
-from beblid_ros.kernels.odometry.pose import DEPTH_WEIGHT, fit_pose
+from beblid_ros.kernels.odometry.pose import fit_pose
+from beblid_ros.kernels.odometry.tuning import DEPTH_WEIGHT
 
 SIGMA, SENSOR = 1e-3, Sensor(focal=400.0, depth_sigma=0.004, offset=0.0, usual_inverse_depth=0.3, readout=0.0)
 MOTION = np.array([0.1, -0.2, 0.3, 0.05, 0.1, -0.07])

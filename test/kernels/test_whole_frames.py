@@ -3,7 +3,7 @@
 import numpy as np
 
 from beblid_ros import Camera, FrontEnd, Odometry, set_threads
-from beblid_ros.odometry.odometry import warm_up_odometry
+from beblid_ros.odometry.warmup import warm_up_odometry
 from beblid_ros.settings.front_end import DEFAULT_WEIGHTS
 from beblid_ros.tracking.warmup import warm_up
 from support import texture

@@ -2,7 +2,7 @@ import numpy as np
 
 from beblid_ros import Odometry
 from beblid_ros.geometry.poses import inverse, to_motion
-from beblid_ros.odometry import lasting_map
+from beblid_ros.kernels.odometry import tuning
 from support.point_scene import PointScene, turned
 
 PERIOD_NS = 10**8
@@ -41,7 +41,7 @@ def test_the_map_is_found_again_after_a_long_loss():
 
 
 def test_a_full_map_forgets_its_oldest_and_goes_on(monkeypatch):
-    monkeypatch.setattr(lasting_map, "CAPACITY", 600)
+    monkeypatch.setattr(tuning, "CAPACITY", 600)
     scene, odometry, poses = PointScene(), Odometry(), circling(130)
     found = [odometry.update(scene.features(pose), n * PERIOD_NS) for n, pose in enumerate(poses)]
     assert all(e.tracking for e in found) and np.allclose(found[-1].pose, poses[-1], atol=0.02)

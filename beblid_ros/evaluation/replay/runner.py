@@ -19,7 +19,8 @@ from beblid_ros.formats.bags.writer import BagWriter
 from beblid_ros.formats.messages.clouds import frame_records
 from beblid_ros.formats.pictures import read_gray
 from beblid_ros.formats.recording import Recording
-from beblid_ros.odometry.odometry import Odometry, warm_up_odometry
+from beblid_ros.odometry.odometry import Odometry
+from beblid_ros.odometry.warmup import warm_up_odometry
 from beblid_ros.places.dead_reckoning import Reading
 from beblid_ros.places.warmup import warm_up_places
 from beblid_ros.settings.front_end import FrontEndSettings

@@ -26,7 +26,7 @@ from beblid_ros.features.keypoints import positions
 from beblid_ros.features.matcher import Matcher
 from beblid_ros.features.opencv_import import recover
 from beblid_ros.geometry.camera import Camera
-from beblid_ros.odometry.odometry import warm_up_odometry
+from beblid_ros.odometry.warmup import warm_up_odometry
 from beblid_ros.settings.front_end import DEFAULT_WEIGHTS
 from beblid_ros.threads import available_cores, set_threads
 from beblid_ros.tracking.frontend import FrontEnd

@@ -13,6 +13,7 @@ import numpy as np
 from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel, step
+from beblid_ros.kernels.odometry import tuning
 from beblid_ros.kernels.odometry.algebra import (
     LANES,
     ROUNDING,
@@ -26,7 +27,6 @@ from beblid_ros.kernels.odometry.algebra import (
     transformed,
 )
 from beblid_ros.kernels.odometry.layouts import Sensor
-from beblid_ros.kernels.odometry.pose import DEPTH_WEIGHT
 
 # Landmarks are eliminated this many at a time, so that their rows stay in the cache.
 _BATCH = 32
@@ -95,7 +95,7 @@ def _linearise(
         miss_x, miss_y = seen.x - sensor.readout * seen.skew_x - x, seen.y - sensor.readout * seen.skew_y - y
         miss_r = seen.inverse_depth + sensor.offset - r
         image = robust_weight((miss_x**2 + miss_y**2) / seen.sigma**2) / seen.sigma if ratio else 0.0
-        depth = robust_weight((miss_r / sensor.depth_sigma) ** 2) * DEPTH_WEIGHT / sensor.depth_sigma
+        depth = robust_weight((miss_r / sensor.depth_sigma) ** 2) * tuning.DEPTH_WEIGHT / sensor.depth_sigma
         if not (depth > 0 and ratio):
             depth = miss_r = 0.0
         for i in range(3):

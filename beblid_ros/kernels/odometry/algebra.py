@@ -7,19 +7,18 @@ import math
 from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, step
+from beblid_ros.kernels.odometry import tuning
 from beblid_ros.kernels.vector import F32x16, load, splat, store
 
 LANES = 16
 # The diagonal grows by this share, which covers the rounding of float32 sums.
 ROUNDING = 1e-6
-# Student's t with this many degrees of freedom: a residual's weight falls once it is that far out.
-_FREEDOM = 4.0
 
 
 @inline
 def robust_weight(squared: float) -> float:
     """Return the square root of a residual's weight."""
-    return math.sqrt(_FREEDOM / (_FREEDOM + squared))
+    return math.sqrt(tuning.FREEDOM / (tuning.FREEDOM + squared))
 
 
 @inline

@@ -8,12 +8,10 @@ import numpy as np
 from numpy import ndarray
 
 from beblid_ros.kernels.jit import kernel, step
+from beblid_ros.kernels.odometry import tuning
 from beblid_ros.kernels.odometry.algebra import transformed
-from beblid_ros.kernels.odometry.landmarks import SUSPECT
 from beblid_ros.kernels.odometry.layouts import GRID, LANDMARK_DTYPE, MEASUREMENT_DTYPE, NO_LINK, Sensor
 
-# A track's error creeps, so a measurement says less about where its track is now with each keyframe that follows.
-_AGEING = 1.2
 # A landmark that the camera has all but passed, as a share of its depth, is dropped.
 _LEAST_DEPTH = 0.05
 
@@ -49,7 +47,7 @@ def _carry(old: Any, old_measurements: ndarray, pose: ndarray, new: Any, measure
     )
     for key in range(1, len(measurements)):
         measurements[key] = old_measurements[key - 1]
-        measurements[key].sigma *= _AGEING
+        measurements[key].sigma *= tuning.AGEING
         new.keyframes += measurements[key].sigma > 0
 
 
@@ -87,7 +85,7 @@ def _advance(
             x, y = now.x - sensor.readout * now.skew_x, now.y - sensor.readout * now.skew_y
             landmark.point[0], landmark.point[1], landmark.point[2], landmark.point[3] = x, y, 1.0, measured
             # Among things that move, a new one probably does too.
-            unknown = SUSPECT if suspicion[now.cell] > 0 else 0.0
+            unknown = tuning.SUSPECT if suspicion[now.cell] > 0 else 0.0
             landmark.trust = old.landmarks[links[index]].trust if links[index] >= 0 else unknown
 
 

@@ -9,16 +9,13 @@ from numpy import ndarray
 
 from beblid_ros.kernels.jit import kernel, step
 from beblid_ros.kernels.keypoints import bucket
-from beblid_ros.kernels.layouts import KEYPOINT_SIZE, LOCATION, NO_TRACK
+from beblid_ros.kernels.layouts import FEATURE, KEYPOINT_SIZE, LOCATION, NO_TRACK
+from beblid_ros.kernels.odometry import tuning
 from beblid_ros.kernels.odometry.algebra import transformed
-from beblid_ros.kernels.odometry.layouts import ERRORS, FEATURE, GRID, NO_LINK, OCTAVES, Bounds
+from beblid_ros.kernels.odometry.layouts import ERRORS, GRID, NO_LINK, OCTAVES, Bounds
 from beblid_ros.kernels.odometry.pose import DEPTH_MEDIAN, IMAGE_MEDIAN
 from beblid_ros.kernels.pyramid import LEVEL_RATIO
 
-# A landmark gains this much trust for each second in which it stands still, and has this much once it has moved.
-_TRUST_PER_SECOND, SUSPECT = 0.5, -0.15
-# A descriptor is not recognised from this many times nearer or farther.
-_MOST_ZOOM = 2.0
 # The size at which each octave starts.
 _OCTAVE_SIZES = KEYPOINT_SIZE * LEVEL_RATIO ** (np.arange(OCTAVES) - 0.5)
 
@@ -126,7 +123,7 @@ def _project(
         x, y, z = transformed(pose, landmark.point)
         if z > 0 and bounds.left * z <= x <= bounds.right * z and bounds.top * z <= y <= bounds.bottom * z:
             zoom = 1 / z if landmark.inverse_depth == 0 else landmark.point[3] / (z * landmark.inverse_depth)
-            if landmark.ranged and 1 / _MOST_ZOOM < zoom < _MOST_ZOOM:
+            if landmark.ranged and 1 / tuning.MOST_ZOOM < zoom < tuning.MOST_ZOOM:
                 locations[count, LOCATION.x], locations[count, LOCATION.y] = x / z * focal, y / z * focal
                 locations[count, LOCATION.octave] = landmark.octave + math.log(zoom) / math.log(LEVEL_RATIO)
                 locations[count, LOCATION.angle], indices[count], count = -1, index, count + 1
@@ -160,11 +157,11 @@ def review(
             continue
         landmark = landmarks[links[row]]
         if not inliers[row]:
-            landmark.trust = SUSPECT
+            landmark.trust = tuning.SUSPECT
             continue
         if landmark.trust >= 0 and landmark.ranged and not landmark.refound:
             tally[observations[row].octave, np.int64(errors[row, ERRORS.image] > IMAGE_MEDIAN)] += 1
             tally[OCTAVES, np.int64(errors[row, ERRORS.depth] > DEPTH_MEDIAN)] += errors[row, ERRORS.depth] < np.inf
-        landmark.trust = min(landmark.trust + _TRUST_PER_SECOND * seconds, 1.0)
+        landmark.trust = min(landmark.trust + tuning.TRUST_PER_SECOND * seconds, 1.0)
         landmark.track, trust = observations[row].track, trust + max(landmark.trust, 0.0)
     return trust

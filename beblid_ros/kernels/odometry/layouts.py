@@ -42,9 +42,6 @@ LANDMARK_DTYPE = np.dtype(
     align=True,
 )
 
-_Feature = namedtuple("_Feature", "u v xn yn z size")
-# float32: the fields of `features` that the odometry reads, a row for each.
-FEATURE = _Feature(*range(6))
 _Errors = namedtuple("_Errors", "image depth")
 # float64: an observation's squared errors in sigmas. Infinite without a link, and for a depth that it lacks.
 ERRORS = _Errors(*range(2))

@@ -10,6 +10,7 @@ import numpy as np
 from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel, step
+from beblid_ros.kernels.odometry import tuning
 from beblid_ros.kernels.odometry.algebra import (
     LANES,
     clear,
@@ -23,28 +24,8 @@ from beblid_ros.kernels.odometry.algebra import (
 from beblid_ros.kernels.odometry.layouts import ERRORS, GRID, Sensor
 from beblid_ros.kernels.pyramid import LEVEL_RATIO
 
-# Squared sigmas beyond which an observation is an outlier. Wide, because a tracker's errors have long tails.
-GATE = 36.0
 # The medians of chi-squared with two degrees of freedom, and with one.
 IMAGE_MEDIAN, DEPTH_MEDIAN = 1.386, 0.455
-# Errors of depth persist along a track and within a frame, so a depth counts as if its sigma were twice as large.
-DEPTH_WEIGHT = 0.5
-# A corner that is detected anew lies this many of its level's pixels from where its landmark was placed.
-_DETECTION_PIXELS = 0.6
-# A frame may be noisier than usual, as in a jolt, up to a sigma of this many pixels.
-_WIDEST_PIXELS = 1.5
-# What a new landmark counts for beside its trust: in the consensus, and in the fit.
-_LEAST_VOTE, _LEAST_WEIGHT = 0.06, 0.5
-_FULL_CELL = 4
-# A guess is fitted to this many pairs, and a hypothesis is judged by this many.
-_MEMBERS, _JUDGES, _MOST_SAMPLES = 48, 100, 60
-# A guess's score counts this many times. With this share of the votes behind a hypothesis, the search ends.
-_GUESS_MARGIN, _CLEAR_SHARE = 1.05, 0.85
-# A sample is refitted if it has this share of the best score.
-_PROMISING = 0.75
-_SAMPLE, _ITERATIONS = 200, 10
-# A step that lowers chi-squared by less is within the error that the fit has anyway.
-_SETTLED = 15.0
 # A linked observation, with all that a fit needs of it side by side.
 _PAIR = np.dtype(
     [
@@ -151,7 +132,7 @@ def _fit_few(pairs: ndarray, members: ndarray, spread: float, sensor: Sensor, sc
             pair = pairs[members[member]]
             _linearise(pose, pair, sensor.depth_sigma, rows, 3 * member)
             weight = robust_weight(pair.image / spread) ** 2 * math.sqrt(pair.vote)
-            _scale(rows, 3 * member, weight, weight * robust_weight(pair.depth / spread) * DEPTH_WEIGHT)
+            _scale(rows, 3 * member, weight, weight * robust_weight(pair.depth / spread) * tuning.DEPTH_WEIGHT)
         normal_equations(rows, scratch.sums, scratch.system)
         if solve(scratch.system, scratch.motion):
             move(pose, scratch.motion, np.int64(0))
@@ -162,12 +143,12 @@ def _fit_few(pairs: ndarray, members: ndarray, spread: float, sensor: Sensor, sc
 def _judge(pairs: ndarray, pose: ndarray, sensor: Sensor, rows: ndarray) -> tuple[float, float]:
     """Return a pose's score, and the share of the votes that it explains."""
     score, agreeing, total = 0.0, 0.0, 1e-9
-    for index in range(0, len(pairs), len(pairs) // _JUDGES + 1):
+    for index in range(0, len(pairs), len(pairs) // tuning.JUDGES + 1):
         pair = pairs[index]
         _linearise(pose, pair, sensor.depth_sigma, rows, np.int64(0))
         # On two scales, because a fit to few pairs is rough, and a slow mover is near.
         score += pair.vote * (1 / (1 + pair.image / 4) + 0.5 / (1 + pair.image / 100))
-        agreeing, total = agreeing + pair.vote * (pair.image < GATE / 2), total + pair.vote
+        agreeing, total = agreeing + pair.vote * (pair.image < tuning.GATE / 2), total + pair.vote
     return score, agreeing / total
 
 
@@ -180,8 +161,8 @@ def _consensus(pairs: ndarray, guesses: ndarray, sensor: Sensor, scratch: _Scrat
     trial, three, members = scratch.trial, scratch.three, scratch.members[: len(pairs)]
     for member in range(len(members)):
         members[member] = member * len(pairs) // len(members)
-    best, wanted, seed = 0.0, _MOST_SAMPLES, 1
-    for sample in range(-len(guesses), _MOST_SAMPLES):
+    best, wanted, seed = 0.0, tuning.MOST_SAMPLES, 1
+    for sample in range(-len(guesses), tuning.MOST_SAMPLES):
         if sample >= wanted:
             break
         _copy(guesses[sample + len(guesses)] if sample < 0 else pose, trial)
@@ -192,14 +173,17 @@ def _consensus(pairs: ndarray, guesses: ndarray, sensor: Sensor, scratch: _Scrat
                     if (_next(seed) >> 8) % 1024 < 1024 * pairs[three[member]].vote:
                         break
             _fit_few(pairs, three, 1e12, sensor, scratch, trial)
-            if _judge(pairs, trial, sensor, scratch.few_rows)[0] < _PROMISING * best:
+            if _judge(pairs, trial, sensor, scratch.few_rows)[0] < tuning.PROMISING * best:
                 continue
         _fit_few(pairs, members, 1000.0 if sample < 0 else 8.0, sensor, scratch, trial)
         score, share = _judge(pairs, trial, sensor, scratch.few_rows)
         if score > best:
-            best, wanted = score * (_GUESS_MARGIN if sample < 0 else 1.0), np.int64(min(5 / share**3, _MOST_SAMPLES))
+            best, wanted = (
+                score * (tuning.GUESS_MARGIN if sample < 0 else 1.0),
+                np.int64(min(5 / share**3, tuning.MOST_SAMPLES)),
+            )
             _copy(trial, pose)
-            if share > _CLEAR_SHARE:
+            if share > tuning.CLEAR_SHARE:
                 break
 
 
@@ -209,7 +193,7 @@ def _spread(pairs: ndarray, every: int, gate: float, of_depth: bool) -> float:
     median, spread, factor = DEPTH_MEDIAN if of_depth else IMAGE_MEDIAN, 16.0, 4.0
     for _ in range(6):
         balance = 0.0
-        for index in range(0, len(pairs), every * (len(pairs) // (every * _SAMPLE) + 1)):
+        for index in range(0, len(pairs), every * (len(pairs) // (every * tuning.SAMPLE) + 1)):
             pair = pairs[index]
             error = pair.depth if of_depth else pair.image
             counted = (pair.image < gate) & (error < np.inf)
@@ -222,14 +206,14 @@ def _spread(pairs: ndarray, every: int, gate: float, of_depth: bool) -> float:
 def _weigh(pairs: ndarray, every: int, widest: float, gate: float, rows: ndarray) -> float:
     """Weight the columns of every n-th pair by its trust and its errors. Return the frame's new gate."""
     spread = min(_spread(pairs, every, gate, np.bool_(False)), widest)
-    depth_spread = _spread(pairs, every, GATE * spread, np.bool_(True))
-    image_scale, depth_scale, at = 1 / math.sqrt(spread), DEPTH_WEIGHT / math.sqrt(depth_spread), 0
+    depth_spread = _spread(pairs, every, tuning.GATE * spread, np.bool_(True))
+    image_scale, depth_scale, at = 1 / math.sqrt(spread), tuning.DEPTH_WEIGHT / math.sqrt(depth_spread), 0
     for index in range(0, len(pairs), every):
         pair = pairs[index]
-        weight = pair.weight * robust_weight(pair.image / spread) if pair.image < GATE * spread else 0.0
+        weight = pair.weight * robust_weight(pair.image / spread) if pair.image < tuning.GATE * spread else 0.0
         _scale(rows, at, weight * image_scale, weight * robust_weight(pair.depth / depth_spread) * depth_scale)
         at += 3
-    return GATE * spread
+    return tuning.GATE * spread
 
 
 @step
@@ -247,13 +231,13 @@ def _pair_up(landmarks: ndarray, observations: ndarray, links: ndarray, sensor: 
         voters, last = voters + voting, last - (not voting)
         for i in range(4):
             pair.point[i], pair.depth_axis[i] = landmark.point[i], landmark.depth_axis[i]
-        anew = _DETECTION_PIXELS * LEVEL_RATIO**seen.octave / sensor.focal if landmark.refound else 0.0
+        anew = tuning.DETECTION_PIXELS * LEVEL_RATIO**seen.octave / sensor.focal if landmark.refound else 0.0
         pair.x, pair.y = seen.x - sensor.readout * seen.skew_x, seen.y - sensor.readout * seen.skew_y
         pair.inverse_depth = seen.inverse_depth + sensor.offset
         pair.precision, pair.row = 1 / math.sqrt(seen.sigma**2 + anew**2), row
         # A cell has about the same vote however many features it holds, so that a small busy object has little.
-        pair.vote = (_LEAST_VOTE + landmark.trust) * min(_FULL_CELL / crowding[seen.cell], 1.0)
-        pair.weight = math.sqrt(_LEAST_WEIGHT + max(landmark.trust, 0.0))
+        pair.vote = (tuning.LEAST_VOTE + landmark.trust) * min(tuning.FULL_CELL / crowding[seen.cell], 1.0)
+        pair.weight = math.sqrt(tuning.LEAST_WEIGHT + max(landmark.trust, 0.0))
     return voters
 
 
@@ -276,12 +260,12 @@ def _fit(
     voting = pairs[:voters]
     for index in range(voters):
         precision += pairs[index].precision / voters
-    widest = max((_WIDEST_PIXELS / sensor.focal * precision) ** 2, 1.0)
+    widest = max((tuning.WIDEST_PIXELS / sensor.focal * precision) ** 2, 1.0)
     _consensus(voting, guesses, sensor, scratch, pose)
 
     # A sample of the pairs brings the pose close, so that all of them are needed for a step or two.
-    gate, every = GATE * widest, voters // _SAMPLE + 1
-    for iteration in range(_ITERATIONS):
+    gate, every = tuning.GATE * widest, voters // tuning.SAMPLE + 1
+    for iteration in range(tuning.ITERATIONS):
         for index in range(0, voters, every):
             _linearise(pose, pairs[index], sensor.depth_sigma, rows, 3 * (index // every))
         gate = _weigh(voting, every, widest, gate, rows)
@@ -293,9 +277,9 @@ def _fit(
         gain = 0.0
         for i in range(6):
             gain += motion[i] * information[_RESIDUAL, i]
-        if gain < _SETTLED and every == 1:
+        if gain < tuning.SETTLED and every == 1:
             break
-        if gain < _SETTLED or 2 * iteration >= _ITERATIONS:
+        if gain < tuning.SETTLED or 2 * iteration >= tuning.ITERATIONS:
             every = 1
 
     inliers, agreeing, total = 0, 0.0, 0.0
@@ -320,8 +304,8 @@ def fit_pose(
         crowding=np.zeros(GRID * GRID),
         rows=np.zeros((size, (3 * count // LANES + 1) * LANES), np.float32),
         three=np.empty(3, np.int64),
-        members=np.empty(_MEMBERS, np.int64),
-        few_rows=np.empty((size, 3 * _MEMBERS), np.float32),
+        members=np.empty(tuning.MEMBERS, np.int64),
+        few_rows=np.empty((size, 3 * tuning.MEMBERS), np.float32),
         trial=np.empty((4, 4)),
         sums=np.zeros((size, size, LANES), np.float32),
         system=np.zeros((size, size)),

@@ -9,7 +9,7 @@ import numpy as np
 from nav_msgs.msg import Odometry
 
 from beblid_ros.nodes.common.messages import pose_message, vector_message
-from beblid_ros.odometry.odometry import Estimate
+from beblid_ros.odometry.estimate import Estimate
 
 # A twist's variance of 1 or more says that the odometry is lost, so that of a tracked frame stays below.
 _MOST_TRACKED_VARIANCE = 0.99

@@ -20,8 +20,10 @@ from beblid_ros.nodes.common.parameters import Parameters
 from beblid_ros.nodes.common.robot_tf import RobotTf
 from beblid_ros.nodes.common.subscription import AdaptiveSubscription, steady_timer
 from beblid_ros.nodes.odometry_node.messages import for_rtabmap, odometry_message, with_loss_marked
+from beblid_ros.odometry.estimate import Estimate
 from beblid_ros.odometry.mounting import Mounting
-from beblid_ros.odometry.odometry import Estimate, Odometry, warm_up_odometry
+from beblid_ros.odometry.odometry import Odometry
+from beblid_ros.odometry.warmup import warm_up_odometry
 from beblid_ros.settings.nodes import OdometryNodeSettings
 
 _PATH_POSES = 1000

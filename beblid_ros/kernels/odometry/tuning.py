@@ -1,0 +1,86 @@
+"""Every number that tunes the visual odometry. docs/estimation.md has the formulas that they enter. No Numba here.
+
+Lengths in the image are pixels, sigmas are the sensor model's learnt ones, and a share is between 0 and 1.
+"""
+
+# ---- The sensor model ----
+# Of more features, the oldest tracks are used. This bounds a frame's work.
+MOST_FEATURES = 2000
+# A track's noise: at first, and the limits of what is learnt. A sigma's logarithm changes by at most the rate a frame.
+FIRST_PIXEL_SIGMA, PIXEL_SIGMAS, LEARNING_RATE = 0.3, (0.08, 3.0), 0.4
+# A corner that is detected anew lies this many of its level's pixels from where its landmark was placed.
+DETECTION_PIXELS = 0.6
+# Errors of depth persist along a track and within a frame, so a depth counts as if its sigma were twice as large.
+DEPTH_WEIGHT = 0.5
+# Residuals follow Student's t with this many degrees of freedom, and are outliers beyond this many variances.
+FREEDOM, GATE = 4.0, 36.0
+# A frame may be noisier than usual, as in a jolt, up to a sigma of this many pixels.
+WIDEST_PIXELS = 1.5
+# A track's error creeps, so an older keyframe's sigma grows by this factor with each keyframe that follows.
+AGEING = 1.2
+# The offset of inverse depths: its prior in sigmas, what a keyframe keeps of the evidence, and its limit as a share of
+# the usual inverse depth. Only points within `FAR_SIGMAS` of infinity reveal it. Noise beyond `RIG_SIGMA`, in 1/m,
+# comes from depths that were taken a moment apart from the image, and not from a rig.
+OFFSET_PRIOR, OFFSET_MEMORY, MOST_OFFSET, FAR_SIGMAS, RIG_SIGMA = 0.5, 0.995, 0.1, 120.0, 0.003
+# The shutter's readout, in seconds for each unit of y: its prior, what a keyframe keeps of the evidence, and its range.
+# Other errors can pass for a few milliseconds, so below that a shutter is taken to be global.
+READOUT_PRIOR, READOUT_MEMORY, READOUTS = 1e-3, 0.999, (0.005, 0.08)
+
+# ---- A frame's pose ----
+# A pose needs this many inliers, which hold this share of the votes.
+MIN_INLIERS, LEAST_SHARE = 15, 0.25
+# A landmark gains this much trust for each second in which it stands still, and has this much once it has moved.
+TRUST_PER_SECOND, SUSPECT = 0.5, -0.15
+# What a new landmark counts for beside its trust: in the consensus, and in the fit.
+LEAST_VOTE, LEAST_WEIGHT = 0.06, 0.5
+# A cell of the image votes with at most this many features, so that a small busy object has little weight.
+FULL_CELL = 4
+# The consensus fits a hypothesis to this many pairs, judges it by about twice as many, and draws at most this many.
+MEMBERS, JUDGES, MOST_SAMPLES = 48, 100, 60
+# A guess's score counts this many times, a sample is refitted if it has this share of the best score, and the search
+# ends with this share of the votes behind a hypothesis.
+GUESS_MARGIN, PROMISING, CLEAR_SHARE = 1.05, 0.75, 0.85
+# Gauss-Newton starts on this many pairs, takes at most this many steps, and ends when one gains less chi-squared.
+SAMPLE, ITERATIONS, SETTLED = 200, 10, 15.0
+
+# ---- The window ----
+# Its keyframes, the landmarks that it keeps, and those that move its poses.
+KEYFRAMES, MOST_LANDMARKS, MOST_ADJUSTED = 4, 3000, 1000
+# A keyframe is due when this share of the last one's inliers is left, or after a move of this share of the depth.
+KEYFRAME_SHARE, KEYFRAME_PARALLAX = 0.8, 0.08
+# When less than this share of the last frame's trust is still tracked, the other landmarks are searched for.
+SUDDEN_LOSS = 0.7
+# How far from its projection a landmark is searched for, in the window and in the map.
+WINDOW_PIXELS, MAP_PIXELS = 8.0, 12.0
+# A descriptor is not recognised from this many times nearer or farther.
+MOST_ZOOM = 2.0
+
+# ---- The lasting map ----
+# The landmarks that it holds, that one search takes, and that it adds to a cell of the image.
+CAPACITY, MOST_IN_VIEW, PER_CELL = 30_000, 2500, 8
+# A landmark joins after this many keyframes of the window. Young ones share the pose's drift, so it votes after this
+# many of the map's, and has full trust after this many.
+SETTLING, VOTING_AGE, TRUSTED_AGE = 2, 3, 200
+# Keyframes that may miss a landmark in view before it is dropped: at first, more for each that finds it, and at most.
+FIRST_CREDIT, REWARD, MOST_CREDIT = 15, 5, 200
+# The map is consulted on the frame after a keyframe, or with the last of this many keyframes in a row.
+MOST_UNMAPPED = 3
+# The window drifts by this many variances of a frame's fit with each keyframe. That weighs it against the map.
+DRIFT = 30.0
+# After a loss, this many keyframes look anywhere among this many of the landmarks that were seen last.
+ATTEMPTS, CANDIDATES = 30, 3000
+
+# ---- The reported pose ----
+# While lost, the last velocity carries the pose for this long. Then it holds, and the window is dropped, as after a
+# gap of this long. Meanwhile the camera may move this fast, in m/s and rad/s.
+COAST_SECONDS, LONGEST_GAP_SECONDS, LOST_SPEEDS = 0.5, 2.0, (2.0, 1.0)
+# A correction reaches the pose by this share of the motion. At rest it does so by this many metres or radians
+# a second, and a large one with this time constant.
+SLEW_SHARE, SLEW_RATE, SLEW_SECONDS = 0.2, 0.05, 3.0
+# A fit takes its errors for independent, but a lens, a shutter and creeping tracks give errors that features share.
+# These cover them on real sequences: multiples of the fit's covariance and of its mean variances.
+SHAPED, ROUND = 15.0, 55.0
+# Errors that grow with the motion: as a share of it, as a share of a shutter's readout, and in radians a metre.
+OF_MOTION, OF_READOUT, RADIANS_PER_METRE = 0.005, 0.15, 3e-4
+# No residual shows an error in the baseline or focal length, and it never averages out.
+CALIBRATION_ERROR = 0.01

@@ -1,0 +1,26 @@
+"""Runs every kernel of the odometry once, so that none compiles on a live frame."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from beblid_ros.kernels.layouts import FEATURE
+from beblid_ros.odometry.odometry import Odometry
+from beblid_ros.tracking.feature_frame import FeatureFrame
+
+
+def made_up_features(stamp_ns: int, shift: float = 0.0) -> FeatureFrame:
+    """Return the same points each time, from a camera that is `shift` metres to the left."""
+    rng, columns = np.random.default_rng(0), np.ones((len(FEATURE), 300), np.float32)
+    x, y, z = rng.uniform((-0.5, -0.5, 2), (0.5, 0.5, 5), (300, 3)).T
+    x += shift / z
+    columns[: FEATURE.size], columns[FEATURE.size] = (400 * x + 300, 400 * y + 300, x, y, z), 31
+    return FeatureFrame(stamp_ns, columns, np.arange(300), rng.integers(0, 256, (300, 64), np.uint8), 0)
+
+
+def warm_up_odometry() -> None:
+    odometry = Odometry()
+    # New ids make it search by projection, and the gap by descriptors alone.
+    for number, stamp_ns in enumerate((1, 10**8, 10**10)):
+        features = made_up_features(stamp_ns)
+        odometry.update(features._replace(ids=features.ids + number * len(features.ids)))

@@ -1,0 +1,66 @@
+"""A frame's features as the estimators take them. A `Frame` and a `features` message both become this, here alone."""
+
+from __future__ import annotations
+
+from numbers import Integral
+from typing import NamedTuple
+
+import numpy as np
+
+from beblid_ros.errors import InputError
+from beblid_ros.kernels.layouts import FEATURE
+from beblid_ros.tracking.frame import Frame
+
+_REQUIRED = ("u", "v", "xn", "yn", "z", "size", "model", "descriptor")
+
+
+class FeatureFrame(NamedTuple):
+    """`columns` has a float32 row for each name in `FEATURE`. `model` is the weights' fingerprint."""
+
+    stamp_ns: int
+    columns: np.ndarray
+    ids: np.ndarray
+    descriptors: np.ndarray
+    model: int
+
+    @staticmethod
+    def of(
+        given: FeatureFrame | Frame | np.ndarray, stamp_ns: int | None = None, needs: tuple[str, ...] = ()
+    ) -> FeatureFrame:
+        """Records need a stamp. Beside the fields that every estimator reads, they must have those in `needs`."""
+        if isinstance(given, FeatureFrame):
+            return given
+        if isinstance(given, Frame):
+            return _of_frame(given, _checked(given.stamp_ns if stamp_ns is None else stamp_ns))
+        names = getattr(getattr(given, "dtype", None), "names", None)
+        if not names or given.ndim != 1:
+            raise InputError(f"this takes a Frame or the records of read_features, not {type(given).__name__}")
+        if missing := [name for name in (*_REQUIRED, *needs) if name not in names]:
+            raise InputError(f"this needs feature records, and these lack {', '.join(missing)}")
+        return _of_records(given, names, _checked(stamp_ns))
+
+
+def _checked(stamp_ns: object) -> int:
+    if not isinstance(stamp_ns, Integral) or not -(2**63) <= int(stamp_ns) < 2**63:
+        raise InputError(f"stamp_ns must be a whole number of nanoseconds, not {stamp_ns!r}")
+    return int(stamp_ns)
+
+
+def _of_frame(frame: Frame, stamp_ns: int) -> FeatureFrame:
+    x, y, *shape = (frame.keypoints[name] for name in ("x", "y", "size", "angle", "response"))
+    columns = np.array([x, y, *frame.normalized.T, frame.points[:, 2], *shape], np.float32)
+    # As wide as a message's ids, so that both give the same poses.
+    ids = frame.ids.astype(np.uint32).astype(np.int64)
+    return FeatureFrame(stamp_ns, columns, ids, frame.descriptors, frame.fingerprint)
+
+
+def _of_records(records: np.ndarray, names: tuple[str, ...], stamp_ns: int) -> FeatureFrame:
+    models, columns = records["model"], np.zeros((len(FEATURE), len(records)), np.float32)
+    if len(records) and (models != models[0]).any():
+        raise InputError("these feature records mix the descriptors of several models")
+    with np.errstate(all="ignore"):
+        for row, name in enumerate(FEATURE._fields):
+            if name in names:
+                columns[row] = records[name]
+    ids = records["id"].astype(np.int64) if "id" in names else np.arange(len(records))
+    return FeatureFrame(stamp_ns, columns, ids, records["descriptor"], int(models[0]) if len(records) else 0)
