@@ -21,6 +21,7 @@ _HOMES = {
     "FrontEnd": "tracking.frontend",
     "Matcher": "features.matcher",
     "Odometry": "odometry.odometry",
+    "Pipeline": "pipeline.pipeline",
     "Places": "places.places",
     "load_cameras": "formats.calibration",
     "read_features": "formats.messages.clouds",

@@ -10,6 +10,7 @@ LAYERS = [
     "odometry",
     "places",
     "formats",
+    "pipeline",
     "training",
     "evaluation",
     "launching",

@@ -23,6 +23,12 @@ SECTIONS: list[tuple[str, str, type[Settings], tuple[type[Settings], ...]]] = [
     ("matcher_node", "", nodes.MatcherNodeSettings, (MatcherSettings,)),
     ("odometry_node", "", nodes.OdometryNodeSettings, ()),
     ("Loops", "`place_node` and `beblid replay --loops`. `Places` takes the first two.", nodes.LoopSettings, ()),
+    (
+        "Pipeline",
+        "`Pipeline`, which also takes the settings of the front end, the camera and loops.",
+        nodes.PipelineSettings,
+        (FrontEndSettings, CameraSettings, nodes.LoopSettings),
+    ),
     ("place_node", "", nodes.PlaceNodeSettings, (nodes.LoopSettings,)),
     ("trainer_node", "", nodes.TrainerNodeSettings, ()),
     ("Recipe", "Recipe files and `beblid train`.", Recipe, ()),

@@ -20,6 +20,15 @@ def check_size(width: int, height: int) -> None:
         raise InputError(f"the image is {width}x{height}: the limit is {MAX_SIDE} a side and {MAX_PIXELS >> 20} MP")
 
 
+def check_image(image: Any) -> None:
+    if not isinstance(image, np.ndarray) or image.dtype.kind not in "uifb":
+        kind = image.dtype if isinstance(image, np.ndarray) else type(image).__name__
+        raise InputError(f"an image must be a NumPy array of numbers, not {kind}")
+    if image.ndim != 2 and not (image.ndim == 3 and image.shape[2] in (1, 3, 4)):
+        raise InputError(f"an image must be grey, BGR or BGRA, not of shape {image.shape}")
+    check_size(image.shape[1], image.shape[0])
+
+
 def _is_gray(image: Any) -> bool:
     """The usual case, checked in few steps."""
     if type(image) is not np.ndarray or image.ndim != 2 or image.dtype.char != "B":
@@ -45,14 +54,9 @@ class GrayConverter:
     def __call__(self, image: Any) -> np.ndarray:
         if _is_gray(image):
             return image
-        if not isinstance(image, np.ndarray) or image.dtype.kind not in "uifb":
-            kind = image.dtype if isinstance(image, np.ndarray) else type(image).__name__
-            raise InputError(f"an image must be a NumPy array of numbers, not {kind}")
+        check_image(image)
         if image.ndim == 3 and image.shape[2] == 1:
             image = image[:, :, 0]
-        if image.ndim != 2 and not (image.ndim == 3 and image.shape[2] in (3, 4)):
-            raise InputError(f"an image must be grey, BGR or BGRA, not of shape {image.shape}")
-        check_size(image.shape[1], image.shape[0])
         if image.dtype != np.uint8:
             image = self._to_bytes(image)
         return image if image.ndim == 2 else cv2.cvtColor(np.ascontiguousarray(image), cv2.COLOR_BGR2GRAY)

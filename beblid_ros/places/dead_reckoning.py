@@ -8,32 +8,28 @@ import numpy as np
 
 from beblid_ros.geometry.poses import inverse, lengths, to_motion
 from beblid_ros.geometry.relative_pose import RelativePose, drift
+from beblid_ros.kernels.odometry.tuning import LONGEST_GAP_SECONDS
 from beblid_ros.odometry.estimate import Estimate
 
-# A twist whose variances are all this or more says that the odometry is lost.
-_LOST_VARIANCE = 1.0
 # Odometry that states no variance, or a huge one for the axes that it does not use, is held to these, in m/s and rad/s.
 _LEAST_SIGMA, _MOST_SIGMA = 1e-4, 1.0
 # No odometry is believed beyond this share of the way.
 _LEAST_DRIFT = 0.005
-LONGEST_GAP_SECONDS = 2.0
 
 
 class Reading(NamedTuple):
-    """The odometry at one stamp: a frame's pose in odom, and its velocity on its own axes."""
+    """The odometry at one stamp: a frame's pose in odom, and its velocity on its own axes, if `measured`."""
 
     stamp_ns: int
     pose: np.ndarray
     velocity: np.ndarray
     velocity_covariance: np.ndarray
+    measured: bool = True
 
     @staticmethod
-    def of(stamp_ns: int, estimate: Estimate) -> Reading:
-        return Reading(stamp_ns, estimate.pose, estimate.velocity, estimate.velocity_covariance)
-
-    @property
-    def is_lost(self) -> bool:
-        return bool(self.velocity_covariance.diagonal().min() >= _LOST_VARIANCE)
+    def of(estimate: Estimate) -> Reading:
+        twist = estimate.velocity, estimate.velocity_covariance
+        return Reading(estimate.stamp_ns, estimate.pose, *twist, estimate.has_velocity)
 
 
 def _bounded(covariance: np.ndarray) -> np.ndarray:
@@ -53,7 +49,7 @@ class DeadReckoning:
         if last is None or self._way is None:
             return
         seconds = (reading.stamp_ns - last.stamp_ns) / 1e9
-        if reading.is_lost or not 0 < seconds <= LONGEST_GAP_SECONDS:
+        if not reading.measured or not 0 < seconds <= LONGEST_GAP_SECONDS:
             self._way = None
             return
         step = inverse(last.pose) @ reading.pose

@@ -1,28 +1,26 @@
-"""Feeds a mapper from one camera and its odometry. place_node and the replay both run this."""
+"""Feeds a mapper from one camera and its odometry."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import math
 
 import numpy as np
 
+from beblid_ros.errors import InputError, MissingDependencyError
 from beblid_ros.geometry.poses import inverse
 from beblid_ros.geometry.relative_pose import RelativePose
 from beblid_ros.places.comparison import Recognition
+from beblid_ros.places.dead_reckoning import Reading
 from beblid_ros.places.mapper import Mapper
-from beblid_ros.places.odometry_buffer import Travel
-from beblid_ros.places.view import View
+from beblid_ros.places.odometry_buffer import OdometryBuffer, Travel
+from beblid_ros.places.optimiser import Optimiser
+from beblid_ros.places.trajectory import CorrectedTrajectory, Waypoint
+from beblid_ros.places.view import View, view_of
+from beblid_ros.settings.nodes import LoopSettings
+from beblid_ros.tracking.feature_frame import FeatureFrame
 
 # A frame that is this share of the period after the last search is on time, so that jitter does not halve the rate.
 _ON_TIME = 0.9
-
-
-class Waypoint(NamedTuple):
-    """A pose that is held relative to a place, so that it follows when loops move the place."""
-
-    stamp_ns: int
-    place: int
-    in_place: np.ndarray
 
 
 class Pace:
@@ -44,8 +42,8 @@ class Pace:
 class LoopCloser:
     """The odometry follows the robot's base, and the map holds the camera. A `mount` is the camera in the base."""
 
-    def __init__(self, mapper: Mapper) -> None:
-        self.mapper = mapper
+    def __init__(self, mapper: Mapper, most_waypoints: float = math.inf, spacing: float = 0.0) -> None:
+        self.mapper, self.trajectory = mapper, CorrectedTrajectory(mapper.map.graph, most_waypoints, spacing)
         # The base at the last view, unless nothing ties that to a place.
         self.here: Waypoint | None = None
         self._base_in_odom = np.eye(4)
@@ -59,10 +57,41 @@ class LoopCloser:
         loops = self.mapper.look(view, self._base_in_odom @ mount, extend)
         if anchor := self.mapper.anchor:
             self.here = Waypoint(view.stamp_ns, anchor.place, anchor.relative.pose @ inverse(mount))
+            self.trajectory.add(self.here)
         return loops
 
-    def pose_of(self, waypoint: Waypoint) -> np.ndarray:
-        return self.mapper.map.graph.poses[waypoint.place] @ waypoint.in_place
 
-    def component_of(self, waypoint: Waypoint) -> int:
-        return self.mapper.map.graph.components[waypoint.place]
+class InlineLoopCloser(LoopCloser):
+    """Takes each frame with the camera's own odometry, in the caller's thread. `notes` say what stands in its way."""
+
+    def __init__(self, settings: LoopSettings, most_waypoints: float = math.inf) -> None:
+        optimiser, self.notes, self.searches = None, list[str](), 0
+        try:
+            optimiser = Optimiser()
+        except MissingDependencyError as error:
+            self.notes.append(f"loops are found, but {error}")
+        super().__init__(Mapper(settings, optimiser), most_waypoints)
+        self.corrects, self._pace, self._odometry = optimiser is not None, Pace(), OdometryBuffer()
+        # Odom in the last waypoint's place, while the odometry has not been lost since.
+        self._odom: Waypoint | None = None
+
+    def take(self, features: FeatureFrame, reading: Reading | None) -> list[Recognition]:
+        """Return the frame's loops. The frames between searches join the trajectory by their odometry."""
+        if reading:
+            self._odometry.add(reading)
+        if not self._pace.is_due(features.stamp_ns, self.mapper.settings.search_hz):
+            if reading and reading.measured and self._odom:
+                self.trajectory.add(Waypoint(features.stamp_ns, self._odom.place, self._odom.in_place @ reading.pose))
+            elif reading:
+                self._odom = None
+            return []
+        self._odom = None
+        try:
+            loops = self.look(view_of(features), self._odometry.travel_to(features.stamp_ns), np.eye(4))
+        except InputError as error:
+            self.notes += {f"no loops: {error}"}.difference(self.notes)
+            return []
+        if reading and self.here:
+            self._odom = self.here._replace(in_place=self.here.in_place @ inverse(reading.pose))
+        self.searches += 1
+        return loops

@@ -10,7 +10,8 @@ import numpy as np
 
 from beblid_ros.geometry.poses import interpolated
 from beblid_ros.geometry.relative_pose import RelativePose
-from beblid_ros.places.dead_reckoning import LONGEST_GAP_SECONDS, DeadReckoning, Reading
+from beblid_ros.kernels.odometry.tuning import LONGEST_GAP_SECONDS
+from beblid_ros.places.dead_reckoning import DeadReckoning, Reading
 
 _MOST_READINGS = 5000
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from beblid_ros.places.comparison import Recognition
 from beblid_ros.places.graph import PoseGraph
 from beblid_ros.places.map_file import PlaceMap, load_map, save_map
 from beblid_ros.places.recogniser import PLACE_FEATURES, Found, Recogniser
@@ -31,12 +32,13 @@ class Loop:
     pose: np.ndarray | None
     covariance: np.ndarray | None
 
+    @staticmethod
+    def of(seen: Recognition) -> Loop:
+        return Loop(seen.train_stamp_ns, seen.matches, seen.train_pixels, *(seen.relative or (None, None)))
+
 
 def _best_loop(found: Found) -> Loop | None:
-    if not found.old:
-        return None
-    best = found.old[0]
-    return Loop(best.train_stamp_ns, best.matches, best.train_pixels, *(best.relative or (None, None)))
+    return Loop.of(found.old[0]) if found.old else None
 
 
 class Places:

@@ -7,6 +7,8 @@ import dataclasses
 from beblid_ros.settings.declaration import Settings, setting
 
 _WHETHER = ("auto", "always", "never")
+# The second images that each mode takes.
+DEPTH_SOURCES = {"auto": ("right", "depth"), "mono": (), "stereo": ("right",), "rgbd": ("depth",)}
 
 
 @dataclasses.dataclass(frozen=True)

@@ -59,6 +59,11 @@ class LoopSettings(PlacesSettings):
 
 
 @dataclasses.dataclass(frozen=True)
+class PipelineSettings(LoopSettings, CameraSettings, FrontEndSettings):
+    places: bool = setting(False, "Also recognise places, and correct the trajectory by their loops.")
+
+
+@dataclasses.dataclass(frozen=True)
 class PlaceNodeSettings(LoopSettings):
     map_file: str = setting("", "The map: loaded at start if it exists, and saved to as it grows. Empty keeps none.")
     extend_map: bool = setting(True, "Add places and loops to the map. If false, only find the robot in it.")

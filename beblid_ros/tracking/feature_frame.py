@@ -31,16 +31,16 @@ class FeatureFrame(NamedTuple):
         if isinstance(given, FeatureFrame):
             return given
         if isinstance(given, Frame):
-            return _of_frame(given, _checked(given.stamp_ns if stamp_ns is None else stamp_ns))
+            return _of_frame(given, checked_stamp(given.stamp_ns if stamp_ns is None else stamp_ns))
         names = getattr(getattr(given, "dtype", None), "names", None)
         if not names or given.ndim != 1:
             raise InputError(f"this takes a Frame or the records of read_features, not {type(given).__name__}")
         if missing := [name for name in (*_REQUIRED, *needs) if name not in names]:
             raise InputError(f"this needs feature records, and these lack {', '.join(missing)}")
-        return _of_records(given, names, _checked(stamp_ns))
+        return _of_records(given, names, checked_stamp(stamp_ns))
 
 
-def _checked(stamp_ns: object) -> int:
+def checked_stamp(stamp_ns: object) -> int:
     if not isinstance(stamp_ns, Integral) or not -(2**63) <= int(stamp_ns) < 2**63:
         raise InputError(f"stamp_ns must be a whole number of nanoseconds, not {stamp_ns!r}")
     return int(stamp_ns)

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import dataclasses
 import time
 
+from beblid_ros.errors import InputError
+from beblid_ros.features.gray import check_image
 from beblid_ros.settings.front_end import FrontEndSettings
 from beblid_ros.settings.inputs import CameraSettings
 from beblid_ros.tracking.frame import Frame
@@ -25,7 +28,7 @@ class CameraStream:
     def process(self, image_set: ImageSet) -> Frame:
         rig = self.rig
         started = time.perf_counter()
-        corrected = self.corrected = rig.correct(image_set)
+        corrected = self.corrected = self._correct(image_set)
         self.rig_ms = (time.perf_counter() - started) * 1e3
         if (layout := (image_set.encoding, rig.image_changes)) != self._layout:
             self._layout = layout
@@ -36,3 +39,14 @@ class CameraStream:
         )
         rig.watch(frame)
         return frame
+
+    def _correct(self, images: ImageSet) -> ImageSet:
+        """A second image that is none goes past the checks, and the front end names it."""
+        try:
+            for second in (images.right, images.depth):
+                if second is not None:
+                    check_image(second)
+        except InputError:
+            alone = self.rig.correct(dataclasses.replace(images, right=None, depth=None), inspect=False)
+            return dataclasses.replace(alone, right=images.right, depth=images.depth)
+        return self.rig.correct(images)

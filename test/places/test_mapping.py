@@ -39,7 +39,9 @@ def drive(mapper, world, poses, odometry, blind=(), mount=None, extend=True):
 
 
 def worst_error(closer, waypoints, poses):
-    errors = [inverse(inverse(poses[0]) @ pose) @ closer.pose_of(at) for at, pose in zip(waypoints, poses) if at]
+    errors = [
+        inverse(inverse(poses[0]) @ pose) @ closer.trajectory.pose_of(at) for at, pose in zip(waypoints, poses) if at
+    ]
     return max(np.linalg.norm(error[:3, 3]) for error in errors)
 
 
@@ -91,9 +93,9 @@ def test_a_robot_that_starts_outside_a_loaded_map_is_localised_once_it_enters(op
         today = Mapper(LoopSettings(), optimiser, load_map(tmp_path / "map"))
         _, waypoints, closer = drive(today, Ring(), way[:stop], list(readings(way)), extend=extend)
         assert today.is_localised == localised
-    assert np.allclose(closer.pose_of(waypoints[-1]), inverse(ROUND[0]) @ way[-1], atol=0.03)
+    assert np.allclose(closer.trajectory.pose_of(waypoints[-1]), inverse(ROUND[0]) @ way[-1], atol=0.03)
     assert (len(today.map.places) > len(mapper.map.places)) == extend
-    assert not extend or np.allclose(closer.pose_of(waypoints[0]), inverse(ROUND[0]) @ way[0], atol=0.05)
+    assert not extend or np.allclose(closer.trajectory.pose_of(waypoints[0]), inverse(ROUND[0]) @ way[0], atol=0.05)
 
 
 @pytest.mark.parametrize("extend", [False, True])
@@ -103,7 +105,9 @@ def test_a_robot_that_is_carried_off_unnoticed_is_found_again_unless_that_could_
     today, way = Mapper(LoopSettings(), None, load_map(tmp_path / "map")), [ROUND[1]] * 2 + [ROUND[10]] * 9
     _, waypoints, closer = drive(today, Ring(), way, list(readings([np.eye(4)] * 11)), extend=extend)
     believed = inverse(ROUND[0]) @ way[0 if extend else -1]
-    assert np.allclose(closer.pose_of(waypoints[-1]), believed, atol=0.05) and today.is_contradicted == extend
+    assert (
+        np.allclose(closer.trajectory.pose_of(waypoints[-1]), believed, atol=0.05) and today.is_contradicted == extend
+    )
 
 
 def test_gtsam_reads_our_g2o_file(optimiser, tmp_path):

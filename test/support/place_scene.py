@@ -50,4 +50,4 @@ def readings(poses, drift=0.0, lost=(), start_ns=SECOND):
         motion = to_motion(inverse(before) @ now) + (0, 0, 0, 0, drift * bool(number), 0)
         motion, variance = (0 * motion, 100.0) if number in lost else (motion, 1e-6 + 4 * drift**2)
         pose = pose @ from_motion(motion)
-        yield Reading(start_ns + number * SECOND, pose, motion, variance * np.eye(6))
+        yield Reading(start_ns + number * SECOND, pose, motion, variance * np.eye(6), number not in lost)

@@ -16,20 +16,18 @@ from beblid_ros.evaluation.peers import front_end_named
 from beblid_ros.evaluation.replay.results import Results
 from beblid_ros.evaluation.replay.runlog import Result
 from beblid_ros.formats.bags.writer import BagWriter
+from beblid_ros.formats.calibration.choice import Cameras
+from beblid_ros.formats.calibration.given import GivenCameras
 from beblid_ros.formats.messages.clouds import frame_records
-from beblid_ros.formats.pictures import read_gray
 from beblid_ros.formats.recording import Recording
-from beblid_ros.odometry.odometry import Odometry
-from beblid_ros.odometry.warmup import warm_up_odometry
+from beblid_ros.pipeline.pipeline import Pipeline
 from beblid_ros.places.dead_reckoning import Reading
 from beblid_ros.places.warmup import warm_up_places
 from beblid_ros.settings.front_end import FrontEndSettings
 from beblid_ros.settings.inputs import InputSettings
-from beblid_ros.settings.nodes import LoopSettings
+from beblid_ros.settings.nodes import LoopSettings, PipelineSettings
 from beblid_ros.tracking.frontend import FrontEnd
-from beblid_ros.tracking.rig_check import RigCheck, warm_up_rig_check
-from beblid_ros.tracking.stream import CameraStream, ImageSet
-from beblid_ros.tracking.warmup import warm_up
+from beblid_ros.tracking.stream import ImageSet
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,28 +35,43 @@ class ReplaySettings(LoopSettings, InputSettings, FrontEndSettings):
     pass
 
 
-class Pipeline:
-    """What feature_node and odometry_node do, without ROS between them."""
+class ReplayPipeline(Pipeline):
+    """Takes image sets that bring their own cameras, and times the stages. `front_end` may name one of the peers."""
 
-    def __init__(self, front_end: FrontEnd, with_odometry: bool, rig: RigCheck | None = None) -> None:
-        self._stream, self._with_odometry, self._odometry = CameraStream(front_end, rig), with_odometry, Odometry()
+    def __init__(
+        self, with_odometry: bool, depth_scale: float, front_end: str = "", settings: dict[str, Any] | None = None
+    ) -> None:
+        self._with_odometry, self._depth_scale, self._front_end_name = with_odometry, depth_scale, front_end
+        super().__init__(None, **(settings or {}))
+
+    def _calibration_files(self, settings: PipelineSettings) -> GivenCameras:
+        """The recording has read them already."""
+        return GivenCameras(Cameras(depth_scale=self._depth_scale), right_only=True, depth=None)
+
+    def _front_end(self, **rig: Any) -> FrontEnd:
+        settings = self._settings.values(FrontEndSettings)
+        return (
+            front_end_named(self._front_end_name, **rig, **settings)
+            if self._front_end_name
+            else super()._front_end(**rig)
+        )
 
     def run(self, image_set: ImageSet) -> Result:
-        frame, corrected = self._stream.process(image_set), self._stream.corrected
-        features, matches = frame_records(frame)
+        frame, corrected = self._see(image_set), self._stream.corrected
         timings = {"rig_check": self._stream.rig_ms, **frame.timings_ms}
         timings["total"] = sum(timings.values())
         findings = tuple(self._stream.rig.findings)
-        result = Result(features, matches, timings, problems=frame.problems, findings=findings, image=corrected.image)
+        result = Result(
+            *frame_records(frame), timings, problems=frame.problems, findings=findings, image=corrected.image
+        )
         was_split = image_set.right is None and corrected.right is not None
         if not corrected.cameras or not (self._with_odometry or was_split):
             return result
         started = time.perf_counter()
-        estimate = self._odometry.update(features, image_set.stamp_ns)
+        estimate = self._locate(frame)
         timings["odometry"] = (time.perf_counter() - started) * 1e3
         timings["total"] += timings["odometry"]
-        reading = Reading.of(image_set.stamp_ns, estimate)
-        return dataclasses.replace(result, pose=estimate.pose, tracking=estimate.tracking, reading=reading)
+        return dataclasses.replace(result, pose=estimate.pose, tracking=estimate.tracking, reading=Reading.of(estimate))
 
 
 def replay(
@@ -72,16 +85,10 @@ def replay(
     loops: bool = False,
 ) -> dict[str, Any]:
     """Write a run's results to `out`, and return its summary."""
-    options = {**settings.values(FrontEndSettings), "mask": read_gray(settings.mask) if settings.mask else None}
-    depth_scale = options["depth_scale"] = settings.given().get("depth_scale", recording.depth_scale)
-    front_ends = [FrontEnd(**options), *(front_end_named(name, **options) for name in compare)]
+    options = {name: value for name, value in settings.given().items() if name in PipelineSettings.declarations()}
     pipelines = [
-        Pipeline(front_end, bool(recording.depth_source), RigCheck(settings, depth_scale)) for front_end in front_ends
+        ReplayPipeline(bool(recording.depth_source), recording.depth_scale, name, options) for name in ("", *compare)
     ]
-    warm_up(settings.weights)
-    warm_up_rig_check()
-    if recording.depth_source or len(recording.cameras) == 2:
-        warm_up_odometry()
     if loops:
         warm_up_places()
 

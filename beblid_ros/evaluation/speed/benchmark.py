@@ -18,7 +18,7 @@ import numpy as np
 
 from beblid_ros.errors import BeblidError, require
 from beblid_ros.evaluation.peers import installed_peers, peer_extractor, peer_keypoints
-from beblid_ros.evaluation.replay.runner import Pipeline
+from beblid_ros.evaluation.replay.runner import ReplayPipeline
 from beblid_ros.evaluation.speed.klt import KltTracker, Tracks, mature_tracks
 from beblid_ros.features.describer import Describer
 from beblid_ros.features.detector import Detector
@@ -27,7 +27,7 @@ from beblid_ros.features.matcher import Matcher
 from beblid_ros.features.opencv_import import recover
 from beblid_ros.geometry.camera import Camera
 from beblid_ros.odometry.warmup import warm_up_odometry
-from beblid_ros.settings.front_end import DEFAULT_WEIGHTS
+from beblid_ros.settings.front_end import DEFAULT_WEIGHTS, FrontEndSettings
 from beblid_ros.threads import available_cores, set_threads
 from beblid_ros.tracking.frontend import FrontEnd
 from beblid_ros.tracking.stream import ImageSet
@@ -131,7 +131,7 @@ def _stereo_timings(name: str, image_sets: Sequence[ImageSet], rounds: int) -> I
 
     orb, pipeline, stamps = (
         _OPENCV.ORB_create(1000),
-        Pipeline(FrontEnd(), with_odometry=True),
+        ReplayPipeline(with_odometry=True, depth_scale=FrontEndSettings.depth_scale),
         itertools.count(1, 10**8),
     )
     peer = {

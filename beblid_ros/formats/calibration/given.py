@@ -9,7 +9,9 @@ from beblid_ros.formats.calibration.choice import Cameras, choose_cameras, overr
 from beblid_ros.formats.calibration.reader import read_calibration
 from beblid_ros.formats.messages.camera_info import Readings
 from beblid_ros.geometry.camera import Camera
+from beblid_ros.settings.front_end import FrontEndSettings
 from beblid_ros.settings.inputs import CameraSettings
+from beblid_ros.tracking.rig_check import Finding, Severity
 
 
 def unusual_depth_scale(scale: float) -> str:
@@ -38,6 +40,14 @@ class GivenCameras(NamedTuple):
     def complete(self) -> bool:
         """Whether nothing that the input says could add to them."""
         return not self.right_only and len(self.chosen.cameras) == 2
+
+    def depth_scale(self, settings: FrontEndSettings) -> float:
+        return float(settings.given().get("depth_scale", self.chosen.depth_scale or settings.depth_scale))
+
+    def doubts(self, settings: FrontEndSettings) -> list[Finding]:
+        scale = self.depth_scale(settings)
+        notes = [*self.chosen.notes, *[unusual_depth_scale(scale)] * (scale != settings.depth_scale)]
+        return [Finding("calibration_file", Severity.NOTE, "; ".join(notes))] if notes else []
 
     def depth_camera(self, image: Readings | None, depth: Readings | None) -> Camera | None:
         """Take each one's CameraInfo. Aligned depth carries a copy of the image's, which may be the wrong one too."""

@@ -12,6 +12,8 @@ from beblid_ros.formats.messages.tf import pose_of
 from beblid_ros.places.dead_reckoning import Reading
 
 _HUGE = 1e12
+# The message has no status. A twist whose variances are all 1 or more says "lost", and a measured one stays below this.
+MOST_MEASURED_VARIANCE = 0.99
 
 
 def read_odometry(message: Any) -> Reading:
@@ -24,4 +26,6 @@ def read_odometry(message: Any) -> Reading:
     variances = covariance.diagonal()
     if not (np.abs(covariance) <= _HUGE).all() or (variances < 0).any():
         covariance = np.diag(np.where((variances >= 0) & (variances <= _HUGE), variances, _HUGE))
-    return Reading(stamp_of(message), pose_of(message), velocity, covariance)
+    # Turning a variance of exactly 1 to other axes rounds it either way.
+    measured = bool(covariance.diagonal().min() < 1 - 1e-9)
+    return Reading(stamp_of(message), pose_of(message), velocity, covariance, measured)

@@ -25,13 +25,12 @@ from beblid_ros.geometry.camera import Camera
 from beblid_ros.nodes.common.health import Health
 from beblid_ros.nodes.common.subscription import AdaptiveSubscription, steady_timer
 from beblid_ros.nodes.feature_node.transforms import StaticTransforms
-from beblid_ros.settings.inputs import CameraSettings
+from beblid_ros.settings.inputs import DEPTH_SOURCES, CameraSettings
 from beblid_ros.settings.nodes import FeatureNodeSettings
 from beblid_ros.tracking.image_set import ImageSet, TfFrames
 
 # The settings that the subscriptions and the rig check are made from.
 INPUT_SETTINGS = CameraSettings.declarations().keys() - {"mask"} | {"compressed", "reliability", "depth_scale"}
-_DEPTH_SOURCES = {"auto": ("right", "depth"), "mono": (), "stereo": ("right",), "rgbd": ("depth",)}
 _SECONDS_BETWEEN_CHECKS = 0.25
 
 
@@ -97,7 +96,7 @@ class CameraInput:
         self._synchronizer: Synchronizer[_Received, Any] = Synchronizer(round(settings.sync_ms * 1e6))
         self._role, self._second_frame, self._last_image_at = "", "", 0.0
         self._subscriptions: list[AdaptiveSubscription] = []
-        roles = _DEPTH_SOURCES[settings.mode]
+        roles = DEPTH_SOURCES[settings.mode]
         # Subscriptions are served in this order, so a calibration that came with an image is seen before it.
         for role in () if self._given.complete else ("", *roles):
             self._subscribe_to_info(role)

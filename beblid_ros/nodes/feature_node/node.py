@@ -12,7 +12,6 @@ import numpy as np
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 
 from beblid_ros.errors import BeblidError, first_line
-from beblid_ros.formats.calibration.given import unusual_depth_scale
 from beblid_ros.formats.messages.clouds import stamp_of
 from beblid_ros.formats.messages.transports import warm_up_transports
 from beblid_ros.formats.pictures import read_gray
@@ -61,21 +60,20 @@ class FeatureNode(LifecycleNode):
     def _apply(self, settings: FeatureNodeSettings, changed: set[str]) -> None:
         cores = parse_cores(settings.cores)
         mask = read_gray(settings.mask) if settings.mask and "mask" in changed else None
-        from_files = given_cameras(self, settings).chosen
+        from_files = given_cameras(self, settings)
         if "weights" in changed:
             warm_up(settings.weights)
         self._stream.front_end.configure(
             **{name: getattr(settings, name) for name in changed & FrontEndSettings.declarations().keys()}
         )
-        depth_scale = settings.given().get("depth_scale", from_files.depth_scale or settings.depth_scale)
+        depth_scale = from_files.depth_scale(settings)
         self._in_effect = settings.changed(depth_scale=depth_scale)
         if changed & INPUT_SETTINGS:
             self._stream.front_end.configure(depth_scale=depth_scale)
             self._stream.rig = RigCheck(settings, depth_scale)
-            notes = [*from_files.notes, *[unusual_depth_scale(depth_scale)] * (depth_scale != settings.depth_scale)]
-            self._calibration_doubts = [Finding("calibration_file", Severity.NOTE, "; ".join(notes))] if notes else []
-            for note in notes:
-                self.get_logger().warning(note)
+            self._calibration_doubts = from_files.doubts(settings)
+            for doubt in self._calibration_doubts:
+                self.get_logger().warning(doubt.text)
         if "mask" in changed:
             self._stream.front_end.set_mask(mask)
         if "cores" in changed:

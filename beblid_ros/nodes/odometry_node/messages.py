@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 from nav_msgs.msg import Odometry
 
+from beblid_ros.formats.messages.odometry import MOST_MEASURED_VARIANCE
 from beblid_ros.nodes.common.messages import pose_message, vector_message
 from beblid_ros.odometry.estimate import Estimate
 
-# A twist's variance of 1 or more says that the odometry is lost, so that of a tracked frame stays below.
-_MOST_TRACKED_VARIANCE = 0.99
 # RTAB-Map starts a new map when both variances are this.
 _BROKEN_VARIANCE = 9999.0
 
@@ -29,9 +28,9 @@ def odometry_message(header: Any, base_frame: str, body: Estimate) -> Any:
 def with_loss_marked(body: Estimate) -> Estimate:
     """Keep a tracked frame's twist variances under 1, if it has a velocity of its own."""
     largest = body.velocity_covariance.diagonal().max()
-    if not body.has_velocity or largest <= _MOST_TRACKED_VARIANCE:
+    if not body.has_velocity or largest <= MOST_MEASURED_VARIANCE:
         return body
-    return dataclasses.replace(body, velocity_covariance=body.velocity_covariance * (_MOST_TRACKED_VARIANCE / largest))
+    return dataclasses.replace(body, velocity_covariance=body.velocity_covariance * (MOST_MEASURED_VARIANCE / largest))
 
 
 def for_rtabmap(body: Estimate, seconds: float) -> Estimate | None:

@@ -28,7 +28,7 @@ from beblid_ros.nodes.common.parameters import Parameters
 from beblid_ros.nodes.common.robot_tf import RobotTf
 from beblid_ros.nodes.common.subscription import AdaptiveSubscription, steady_timer
 from beblid_ros.nodes.common.worker import Worker
-from beblid_ros.nodes.place_node.outputs import Outputs
+from beblid_ros.nodes.place_node.outputs import MOST_DRAWN, Outputs
 from beblid_ros.nodes.place_node.storage import Autosave, read_map, read_map_at_start, write_graph
 from beblid_ros.places.loop_closer import LoopCloser, Pace
 from beblid_ros.places.map_file import PlaceMap
@@ -40,6 +40,8 @@ from beblid_ros.places.warmup import warm_up_places
 from beblid_ros.settings.nodes import PlaceNodeSettings
 
 _SECONDS_BETWEEN_SAVES = 1.0
+# Standing still adds nothing to `map_path`.
+_PATH_SPACING_METRES = 0.02
 _SECONDS_FOR_ODOMETRY, _SECONDS_FOR_THE_MOUNT = 0.5, 2.0
 # So many frames are all searched once a map is loaded.
 _HURRIED_FRAMES = 10
@@ -97,7 +99,8 @@ class PlaceNode(Node):
             self._autosave.start(settings, mapper.map)
         else:
             self._autosave.stop()
-        self._closer, self._pace = LoopCloser(mapper), Pace(_HURRIED_FRAMES if loaded else 0)
+        self._closer = LoopCloser(mapper, MOST_DRAWN, _PATH_SPACING_METRES)
+        self._pace = Pace(_HURRIED_FRAMES if loaded else 0)
         self._map_from_odom = None
         if loaded:
             self.get_logger().info(f"loaded {len(loaded.places)} places from {settings.map_file}")
@@ -149,7 +152,7 @@ class PlaceNode(Node):
                 closer.mapper.settings = settings
                 loops = closer.look(view, travel, job.mount, settings.extend_map)
                 if closer.here and closer.mapper.is_localised and travel.pose is not None:
-                    self._map_from_odom = closer.pose_of(closer.here) @ inverse(travel.pose)
+                    self._map_from_odom = closer.trajectory.pose_of(closer.here) @ inverse(travel.pose)
                 milliseconds = (time.perf_counter() - started) * 1e3
                 self._values = {"loops": self._values["loops"] + bool(loops), "search_ms": milliseconds}
                 self._outputs.publish_loops(job.message, features, loops, closer.here)

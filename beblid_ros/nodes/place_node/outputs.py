@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import importlib
-import math
 from collections import deque
 from typing import Any
 
@@ -18,9 +17,10 @@ from beblid_ros.geometry.poses import inverse, on_parent_axes
 from beblid_ros.geometry.relative_pose import RelativePose
 from beblid_ros.nodes.common.messages import cloud_message, header_message, pose_message
 from beblid_ros.places.comparison import Recognition
-from beblid_ros.places.loop_closer import LoopCloser, Waypoint
+from beblid_ros.places.loop_closer import LoopCloser
+from beblid_ros.places.trajectory import Waypoint
 
-_MOST_DRAWN, _FIRST_SPACING_METRES = 2000, 0.02
+MOST_DRAWN = 2000
 # Of a pose that no loop has joined to the map, in m² and rad².
 _UNJOINED_VARIANCE = 1e4
 _PLACE_METRES, _LOOP_METRES = 0.05, 0.015
@@ -50,14 +50,12 @@ class Outputs:
             self._markers = node.create_publisher(self._visualization.MarkerArray, "loop_markers", 1)
         except ImportError:
             node.get_logger().warning("visualization_msgs is not installed, so there are no loop_markers")
-        self._trail, self._spacing = list[Waypoint](), _FIRST_SPACING_METRES
-        self._closed: deque[tuple[Waypoint, int]] = deque(maxlen=_MOST_DRAWN)
+        self._closed: deque[tuple[Waypoint, int]] = deque(maxlen=MOST_DRAWN)
         # For each picture, the last stamp that it showed and its subscribers then.
         self._drawn: dict[Any, tuple[int, int]] = {}
 
     def forget(self) -> None:
         """Drop what refers to the places of another map."""
-        self._trail, self._spacing = [], _FIRST_SPACING_METRES
         self._closed.clear()
         self._drawn.clear()
 
@@ -79,25 +77,16 @@ class Outputs:
         here, mapper = closer.here, closer.mapper
         if here is None or mapper.anchor is None:
             return
-        self._extend_trail(closer, here)
         if mapper.is_localised:
             covariance = mapper.anchor.relative.then(RelativePose.exact(inverse(mount))).covariance
             covariance = covariance + np.eye(6) * (1e-12 if mapper.is_joined else _UNJOINED_VARIANCE)
             header = header_message(here.stamp_ns, map_frame)
-            self._pose.publish(_pose_with_covariance(header, RelativePose(closer.pose_of(here), covariance)))
-
-    def _extend_trail(self, closer: LoopCloser, here: Waypoint) -> None:
-        """Its spacing grows with it, so that it always shows the whole run. Standing still adds nothing."""
-        trail = self._trail
-        if len(trail) > 1 and math.dist(*(closer.pose_of(at)[:3, 3] for at in trail[-2:])) < self._spacing:
-            trail.pop()
-        if len(trail) >= _MOST_DRAWN:
-            trail[:], self._spacing = trail[::2], 2 * self._spacing
-        trail.append(here)
+            self._pose.publish(_pose_with_covariance(header, RelativePose(closer.trajectory.pose_of(here), covariance)))
 
     def draw(self, closer: LoopCloser, map_frame: str) -> None:
         """Publish the path and the markers, if anyone has not seen them as they are."""
-        stamp_ns, mapper = self._trail[-1].stamp_ns if self._trail else 0, closer.mapper
+        waypoints, mapper = closer.trajectory.waypoints, closer.mapper
+        stamp_ns = waypoints[-1].stamp_ns if waypoints else 0
         if not len(mapper.map.places):
             return
         components = mapper.map.graph.components
@@ -109,22 +98,19 @@ class Outputs:
             self._drawn[publisher] = state
 
     def _path_message(self, closer: LoopCloser, component: int, header: Any) -> Any:
-        poses = [
-            PoseStamped(header=header_message(at.stamp_ns, header.frame_id), pose=pose_message(closer.pose_of(at)))
-            for at in self._trail
-            if closer.component_of(at) == component
-        ]
-        return Path(header=header, poses=poses)
+        _, stamps, poses = closer.trajectory.joined(component)
+        headers = (header_message(stamp_ns, header.frame_id) for stamp_ns in stamps)
+        return Path(header=header, poses=[PoseStamped(header=h, pose=pose_message(p)) for h, p in zip(headers, poses)])
 
     def _marker_message(self, closer: LoopCloser, component: int, header: Any) -> Any:
         graph, kind = closer.mapper.map.graph, self._visualization.Marker
         places = [pose for pose, own in zip(graph.poses, graph.components) if own == component]
-        places = places[:: len(places) // _MOST_DRAWN + 1]
+        places = places[:: len(places) // MOST_DRAWN + 1]
         ends = [
             end
             for here, place in self._closed
-            if closer.component_of(here) == graph.components[place] == component
-            for end in (closer.pose_of(here), graph.poses[place])
+            if graph.components[here.place] == graph.components[place] == component
+            for end in (closer.trajectory.pose_of(here), graph.poses[place])
         ]
         markers = []
         for name, shape, poses, metres, colour in (

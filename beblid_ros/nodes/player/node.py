@@ -24,10 +24,9 @@ from beblid_ros.formats.messages.clouds import read_features, read_matches, stam
 from beblid_ros.formats.messages.odometry import read_odometry
 from beblid_ros.formats.messages.tf import BODY_FROM_OPTICAL
 from beblid_ros.formats.recording import Recording
-from beblid_ros.geometry.poses import adjoint, inverse
+from beblid_ros.geometry.poses import adjoint, carried, inverse
 from beblid_ros.nodes.common.health import findings_in
 from beblid_ros.nodes.common.messages import header_message, image_message, info_messages, time_message
-from beblid_ros.places.dead_reckoning import Reading
 from beblid_ros.tracking.rig_check import Finding, RigCheck, Severity
 from beblid_ros.tracking.rig_check.views import calibrated_layout, view_shape
 from beblid_ros.tracking.stream import ImageSet
@@ -234,8 +233,9 @@ def _result(sent: _Sent) -> Result:
     if "odom" not in sent.answers:
         return result
     # With no /tf_static from us, odometry_node takes the camera to face forward from the base.
-    base, turn = read_odometry(sent.answers["odom"]), adjoint(inverse(BODY_FROM_OPTICAL))
-    pose = inverse(BODY_FROM_OPTICAL) @ base.pose @ BODY_FROM_OPTICAL
-    reading = Reading(base.stamp_ns, pose, turn @ base.velocity, turn @ base.velocity_covariance @ turn.T)
+    base, turn = read_odometry(sent.answers["odom"]), inverse(BODY_FROM_OPTICAL)
+    pose = turn @ base.pose @ BODY_FROM_OPTICAL
+    velocity, covariance = adjoint(turn) @ base.velocity, carried(turn, base.velocity_covariance)
+    reading = base._replace(pose=pose, velocity=velocity, velocity_covariance=covariance)
     at_start = sent.answers["odom"].pose.covariance[0] < 1e-9
-    return dataclasses.replace(result, pose=pose, tracking=bool(at_start or not base.is_lost), reading=reading)
+    return dataclasses.replace(result, pose=pose, tracking=bool(at_start or base.measured), reading=reading)

@@ -1,0 +1,129 @@
+"""The rig check, the front end, the odometry and places, one after another."""
+
+from __future__ import annotations
+
+import functools
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from beblid_ros.errors import SettingError
+from beblid_ros.features.gray import check_image
+from beblid_ros.formats.calibration.choice import Cameras
+from beblid_ros.formats.calibration.given import GivenCameras
+from beblid_ros.formats.pictures import read_gray
+from beblid_ros.geometry.camera import Camera
+from beblid_ros.odometry.estimate import Estimate
+from beblid_ros.odometry.odometry import Odometry
+from beblid_ros.odometry.warmup import warm_up_odometry
+from beblid_ros.places.dead_reckoning import Reading
+from beblid_ros.places.loop_closer import InlineLoopCloser
+from beblid_ros.places.places import Loop
+from beblid_ros.places.warmup import warm_up_places
+from beblid_ros.settings.front_end import FrontEndSettings
+from beblid_ros.settings.inputs import DEPTH_SOURCES
+from beblid_ros.settings.nodes import PipelineSettings
+from beblid_ros.tracking.feature_frame import FeatureFrame, checked_stamp
+from beblid_ros.tracking.frame import Frame
+from beblid_ros.tracking.frontend import FrontEnd
+from beblid_ros.tracking.image_set import ImageSet
+from beblid_ros.tracking.rig_check import Finding, RigCheck, Severity, warm_up_rig_check
+from beblid_ros.tracking.stream import CameraStream
+from beblid_ros.tracking.warmup import warm_up
+
+# An hour at 30 Hz, in about 40 MB. A longer trajectory is thinned.
+_MOST_WAYPOINTS = 110_000
+
+
+@functools.cache
+def _compile(weights: str) -> None:
+    warm_up(weights)
+    warm_up_rig_check()
+    warm_up_odometry()
+
+
+class Pipeline:
+    """Follows one camera from its images to its pose. It compiles its kernels when it is made, and never on a frame."""
+
+    def __init__(
+        self,
+        camera: Camera | None,
+        right_camera: Camera | None = None,
+        *,
+        mask: np.ndarray | str | PathLike[str] | None = None,
+        **settings: Any,
+    ) -> None:
+        asked = PipelineSettings.parse({**settings, "mask": mask} if isinstance(mask, str | PathLike) else settings)
+        given = self._calibration_files(asked)
+        self._settings = chosen = asked.changed(depth_scale=given.depth_scale(asked))
+        front_end = self._front_end(
+            camera=camera, right_camera=right_camera, mask=read_gray(chosen.mask) if chosen.mask else mask
+        )
+        self._cameras = given.over(Cameras(tuple(filter(None, (camera, camera and right_camera)))))
+        self._depth_camera, self._notes = given.depth, given.doubts(asked)
+        self._stream, self._odometry = CameraStream(front_end, RigCheck(asked, chosen.depth_scale)), Odometry()
+        self._closer = InlineLoopCloser(chosen, _MOST_WAYPOINTS) if chosen.places else None
+        self._frame: Frame | None = None
+        self._loops: list[Loop] = []
+        _compile(chosen.weights)
+        if chosen.places:
+            warm_up_places()
+
+    def _calibration_files(self, settings: PipelineSettings) -> GivenCameras:
+        return GivenCameras.read(settings)
+
+    def _front_end(self, **rig: Any) -> FrontEnd:
+        return FrontEnd(**rig, **self._settings.values(FrontEndSettings))
+
+    def process(
+        self, image: np.ndarray, stamp_ns: int, right: np.ndarray | None = None, depth: np.ndarray | None = None
+    ) -> Estimate:
+        """Return the next frame's pose. A bad image raises and changes nothing. A bad second one costs the depths."""
+        check_image(image)
+        sources = DEPTH_SOURCES[self._settings.mode]
+        images = ImageSet(
+            checked_stamp(stamp_ns),
+            image,
+            right if "right" in sources else None,
+            depth if "depth" in sources else None,
+            cameras=self._cameras.cameras,
+            other_cameras=self._cameras.others,
+            depth_camera=self._depth_camera,
+        )
+        return self._locate(self._see(images))
+
+    def _see(self, images: ImageSet) -> Frame:
+        self._frame = self._stream.process(images)
+        return self._frame
+
+    def _locate(self, frame: Frame) -> Estimate:
+        features = FeatureFrame.of(frame)
+        estimate = self._odometry.update(features)
+        if self._closer:
+            self._loops = [Loop.of(loop) for loop in self._closer.take(features, Reading.of(estimate))]
+        return estimate
+
+    @property
+    def frame(self) -> Frame | None:
+        """The last image's features."""
+        return self._frame
+
+    @property
+    def findings(self) -> list[Finding]:
+        """What is wrong with the rig now, and what was done about it."""
+        notes = [] if self._closer is None else self._closer.notes
+        return self._stream.rig.findings + self._notes + [Finding("places", Severity.NOTE, note) for note in notes]
+
+    @property
+    def loops(self) -> list[Loop]:
+        """The places that the last frame showed again, best first."""
+        return self._loops
+
+    def trajectory(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the frames' stamps, and their poses as the loops so far have corrected them."""
+        if self._closer is None:
+            raise SettingError("a corrected trajectory needs Pipeline(..., places=True)")
+        self._closer.mapper.solve()
+        _, stamps, poses = self._closer.trajectory.joined()
+        return np.array(stamps, np.int64), poses

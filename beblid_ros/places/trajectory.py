@@ -1,0 +1,45 @@
+"""The path that the robot took, held relative to places so that it follows when loops move them."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from beblid_ros.places.graph import PoseGraph
+
+
+class Waypoint(NamedTuple):
+    stamp_ns: int
+    place: int
+    in_place: np.ndarray
+
+
+class CorrectedTrajectory:
+    """A step under `spacing` metres replaces the last. At `most` waypoints, every second goes and that doubles."""
+
+    def __init__(self, graph: PoseGraph, most: float = math.inf, spacing: float = 0.0) -> None:
+        self._graph, self._most, self._spacing = graph, most, spacing
+        self.waypoints: list[Waypoint] = []
+
+    def add(self, waypoint: Waypoint) -> None:
+        kept = self.waypoints
+        if len(kept) > 1 and self._spacing > math.dist(*(self.pose_of(at)[:3, 3] for at in kept[-2:])):
+            kept.pop()
+        if len(kept) >= self._most:
+            kept[:], self._spacing = kept[::2], 2 * self._spacing
+        kept.append(waypoint)
+
+    def pose_of(self, waypoint: Waypoint) -> np.ndarray:
+        return self._graph.poses[waypoint.place] @ waypoint.in_place
+
+    def joined(self, component: int | None = None) -> tuple[list[int], list[int], np.ndarray]:
+        """Return the indices, stamps and poses in one component of the graph: by default, the one with the most."""
+        components = [self._graph.components[at.place] for at in self.waypoints]
+        if component is None and components:
+            component = Counter(components).most_common(1)[0][0]
+        rows = [row for row, own in enumerate(components) if own == component]
+        chosen = [self.waypoints[row] for row in rows]
+        return rows, [at.stamp_ns for at in chosen], np.reshape([self.pose_of(at) for at in chosen], (-1, 4, 4))
