@@ -6,7 +6,7 @@ import dataclasses
 import math
 import re
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -176,6 +176,23 @@ def central_focal_length(camera: Camera) -> float:
         return camera.fx * float(wide.bend(np.float64(0), *camera.distortion[: len(wide.parameters)]))
 
 
+@lru_cache(maxsize=16)
+def _magnifications(camera: Camera) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    radii = np.tan(np.linspace(1e-3, lens.MAX_ANGLE - 1e-3, 256))
+    ends = [camera.project(np.outer(side * radii, (1, 0)))[:, 0] for side in (1, -1)]
+    bent = (ends[0] - ends[1]) / (2 * central_focal_length(camera))
+    # A polynomial runs wild beyond the image that it was fitted to.
+    radial, tangential = (np.nan_to_num(gain).clip(1e-3, 10) for gain in (np.gradient(bent, radii), bent / radii))
+    return radii, radial, tangential
+
+
+def magnification(camera: Camera, normalized: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the focal length at each ray, along its radius and across it, as a share of that on the axis."""
+    radii, radial, tangential = _magnifications(camera)
+    at = np.hypot(normalized[:, 0], normalized[:, 1])
+    return np.interp(at, radii, radial), np.interp(at, radii, tangential)
+
+
 def pose_of_camera(camera: Camera) -> np.ndarray:
     return np.reshape(camera.pose, (4, 4))
 
@@ -219,8 +236,3 @@ def fitted(camera: Camera, width: int, height: int) -> Camera:
             f"the calibration's centre ({camera.cx:g}, {camera.cy:g}) is far outside a {width}x{height} image"
         )
     return camera
-
-
-def focal_length(pixels: np.ndarray, rays: np.ndarray) -> float:
-    """A message has no intrinsics. Its pixels against its rays give the focal length well enough for thresholds."""
-    return max(float(np.sqrt(pixels.var(0).sum() / (rays.var(0).sum() + 1e-12))), 1.0) if len(rays) else 1.0

@@ -14,7 +14,7 @@ import numpy as np
 _Level = namedtuple("_Level", "offset width height stride")
 _Keypoint = namedtuple("_Keypoint", "x y size angle response octave")
 _Location = namedtuple("_Location", "x y octave angle")
-_Feature = namedtuple("_Feature", "u v xn yn z size angle response")
+_Feature = namedtuple("_Feature", "u v xn yn z size angle response radial tangential")
 _Answer = namedtuple("_Answer", "x y shear")
 _Window = namedtuple("_Window", "left right top bottom octave angle")
 
@@ -29,7 +29,7 @@ WINDOW = _Window(*range(6))
 # float32: a row's pixel in the right image, and the shear of its patch there. NaN if it was not found.
 ANSWER = _Answer(*range(3))
 # float32, a row each: the fields of `features` that the estimators read.
-FEATURE = _Feature(*range(8))
+FEATURE = _Feature(*range(10))
 
 
 class PyramidBuffers(NamedTuple):

@@ -53,7 +53,7 @@ class Landmarks(NamedTuple):
         records, places = seen.records.take(free), np.full((len(free), len(LOCATION)), -1, np.float32)
         places[:, LOCATION.x], places[:, LOCATION.y] = records["x"] * seen.focal, records["y"] * seen.focal
         places[:, LOCATION.octave] = records["octave"]
-        windows = windows_around(places, pixels)
+        windows = windows_around(places, pixels / np.minimum(records["xx"], records["yy"]))
         matches = match_windows(seen.descriptors.take(free, 0), windows, self.descriptors, locations, _MATCHING)
         rows = free[matches["query"]]
         links[rows] = matches["train"]

@@ -43,7 +43,8 @@ class SensorModel:
 
     def observe(self, features: FeatureFrame, seconds: float) -> Observations:
         records, rows = np.empty(len(features.ids), OBSERVATION_DTYPE), np.empty(len(features.ids), np.int64)
-        count, focal, bounds = kernels.observe(features.columns, features.ids, self._pixel_sigmas, records, rows)
+        focal = features.focal or 1.0
+        count, bounds = kernels.observe(features.columns, features.ids, self._pixel_sigmas / focal, records, rows)
         records, rows = records[:count], rows[:count]
         if len(rows) > tuning.MOST_FEATURES:
             oldest = np.sort(np.argsort(records["track"], kind="stable")[: tuning.MOST_FEATURES])

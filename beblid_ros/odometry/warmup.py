@@ -15,7 +15,7 @@ def made_up_features(stamp_ns: int, shift: float = 0.0) -> FeatureFrame:
     x, y, z = rng.uniform((-0.5, -0.5, 2), (0.5, 0.5, 5), (300, 3)).T
     x += shift / z
     columns[: FEATURE.size], columns[FEATURE.size] = (400 * x + 300, 400 * y + 300, x, y, z), 31
-    return FeatureFrame(stamp_ns, columns, np.arange(300), rng.integers(0, 256, (300, 64), np.uint8), 0)
+    return FeatureFrame(stamp_ns, columns, np.arange(300), rng.integers(0, 256, (300, 64), np.uint8), 0, 400.0)
 
 
 def warm_up_odometry() -> None:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beblid_ros.errors import InputError
+from beblid_ros.kernels.layouts import FEATURE
 from beblid_ros.kernels.places.tree import UINT32S
 from beblid_ros.tracking.feature_frame import FeatureFrame
 from beblid_ros.tracking.frame import Frame
@@ -75,17 +76,16 @@ def view_of(frame: FeatureFrame | Frame | np.ndarray, stamp_ns: int | None = Non
     if whole.dtype != np.uint8 or whole.ndim != 2:
         raise InputError(f"places need binary descriptors, and these are {whole.dtype}. Choose binary weights")
     with np.errstate(all="ignore"):
-        features, focal = _ranked_features(*given.columns)
+        features = _ranked_features(given.columns, given.focal)
     kept = np.zeros((len(features), DESCRIPTOR_BYTES), np.uint8)
     kept[:, : whole.shape[1]] = whole[:, :DESCRIPTOR_BYTES].take(features["row"], 0)
-    return View(given.stamp_ns, Model(given.model, whole.shape[1]), focal, features, kept.view(np.uint32))
+    return View(given.stamp_ns, Model(given.model, whole.shape[1]), given.focal, features, kept.view(np.uint32))
 
 
-def _ranked_features(*columns: np.ndarray) -> tuple[np.ndarray, float]:
-    u, v, xn, yn, z, size, angle, response = columns
+def _ranked_features(columns: np.ndarray, focal: float) -> np.ndarray:
+    u, v, xn, yn, z, size, angle, response = columns[: FEATURE.radial]
     usable = (np.abs(u) + np.abs(v) < _LARGEST) & (size > 0) & np.isfinite(size + angle)
     with_ray = usable & (np.abs(xn) + np.abs(yn) < _LARGEST)
-    focal = _focal_length(u[with_ray], v[with_ray], xn[with_ray], yn[with_ray])
     rows = np.flatnonzero(with_ray if focal else usable)
     inverse_depth = np.where((z * _LARGEST > 1) & (focal > 0), 1 / z, 0)
     rows = rows[_spread_order(u[rows], v[rows], response[rows])[:MOST_FEATURES]]
@@ -95,17 +95,7 @@ def _ranked_features(*columns: np.ndarray) -> tuple[np.ndarray, float]:
     features["inverse_depth"] = inverse_depth[rows]
     features["size"] = np.clip(np.rint(np.log2(size[rows]) * SIZE_STEPS), 0, 255)
     features["angle"] = np.rint(angle[rows] % 360 * (ANGLE_STEPS / 360)).astype(np.int32) % ANGLE_STEPS
-    return features, focal
-
-
-def _focal_length(u: np.ndarray, v: np.ndarray, xn: np.ndarray, yn: np.ndarray) -> float:
-    """No message states it, but pixels and rays show it."""
-    half = len(u) // 2
-    if not half:
-        return 0.0
-    du, dv, dx, dy = (values[:half] - values[-half:] for values in (u, v, xn, yn))
-    ratio = float(np.sqrt(np.sort((du * du + dv * dv) / (dx * dx + dy * dy))[half // 2]))
-    return ratio if 0 < ratio < _LARGEST else 0.0
+    return features
 
 
 def _spread_order(u: np.ndarray, v: np.ndarray, strength: np.ndarray) -> np.ndarray:

@@ -25,7 +25,7 @@ class CameraSetup:
         right: Camera | None,
         mask: np.ndarray | None,
     ) -> None:
-        self.shape, self.downscale = shape, downscale
+        self.shape, self.downscale, self.original_camera = shape, downscale, left
         self.working_shape = self._shrunk(shape)
         self._scales = np.divide(shape, self.working_shape)[::-1]
         self.problems: list[str] = []

@@ -8,20 +8,26 @@ from typing import NamedTuple
 import numpy as np
 
 from beblid_ros.errors import InputError
+from beblid_ros.geometry.camera import central_focal_length, magnification
 from beblid_ros.kernels.layouts import FEATURE
 from beblid_ros.tracking.frame import Frame
 
 _REQUIRED = ("u", "v", "xn", "yn", "z", "size", "model", "descriptor")
+_MOST_FOCAL = 1e6
 
 
 class FeatureFrame(NamedTuple):
-    """`columns` has a float32 row for each name in `FEATURE`. `model` is the weights' fingerprint."""
+    """`columns` has a float32 row for each name in `FEATURE`. `model` is the weights' fingerprint.
+
+    `focal` is the focal length on the axis, in pixels, or 0 without a calibration.
+    """
 
     stamp_ns: int
     columns: np.ndarray
     ids: np.ndarray
     descriptors: np.ndarray
     model: int
+    focal: float
 
     @staticmethod
     def of(
@@ -46,16 +52,24 @@ def checked_stamp(stamp_ns: object) -> int:
     return int(stamp_ns)
 
 
+def lens_fields(frame: Frame) -> tuple[float, np.ndarray, np.ndarray]:
+    """Return what travels of the camera: `focal`, and each row's `radial` and `tangential`."""
+    if frame.camera is None:
+        return 0.0, np.ones(len(frame.ids)), np.ones(len(frame.ids))
+    return central_focal_length(frame.camera), *magnification(frame.camera, frame.normalized)
+
+
 def _of_frame(frame: Frame, stamp_ns: int) -> FeatureFrame:
     x, y, *shape = (frame.keypoints[name] for name in ("x", "y", "size", "angle", "response"))
-    columns = np.array([x, y, *frame.normalized.T, frame.points[:, 2], *shape], np.float32)
-    # As wide as a message's ids, so that both give the same poses.
+    focal, *magnifications = lens_fields(frame)
+    # All is as wide as in a message, so that both give the same poses.
+    columns = np.array([x, y, *frame.normalized.T, frame.points[:, 2], *shape, *magnifications], np.float32)
     ids = frame.ids.astype(np.uint32).astype(np.int64)
-    return FeatureFrame(stamp_ns, columns, ids, frame.descriptors, frame.fingerprint)
+    return FeatureFrame(stamp_ns, columns, ids, frame.descriptors, frame.fingerprint, float(np.float32(focal)))
 
 
 def _of_records(records: np.ndarray, names: tuple[str, ...], stamp_ns: int) -> FeatureFrame:
-    models, columns = records["model"], np.zeros((len(FEATURE), len(records)), np.float32)
+    models, columns = records["model"], np.ones((len(FEATURE), len(records)), np.float32)
     if len(records) and (models != models[0]).any():
         raise InputError("these feature records mix the descriptors of several models")
     with np.errstate(all="ignore"):
@@ -63,4 +77,18 @@ def _of_records(records: np.ndarray, names: tuple[str, ...], stamp_ns: int) -> F
             if name in names:
                 columns[row] = records[name]
     ids = records["id"].astype(np.int64) if "id" in names else np.arange(len(records))
-    return FeatureFrame(stamp_ns, columns, ids, records["descriptor"], int(models[0]) if len(records) else 0)
+    focal = float(records["focal"][0]) if "focal" in names and len(records) else 0.0
+    focal = focal if 0 < focal < _MOST_FOCAL else _focal_by_rays(columns)
+    return FeatureFrame(stamp_ns, columns, ids, records["descriptor"], int(models[0]) if len(records) else 0, focal)
+
+
+def _focal_by_rays(columns: np.ndarray) -> float:
+    """For records that do not state it, as those of releases 1.0 and 1.1: pixels against rays, near the axis."""
+    with np.errstate(all="ignore"):
+        u, v, x, y = usable = columns[:4].compress(np.isfinite(columns[:4]).all(0), 1)
+        central = np.argsort(x * x + y * y, kind="stable")[: max(len(x) // 8, 16)]
+        if not (half := len(central) // 2):
+            return 0.0
+        u, v, x, y = usable[:, central[:half]] - usable[:, central[-half:]]
+        focal = float(np.sqrt(np.sort((u * u + v * v) / (x * x + y * y))[half // 2]))
+    return focal if 0 < focal < _MOST_FOCAL else 0.0

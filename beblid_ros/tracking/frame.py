@@ -6,6 +6,8 @@ import dataclasses
 
 import numpy as np
 
+from beblid_ros.geometry.camera import Camera
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Frame:
@@ -28,3 +30,4 @@ class Frame:
     restarted: bool
     timings_ms: dict[str, float]
     problems: tuple[str, ...]
+    camera: Camera | None = None

@@ -138,4 +138,5 @@ class FrontEnd:
             restarted=step.restarted,
             timings_ms=clock.laps_ms,
             problems=images.problems,
+            camera=setup.camera and setup.original_camera,
         )

@@ -31,7 +31,7 @@ def records_of(values, dtype):
     records = np.zeros(values.shape[:-1], dtype)
     for index, name in enumerate(TERMS):
         records[name] = values[..., index]
-    records["sigma"] = SIGMA
+    records["sigma"], records["xx"], records["yy"] = SIGMA, 1, 1
     return records
 
 

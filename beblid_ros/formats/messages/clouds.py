@@ -9,6 +9,7 @@ import numpy as np
 
 from beblid_ros.errors import InputError
 from beblid_ros.features.keypoints import as_columns
+from beblid_ros.tracking.feature_frame import lens_fields
 from beblid_ros.tracking.frame import Frame
 
 _FEATURE_FIELDS = [
@@ -42,8 +43,10 @@ def split_stamp(stamp_ns: int) -> tuple[int, int]:
 
 
 @lru_cache(maxsize=16)
-def feature_record(descriptor_type: str, length: int) -> np.dtype:
-    return np.dtype([*_FEATURE_FIELDS, ("descriptor", descriptor_type, (length,))], align=True)
+def feature_record(descriptor_type: str, length: int, with_lens: bool = True) -> np.dtype:
+    """Messages of releases 1.0 and 1.1 lack the lens. It comes last, so that their fields keep their offsets."""
+    lens = [(name, "<f4") for name in ("focal", "radial", "tangential") if with_lens]
+    return np.dtype([*_FEATURE_FIELDS, ("descriptor", descriptor_type, (length,)), *lens], align=True)
 
 
 def feature_records(frame: Frame) -> np.ndarray:
@@ -54,6 +57,7 @@ def feature_records(frame: Frame) -> np.ndarray:
     floats[:, 7:10], records["octave"] = keypoints[:, 2:5], frame.keypoints["octave"]
     records["id"], records["age"], records["model"] = frame.ids, frame.ages, frame.fingerprint
     records["descriptor"] = frame.descriptors
+    records["focal"], records["radial"], records["tangential"] = lens_fields(frame)
     return records
 
 
@@ -127,7 +131,7 @@ def _read_cloud(message: Any, kind: str, required: np.dtype) -> np.ndarray:
 
 def read_features(message: Any) -> np.ndarray:
     """View a `features` message as records. `descriptor` is one field of shape (N, length)."""
-    return _read_cloud(message, "features", feature_record("u1", 1))
+    return _read_cloud(message, "features", feature_record("u1", 1, with_lens=False))
 
 
 def read_matches(message: Any) -> np.ndarray:

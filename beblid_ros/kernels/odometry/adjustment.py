@@ -19,6 +19,7 @@ from beblid_ros.kernels.odometry.algebra import (
     ROUNDING,
     add_products,
     clear,
+    magnified,
     motion_jacobian,
     move,
     robust_weight,
@@ -92,36 +93,32 @@ def _linearise(
         px, py, pz = transformed(pose, landmark.point)
         ratio = 1 / pz if pz > 1e-3 else 0.0
         x, y, r = px * ratio, py * ratio, landmark.point[3] * ratio
-        miss_x, miss_y = seen.x - sensor.readout * seen.skew_x - x, seen.y - sensor.readout * seen.skew_y - y
-        miss_r = seen.inverse_depth + sensor.offset - r
+        skew_x, skew_y = sensor.readout * seen.skew_x, sensor.readout * seen.skew_y
+        miss_x, miss_y = magnified(seen, seen.x - skew_x - x, seen.y - skew_y - y)
+        miss_r, depth_precision = seen.inverse_depth + sensor.offset - r, seen.xx / sensor.depth_sigma
         image = robust_weight((miss_x**2 + miss_y**2) / seen.sigma**2) / seen.sigma if ratio else 0.0
-        depth = robust_weight((miss_r / sensor.depth_sigma) ** 2) * tuning.DEPTH_WEIGHT / sensor.depth_sigma
+        depth = robust_weight((miss_r * depth_precision) ** 2) * tuning.DEPTH_WEIGHT * depth_precision
         if not (depth > 0 and ratio):
             depth = miss_r = 0.0
+        own_rows = jacobians[key]
         for i in range(3):
             column = i if i < 2 else 3
-            jacobians[key, 0, i] = (pose[0, column] - x * pose[2, column]) * ratio * image
-            jacobians[key, 1, i] = (pose[1, column] - y * pose[2, column]) * ratio * image
-            jacobians[key, 2, i] = ((i == 2) - r * pose[2, column]) * ratio * depth
-        jacobians[key, 0, 3], jacobians[key, 1, 3], jacobians[key, 2, 3] = (
-            miss_x * image,
-            miss_y * image,
-            miss_r * depth,
-        )
+            by_x, by_y = pose[0, column] - x * pose[2, column], pose[1, column] - y * pose[2, column]
+            own_rows[0, i], own_rows[1, i] = magnified(seen, by_x * ratio * image, by_y * ratio * image)
+            own_rows[2, i] = ((i == 2) - r * pose[2, column]) * ratio * depth
+        own_rows[0, 3], own_rows[1, 3], own_rows[2, 3] = miss_x * image, miss_y * image, miss_r * depth
         for i in range(4):
             for j in range(3):
-                own[i, j] += (
-                    jacobians[key, 0, i] * jacobians[key, 0, j]
-                    + jacobians[key, 1, i] * jacobians[key, 1, j]
-                    + jacobians[key, 2, i] * jacobians[key, 2, j]
-                )
+                for term in range(3):
+                    own[i, j] += own_rows[term, i] * own_rows[term, j]
         if at >= 0:
             of_x, of_y, of_r = motion_jacobian(x, y, r)
             for i in range(6):
-                rows[key, i, at], rows[key, i, at + 1] = of_x[i] * image, of_y[i] * image
+                rows[key, i, at], rows[key, i, at + 1] = magnified(seen, of_x[i] * image, of_y[i] * image)
                 rows[key, i, at + 2] = of_r[i] * depth
             rows[key, _OFFSET, at + 2] = -depth
-            rows[key, _READOUT, at], rows[key, _READOUT, at + 1] = seen.skew_x * image, seen.skew_y * image
+            by_readout = magnified(seen, seen.skew_x * image, seen.skew_y * image)
+            rows[key, _READOUT, at], rows[key, _READOUT, at + 1] = by_readout
             for term in range(3):
                 rows[key, _RESIDUAL, at + term] = jacobians[key, term, 3]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 from numpy import ndarray
 
@@ -29,6 +30,12 @@ def transformed(pose: ndarray, point: ndarray) -> tuple[float, float, float]:
         pose[1, 0] * x + pose[1, 1] * y + pose[1, 2] * z + pose[1, 3] * w,
         pose[2, 0] * x + pose[2, 1] * y + pose[2, 2] * z + pose[2, 3] * w,
     )
+
+
+@inline
+def magnified(seen: Any, x: float, y: float) -> tuple[float, float]:
+    """Return a small vector on z = 1 as the lens shows it at a measurement, where noise is the same either way."""
+    return seen.xx * x + seen.xy * y, seen.xy * x + seen.yy * y
 
 
 @inline

@@ -79,6 +79,7 @@ def _advance(
             now.sigma,
         )
         measurement.skew_x, measurement.skew_y = now.skew_x, now.skew_y
+        measurement.xx, measurement.xy, measurement.yy = now.xx, now.xy, now.yy
         landmark.track, landmark.octave, landmark.keyframes = now.track, now.octave, landmark.keyframes + 1
         if source < 0:
             measured = now.inverse_depth + sensor.offset if now.inverse_depth > 0 else sensor.usual_inverse_depth / 2

@@ -22,35 +22,36 @@ _OCTAVE_SIZES = KEYPOINT_SIZE * LEVEL_RATIO ** (np.arange(OCTAVES) - 0.5)
 
 @kernel
 def observe(
-    columns: ndarray, tracks: ndarray, pixel_sigmas: ndarray, observations: ndarray, rows: ndarray
-) -> tuple[int, float, tuple[float, float, float, float]]:
-    """Write the usable features of `FEATURE` columns as observations, and their rows.
+    columns: ndarray, tracks: ndarray, sigmas: ndarray, observations: ndarray, rows: ndarray
+) -> tuple[int, tuple[float, float, float, float]]:
+    """Write the usable features of `FEATURE` columns as observations, and their rows. `sigmas` are each octave's.
 
-    Returns their number, the focal length and the terms of their `Bounds`.
+    Returns their number, and the terms of their `Bounds`.
     """
     u, v, x, y = columns[FEATURE.u], columns[FEATURE.v], columns[FEATURE.xn], columns[FEATURE.yn]
     z, size = columns[FEATURE.z], columns[FEATURE.size]
-    left, right, top, bottom, pixels, rays, count = 20.0, -20.0, 20.0, -20.0, 0.0, 1e-12, 0
+    left, right, top, bottom, count = 20.0, -20.0, 20.0, -20.0, 0
+    least_u, most_u, least_v, most_v = 1e5, -1e5, 1e5, -1e5
     for row in range(len(u)):
         if abs(x[row]) < 20 and abs(y[row]) < 20 and abs(u[row]) < 1e5 and abs(v[row]) < 1e5 and size[row] > 0:
             rows[count], count = row, count + 1
             left, right, top, bottom = min(left, x[row]), max(right, x[row]), min(top, y[row]), max(bottom, y[row])
-            # A message has no intrinsics. Its pixels against its rays give the focal length well enough for limits.
-            other = rows[count // 2]
-            pixels += abs(u[row] - u[other]) + abs(v[row] - v[other])
-            rays += abs(x[row] - x[other]) + abs(y[row] - y[other])
-    focal = min(max(pixels / rays, 1.0), 1e6)
+            least_u, most_u = min(least_u, u[row]), max(most_u, u[row])
+            least_v, most_v = min(least_v, v[row]), max(most_v, v[row])
     for index in range(count):
         seen, row = observations[index], rows[index]
         seen.x, seen.y, seen.inverse_depth = x[row], y[row], 1 / z[row] if 1e-3 < z[row] < np.inf else np.nan
         seen.octave = 0
         for octave in range(1, OCTAVES):
             seen.octave += size[row] > _OCTAVE_SIZES[octave]
-        seen.sigma, seen.track = pixel_sigmas[seen.octave] / focal, tracks[row]
-        seen.skew_x = seen.skew_y = 0.0
-        column = bucket((x[row] - left) / (right - left) * GRID, GRID)
-        seen.cell = bucket((y[row] - top) / (bottom - top) * GRID, GRID) * GRID + column
-    return count, focal, (left, right, top, bottom)
+        seen.sigma, seen.track, seen.skew_x, seen.skew_y = sigmas[seen.octave], tracks[row], 0.0, 0.0
+        along, across = columns[FEATURE.radial, row], columns[FEATURE.tangential, row]
+        along, across = (along, across) if 0 < along < 100 and 0 < across < 100 else (np.float32(1), np.float32(1))
+        excess = (along - across) / (seen.x * seen.x + seen.y * seen.y + 1e-12)
+        seen.xx, seen.xy, seen.yy = across + excess * seen.x**2, excess * seen.x * seen.y, across + excess * seen.y**2
+        column = bucket((u[row] - least_u) / (most_u - least_u) * GRID, GRID)
+        seen.cell = bucket((v[row] - least_v) / (most_v - least_v) * GRID, GRID) * GRID + column
+    return count, (left, right, top, bottom)
 
 
 @step

@@ -15,9 +15,10 @@ NO_LINK = -1
 # Noise is learnt for this many octaves, and features are counted on a grid of this many cells a side.
 OCTAVES, GRID = 8, 7
 
-# One measurement. `inverse_depth` is NaN without a depth. `sigma` is that of x and y, or 0 where nothing was seen.
+# One measurement. `inverse_depth` is NaN without a depth. `sigma` is 0 where nothing was seen. Otherwise it is
+# that of x and y after the symmetric matrix `xx`, `xy`, `yy`, which is the lens's magnification there.
 # The skew is its velocity times y: a rolling shutter has displaced it by that times `Sensor.readout`.
-_MEASUREMENT = [(name, "<f4") for name in ("x", "y", "inverse_depth", "sigma", "skew_x", "skew_y")]
+_MEASUREMENT = [(name, "<f4") for name in ("x", "y", "inverse_depth", "sigma", "skew_x", "skew_y", "xx", "xy", "yy")]
 MEASUREMENT_DTYPE = np.dtype(_MEASUREMENT)
 OBSERVATION_DTYPE = np.dtype([*_MEASUREMENT, ("track", "<i8"), ("octave", "<i4"), ("cell", "<i4")])
 

@@ -14,6 +14,7 @@ from beblid_ros.kernels.odometry import tuning
 from beblid_ros.kernels.odometry.algebra import (
     LANES,
     clear,
+    magnified,
     motion_jacobian,
     move,
     normal_equations,
@@ -31,6 +32,7 @@ _PAIR = np.dtype(
     [
         *((name, "<f8", (4,)) for name in ("point", "depth_axis")),
         *((name, "<f8") for name in ("x", "y", "inverse_depth", "precision", "vote", "weight", "image", "depth")),
+        *((name, "<f8") for name in ("xx", "xy", "yy")),
         ("row", "<i8"),
     ]
 )
@@ -76,14 +78,15 @@ def _linearise(pose: ndarray, pair: Any, depth_sigma: float, rows: ndarray, at: 
     sx, sy, sz = transformed(pose, pair.depth_axis)
     ratio = 1 / pz
     x, y, r = px * ratio, py * ratio, pair.point[3] * ratio
-    vx, vy, vr = (sx - x * sz) * ratio + 1e-12, (sy - y * sz) * ratio, (pair.depth_axis[3] - r * sz) * ratio
+    vx, vy = magnified(pair, (sx - x * sz) * ratio + 1e-12, (sy - y * sz) * ratio)
+    vr, (miss_x, miss_y) = (pair.depth_axis[3] - r * sz) * ratio, magnified(pair, pair.x - x, pair.y - y)
     length = math.sqrt(vx * vx + vy * vy)
     ux, uy, reach = vx / length, vy / length, length * pair.precision
     left = 1 / (1 + reach * reach)
     along_gain, slide_gain = pair.precision * math.sqrt(left), reach * pair.precision * left
-    across, along = ux * (pair.y - y) - uy * (pair.x - x), ux * (pair.x - x) + uy * (pair.y - y)
+    across, along = ux * miss_y - uy * miss_x, ux * miss_x + uy * miss_y
     slid = r + vr * slide_gain * along
-    depth_gain = 1 / math.sqrt(depth_sigma * depth_sigma + vr * vr * left)
+    depth_gain = 1 / math.sqrt((depth_sigma / pair.xx) ** 2 + vr * vr * left)
     depth = (pair.inverse_depth - slid) * depth_gain
     pair.image, pair.depth = (across * pair.precision) ** 2 + (along * along_gain) ** 2, depth * depth
     if not pair.depth < 1e12:
@@ -94,9 +97,10 @@ def _linearise(pose: ndarray, pair: Any, depth_sigma: float, rows: ndarray, at: 
             rows[i, at] = rows[i, at + 1] = rows[i, at + 2] = 0.0
         return
     of_x, of_y, of_r = motion_jacobian(x, y, slid)
+    (ax, ay), (bx, by) = magnified(pair, ux, uy), magnified(pair, -uy, ux)
     for i in range(6):
-        jacobian = ux * of_x[i] + uy * of_y[i]
-        rows[i, at], rows[i, at + 1] = (ux * of_y[i] - uy * of_x[i]) * pair.precision, jacobian * along_gain
+        jacobian = ax * of_x[i] + ay * of_y[i]
+        rows[i, at], rows[i, at + 1] = (bx * of_x[i] + by * of_y[i]) * pair.precision, jacobian * along_gain
         rows[i, at + 2] = (of_r[i] - vr * slide_gain * jacobian) * depth_gain
     rows[_RESIDUAL, at], rows[_RESIDUAL, at + 1] = across * pair.precision, along * along_gain
     rows[_RESIDUAL, at + 2] = depth
@@ -233,7 +237,7 @@ def _pair_up(landmarks: ndarray, observations: ndarray, links: ndarray, sensor: 
             pair.point[i], pair.depth_axis[i] = landmark.point[i], landmark.depth_axis[i]
         anew = tuning.DETECTION_PIXELS * LEVEL_RATIO**seen.octave / sensor.focal if landmark.refound else 0.0
         pair.x, pair.y = seen.x - sensor.readout * seen.skew_x, seen.y - sensor.readout * seen.skew_y
-        pair.inverse_depth = seen.inverse_depth + sensor.offset
+        pair.inverse_depth, pair.xx, pair.xy, pair.yy = seen.inverse_depth + sensor.offset, seen.xx, seen.xy, seen.yy
         pair.precision, pair.row = 1 / math.sqrt(seen.sigma**2 + anew**2), row
         # A cell has about the same vote however many features it holds, so that a small busy object has little.
         pair.vote = (tuning.LEAST_VOTE + landmark.trust) * min(tuning.FULL_CELL / crowding[seen.cell], 1.0)

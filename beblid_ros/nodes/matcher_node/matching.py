@@ -10,8 +10,8 @@ from beblid_ros.errors import InputError
 from beblid_ros.features.matcher import Matcher
 from beblid_ros.features.weights import name_of_fingerprint
 from beblid_ros.formats.messages.clouds import match_records
-from beblid_ros.geometry.camera import focal_length
 from beblid_ros.geometry.verification import verify
+from beblid_ros.tracking.feature_frame import FeatureFrame
 
 _weights_name = lru_cache(maxsize=16)(name_of_fingerprint)
 
@@ -21,10 +21,8 @@ def _pixels(records: np.ndarray) -> np.ndarray:
 
 
 def _undistorted(records: np.ndarray) -> np.ndarray:
-    rays = np.c_[records["xn"], records["yn"]]
-    known = (np.abs(rays) < 100).all(1) & (np.abs(_pixels(records)) < 1e6).all(1)
-    rays[~known] = np.nan
-    return rays * focal_length(_pixels(records)[known], rays[known]) if known.any() else _pixels(records)
+    focal = FeatureFrame.of(records, 0).focal
+    return np.c_[records["xn"], records["yn"]].astype(np.float64) * focal if focal else _pixels(records)
 
 
 def match_clouds(
