@@ -18,7 +18,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import cv2
 import numpy as np
 
-from beblid_ros import FrontEnd, Odometry, set_threads
+from beblid_ros import FrontEnd, Odometry, Pipeline, set_threads
 from beblid_ros.evaluation.consistency import absolute_error, relative_error
 from beblid_ros.evaluation.flight import Flight
 from beblid_ros.evaluation.replay.trajectory_error import trajectory_error
@@ -79,8 +79,8 @@ def sequences(data: Path) -> None:
 
 def position_errors(flight: Flight) -> np.ndarray:
     """Return each frame's distance from the truth, with no alignment but that of the first frame."""
-    odometry, start = Odometry(), inverse(flight.pose(0))
-    poses = [odometry.update(frame).pose for frame in frames_of(flight.image_sets())]
+    pipeline, start = Pipeline(*flight.cameras[: 1 + (flight.depth_source == "right")]), inverse(flight.pose(0))
+    poses = [pipeline.process(s.image, s.stamp_ns, s.right, s.depth).pose for s in flight.image_sets()]
     return np.array([np.linalg.norm((pose - start @ flight.pose(n))[:3, 3]) for n, pose in enumerate(poses)])
 
 

@@ -6,9 +6,8 @@ from support import ROOT, python
 def test_kernels_hold_with_bounds_checks_and_without_avx512(tmp_path):
     """One more compilation serves both: every vector load is checked, on the code that AVX2 machines run."""
     target = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2"} if platform.machine() == "x86_64" else {}
-    output = python(
-        "-m", "pytest", "-q", "-p", "no:cacheprovider", ROOT / "test" / "kernels", NUMBA_BOUNDSCHECK="1", **target
-    )
+    tests = [ROOT / "test" / name for name in ("kernels", "odometry/test_input.py", "places/test_places.py")]
+    output = python("-m", "pytest", "-q", "-p", "no:cacheprovider", *tests, NUMBA_BOUNDSCHECK="1", **target)
     assert " passed" in output
 
 

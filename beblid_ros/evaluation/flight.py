@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import importlib.util
+import math
 from collections.abc import Callable, Iterator
 from functools import cache, cached_property
 from pathlib import Path
@@ -168,6 +169,7 @@ class Flight:
     fps: float = 20.0
     distorted: bool = False
     seed: int = 0
+    fisheye: bool = False
 
     @cached_property
     def cameras(self) -> tuple[Camera, Camera]:
@@ -175,6 +177,9 @@ class Flight:
         width, height = self.size
         lens = (-0.25, 0.06, 2e-4, -1e-4) if self.distorted else ()
         left = Camera(0.6 * width, 0.6 * width, width / 2 - 3, height / 2 + 2, lens, size=self.size)
+        if self.fisheye:  # 160 degrees across the diagonal.
+            focal = math.hypot(width, height) / math.radians(160)
+            left = dataclasses.replace(left, fx=focal, fy=focal, distortion=(0.003, 0.001), model="equidistant")
         misalignment = np.array([0.002, -0.001, 0.01, -0.015, 0.02]) * self.distorted
         return left, dataclasses.replace(left, pose=from_motion(np.r_[_KINDS[self.kind].baseline_m, misalignment]))
 

@@ -83,7 +83,7 @@ class VisualEstimator:
         if self._map is None:
             self._map = LastingMap(seen.descriptors.shape[1])
         pose = self.pose
-        if fix := self._map.locate(seen, pose, self.uncertainty.drift, self.model.sensor(seen)):
+        if fix := self._map.locate(seen, pose, self.model.sensor(seen)):
             pose = self._corrected(pose, fix, tuning.DRIFT * self._unmapped_keyframes * fit_covariance)
         self._key_pose, self._unmapped_keyframes = orthonormal(pose @ inverse(self._in_key)), 0
         self._map.extend(seen, window.landmarks, window.settled(links), self._key_pose, self.uncertainty.drift)

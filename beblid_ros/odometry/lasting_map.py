@@ -2,26 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
-from beblid_ros.geometry.poses import from_motion, inverse, to_motion
+from beblid_ros.geometry.poses import inverse
 from beblid_ros.kernels.layouts import NO_TRACK
 from beblid_ros.kernels.odometry import landmarks as kernels
 from beblid_ros.kernels.odometry import tuning
-from beblid_ros.kernels.odometry.layouts import GRID, LANDMARK_DTYPE, NO_LINK, Sensor
-from beblid_ros.odometry.landmarks import Landmarks, PoseFit
+from beblid_ros.kernels.odometry.layouts import GRID, LANDMARK_DTYPE, Sensor
+from beblid_ros.odometry.landmarks import Landmarks
 from beblid_ros.odometry.observations import Observations
-
-# At the end of a loop, landmarks from its start are looked for this far from where they should be, on z = 1.
-_LOOP_REACH, _LOOP_VOTES, _LOOP_SIGMAS = 0.15, 50, 1.5
-_LOOP_CANDIDATES, _BEND_STEPS = 600, 32
+from beblid_ros.odometry.pose_fit import PoseFit, fit_guided, fit_unguided
 
 
 class Fix(NamedTuple):
-    """The camera's pose by the map, and the drift that the map had there. `rejoined` after a loss or a loop."""
+    """The camera's pose by the map, and the drift that the map had there. `rejoined` after a loss."""
 
     pose: np.ndarray
     covariance: np.ndarray
@@ -41,7 +38,7 @@ class LastingMap:
             np.zeros(tuning.CAPACITY, LANDMARK_DTYPE), np.zeros((tuning.CAPACITY, descriptors), np.uint32)
         )
         self._free = np.ones(tuning.CAPACITY, bool)
-        self._end = self._keyframe = self._lost_at = self._attempts = self._tied_since = 0
+        self._end = self._keyframe = self._lost_at = self._attempts = 0
         self._mapped = np.empty(0, bool)
 
     def __len__(self) -> int:
@@ -50,74 +47,30 @@ class LastingMap:
     def note_loss(self) -> None:
         self._lost_at, self._attempts = self._lost_at if self._attempts else self._keyframe, tuning.ATTEMPTS
 
-    def locate(self, seen: Observations, pose: np.ndarray, drift: float, sensor: Sensor) -> Fix | None:
-        """Look for the landmarks that a frame should see from about `pose`, which has drifted by up to `drift`."""
+    def locate(self, seen: Observations, pose: np.ndarray, sensor: Sensor) -> Fix | None:
+        """Look for the landmarks that a frame should see from about `pose`."""
         self._keyframe += 1
         rejoined = self._relocalise(seen, sensor) if self._attempts else None
         guess = rejoined.pose if rejoined else inverse(pose)
         slots, locations = self._in_view(seen, guess)
-        if not rejoined and (rejoined := self._close_loop(seen, slots, locations, pose, drift, sensor)):
-            guess = rejoined.pose
-            slots, locations = self._in_view(seen, guess)
         near = self._all.take(slots)
         links, _ = kernels.link_tracks(near.records, seen.records)
         near.link_nearby(seen, links, locations, tuning.MAP_PIXELS)
         ages = self._keyframe - near.records["added"]
         near.records["trust"] = np.where(ages < tuning.VOTING_AGE, -1, np.minimum(ages / tuning.TRUSTED_AGE, 1))
-        fit = near.fit(seen, links, [guess], sensor)
+        fit = fit_guided(near.records, seen.records, links, [guess], sensor)
         self._mapped = fit.inliers if fit else links >= 0
         found = near.records.take(links[self._mapped])
         self._account(slots, slots[links[self._mapped]], seen.records["track"][self._mapped])
-        self._tied_since = int(np.sort(found["added"])[_LOOP_VOTES]) if len(found) > _LOOP_VOTES else self._keyframe
         if fit and fit.votes >= 2 * tuning.MIN_INLIERS:
             drift = float(np.average(found["drift"], weights=np.maximum(found["trust"], 0)))
-        elif not (fit := rejoined):
-            return None
-        return Fix(inverse(fit.pose), fit.covariance, drift, rejoined is not None)
+            return Fix(inverse(fit.pose), fit.covariance, drift, rejoined is not None)
+        return rejoined and Fix(inverse(rejoined.pose), rejoined.covariance, math.inf, True)
 
     def _in_view(self, seen: Observations, pose: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         slots, locations = kernels.project(self._all.records[: self._end], pose, seen.bounds, seen.focal)
         every = len(slots) // tuning.MOST_IN_VIEW + 1
         return slots[self._keyframe % every :: every], locations[self._keyframe % every :: every].copy()
-
-    def _close_loop(
-        self,
-        seen: Observations,
-        slots: np.ndarray,
-        locations: np.ndarray,
-        pose: np.ndarray,
-        drift: float,
-        sensor: Sensor,
-    ) -> PoseFit | None:
-        """Look widely for landmarks in view that were last seen before those that the pose now rests on were added."""
-        earlier = np.flatnonzero(self._all.records["seen"][slots] < self._tied_since - tuning.VOTING_AGE)
-        if len(earlier) < 2 * _LOOP_VOTES:
-            return None
-        earlier = earlier[:: len(earlier) // _LOOP_CANDIDATES + 1]
-        old, links = self._all.take(slots[earlier]), np.full(len(seen.records), NO_LINK)
-        old.link_nearby(seen, links, locations[earlier], _LOOP_REACH * seen.focal)
-        fit = old.fit(seen, links, [inverse(pose)], sensor) if np.count_nonzero(links >= 0) >= _LOOP_VOTES else None
-        if not fit or fit.votes < _LOOP_VOTES:
-            return None
-        # A small miss is left to the usual search, which weighs it against the other landmarks.
-        miss = to_motion(fit.pose @ pose)
-        if miss @ cv2.invert(fit.covariance, flags=cv2.DECOMP_SVD)[1] @ miss < _LOOP_SIGMAS**2 * fit.votes:
-            return None
-        found = old.records.take(links[fit.inliers])
-        self._bend(pose, inverse(fit.pose), int(np.median(found["seen"])), float(np.median(found["drift"])), drift)
-        return fit
-
-    def _bend(self, pose: np.ndarray, corrected: np.ndarray, since: int, drift_then: float, drift_now: float) -> None:
-        """Spread a loop's correction over the landmarks that were added on the way, by how far each had drifted."""
-        records = self._all.records
-        slots = np.flatnonzero((records["added"][: self._end] > since) & ~self._free[: self._end])
-        shares = (records["drift"][slots] - drift_then) / max(drift_now - drift_then, 1e-30)
-        steps, motion = np.rint(np.clip(shares, 0, 1) * _BEND_STEPS), to_motion(inverse(pose) @ corrected)
-        for step in range(1, _BEND_STEPS + 1):
-            part, change = slots[steps == step], pose @ from_motion(motion * step / _BEND_STEPS) @ inverse(pose)
-            records["point"][part] = records["point"][part] @ change.T
-            # Both ends of the loop now hold a landmark, so the middle is the least certain.
-            records["drift"][part] -= (drift_now - drift_then) * (step / _BEND_STEPS) ** 2
 
     def _relocalise(self, seen: Observations, sensor: Sensor) -> PoseFit | None:
         self._attempts -= 1
@@ -125,7 +78,7 @@ class LastingMap:
         older = records["added"] <= self._lost_at
         slots = np.flatnonzero(older & records["ranged"])
         candidates = self._all.take(slots[np.argsort(-records["seen"][slots], kind="stable")[: tuning.CANDIDATES]])
-        fit = candidates.fit_unguided(seen, candidates.link_anywhere(seen), sensor)
+        fit = fit_unguided(candidates.records, seen.records, candidates.link_anywhere(seen), sensor)
         if not fit or fit.votes < 2 * tuning.MIN_INLIERS:
             return None
         # What was added since the loss is in the wrong place.

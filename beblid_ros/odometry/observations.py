@@ -10,8 +10,7 @@ from beblid_ros.features.guided import binary_words
 from beblid_ros.kernels.odometry import landmarks as kernels
 from beblid_ros.kernels.odometry import tuning
 from beblid_ros.kernels.odometry.layouts import OBSERVATION_DTYPE, OCTAVES, Bounds, Sensor
-from beblid_ros.odometry.depth_offset import DepthOffset
-from beblid_ros.odometry.shutter import Shutter
+from beblid_ros.odometry.calibration import DepthOffset, Shutter
 from beblid_ros.tracking.feature_frame import FeatureFrame
 
 _LEAST_DEPTH_SIGMA = 5e-5

@@ -13,8 +13,9 @@ from beblid_ros.kernels.odometry import tuning
 from beblid_ros.kernels.odometry.adjustment import adjust
 from beblid_ros.kernels.odometry.keyframes import Structure, advance
 from beblid_ros.kernels.odometry.layouts import NO_LINK
-from beblid_ros.odometry.landmarks import Landmarks, PoseFit
+from beblid_ros.odometry.landmarks import Landmarks
 from beblid_ros.odometry.observations import Observations, SensorModel
+from beblid_ros.odometry.pose_fit import PoseFit, fit_guided, fit_unguided
 
 
 class Window:
@@ -32,7 +33,7 @@ class Window:
         links, trust = kernels.link_tracks(landmarks.records, seen.records)
         if trust <= tuning.SUDDEN_LOSS * self._trust:
             self._search(seen, links, guesses[0])
-        fit = landmarks.fit(seen, links, guesses, sensor) or self._recover(seen, links)
+        fit = fit_guided(landmarks.records, seen.records, links, guesses, sensor) or self._recover(seen, links)
         if fit:
             tally = self._model.empty_tally()
             self._trust = kernels.review(
@@ -56,10 +57,10 @@ class Window:
             self._model.sensor(seen),
         )
         landmarks.records["trust"] = np.maximum(landmarks.records["trust"], 0)
-        fit = landmarks.fit_unguided(seen, links, sensor)
+        fit = fit_unguided(landmarks.records, seen.records, links, sensor)
         if not fit:
             landmarks.records["refound"] = True
-            fit = landmarks.fit_unguided(seen, landmarks.link_anywhere(seen), sensor)
+            fit = fit_unguided(landmarks.records, seen.records, landmarks.link_anywhere(seen), sensor)
         if fit:
             self.landmarks.records[:] = landmarks.records
         return fit

@@ -17,8 +17,8 @@ from beblid_ros.geometry.camera import Camera
 from beblid_ros.odometry.estimate import Estimate
 from beblid_ros.odometry.odometry import Odometry
 from beblid_ros.odometry.warmup import warm_up_odometry
-from beblid_ros.places.dead_reckoning import Reading
 from beblid_ros.places.loop_closer import InlineLoopCloser
+from beblid_ros.places.odometry_buffer import Reading
 from beblid_ros.places.places import Loop
 from beblid_ros.places.warmup import warm_up_places
 from beblid_ros.settings.front_end import FrontEndSettings

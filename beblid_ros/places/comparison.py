@@ -17,7 +17,7 @@ from beblid_ros.kernels.layouts import MATCH_DTYPE
 from beblid_ros.kernels.matching import hamming
 from beblid_ros.kernels.places.neighbours import PAIR, count_agreeing, count_near, nearest_of
 from beblid_ros.places.overlap import Side, affine, diagonal, overlap
-from beblid_ros.places.pose_fit import fit_relative_pose, have_depths
+from beblid_ros.places.two_views import fit_relative_pose, have_depths
 from beblid_ros.places.view import ANGLE_STEPS, SIZE_STEPS, View
 
 LEAST_MATCHES = 25
@@ -101,7 +101,7 @@ class Comparison:
         if len(pairs.rows) >= LEAST_MATCHES and have_depths(view, pairs.rows, place, pairs.place_rows):
             if not (fit := fit_relative_pose(view, pairs.rows, place, pairs.place_rows)):
                 return None
-            relative, pairs = fit.relative, pairs.take(fit.inliers)
+            relative, pairs = fit[0], pairs.take(fit[1])
         if len(pairs.rows) < LEAST_MATCHES:
             return None
         then, now = Side(place, self._place_pixels, pairs.then), Side(view, self._pixels, pairs.now)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beblid_ros.geometry.poses import inverse, lengths, orthonormal, to_quaternion
+from beblid_ros.geometry.poses import inverse, lengths, orthonormal
 from beblid_ros.geometry.relative_pose import RelativePose
 
 # A second measurement of an edge replaces the first if its variance is below this share.
@@ -110,18 +110,3 @@ class PoseGraph:
             metres, radians = lengths(step.pose)
             route = Route(route.relative.then(step), route.metres + metres, route.radians + radians)
         return route
-
-
-def g2o_text(graph: PoseGraph) -> str:
-    """Return the graph as g2o reads it. Its rotation error is a quaternion's vector, which is half the angle."""
-
-    def numbers(*arrays: np.ndarray) -> str:
-        return " ".join(f"{value:.12g}" for value in np.concatenate(arrays).tolist())
-
-    lines = [f"VERTEX_SE3:QUAT {n} {numbers(pose[:3, 3], to_quaternion(pose))}" for n, pose in enumerate(graph.poses)]
-    halves = np.repeat([1.0, 0.5], 3)
-    for source, target, (pose, covariance), _ in graph.current_edges():
-        information = np.linalg.inv(covariance * halves * halves[:, None])[np.triu_indices(6)]
-        lines.append(f"EDGE_SE3:QUAT {source} {target} {numbers(pose[:3, 3], to_quaternion(pose), information)}")
-    lines += [f"FIX {component}" for component in sorted(set(graph.components))]
-    return "".join(line + "\n" for line in lines)

@@ -10,9 +10,8 @@ from beblid_ros.errors import InputError, MissingDependencyError
 from beblid_ros.geometry.poses import inverse
 from beblid_ros.geometry.relative_pose import RelativePose
 from beblid_ros.places.comparison import Recognition
-from beblid_ros.places.dead_reckoning import Reading
 from beblid_ros.places.mapper import Mapper
-from beblid_ros.places.odometry_buffer import OdometryBuffer, Travel
+from beblid_ros.places.odometry_buffer import OdometryBuffer, Reading, Travel
 from beblid_ros.places.optimiser import Optimiser
 from beblid_ros.places.trajectory import CorrectedTrajectory, Waypoint
 from beblid_ros.places.view import View, view_of

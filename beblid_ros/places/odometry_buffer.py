@@ -1,4 +1,4 @@
-"""Odometry at its own rate, read at the camera's stamps."""
+"""Odometry at its own rate, read at the camera's stamps: the way between them, and how sure it is."""
 
 from __future__ import annotations
 
@@ -8,12 +8,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beblid_ros.geometry.poses import interpolated
-from beblid_ros.geometry.relative_pose import RelativePose
-from beblid_ros.kernels.odometry.tuning import LONGEST_GAP_SECONDS
-from beblid_ros.places.dead_reckoning import DeadReckoning, Reading
+from beblid_ros.geometry.poses import interpolated, inverse, lengths, to_motion
+from beblid_ros.geometry.relative_pose import RelativePose, drift
+from beblid_ros.kernels.odometry.tuning import LONGEST_GAP_SECONDS, OF_MOTION
+from beblid_ros.odometry.estimate import Estimate
 
+# Odometry that states no variance, or a huge one for the axes that it does not use, is held to these, in m/s and rad/s.
+_LEAST_SIGMA, _MOST_SIGMA = 1e-4, 1.0
 _MOST_READINGS = 5000
+
+
+class Reading(NamedTuple):
+    """The odometry at one stamp: a frame's pose in odom, and its velocity on its own axes, if `measured`."""
+
+    stamp_ns: int
+    pose: np.ndarray
+    velocity: np.ndarray
+    velocity_covariance: np.ndarray
+    measured: bool = True
+
+    @staticmethod
+    def of(estimate: Estimate) -> Reading:
+        twist = estimate.velocity, estimate.velocity_covariance
+        return Reading(estimate.stamp_ns, estimate.pose, *twist, estimate.has_velocity)
+
+
+def _bounded(covariance: np.ndarray) -> np.ndarray:
+    scales = _MOST_SIGMA / np.sqrt(np.maximum(covariance.diagonal(), _MOST_SIGMA**2))
+    bounded = (covariance + covariance.T) / 2 * scales * scales[:, None]
+    return bounded + np.eye(6) * (_LEAST_SIGMA**2 - min(np.linalg.eigvalsh(bounded)[0], 0))
 
 
 class Travel(NamedTuple):
@@ -23,18 +46,15 @@ class Travel(NamedTuple):
     pose: np.ndarray | None
 
 
-def _between(before: Reading, after: Reading, stamp_ns: int) -> Reading:
-    share = (stamp_ns - before.stamp_ns) / (after.stamp_ns - before.stamp_ns)
-    return after._replace(stamp_ns=stamp_ns, pose=interpolated(before.pose, after.pose, share))
-
-
 class OdometryBuffer:
     """One thread may add while another reads."""
 
     def __init__(self) -> None:
         self._waiting, self._changed = deque[Reading](maxlen=_MOST_READINGS), threading.Condition()
         self._newest_ns: int | None = None
-        self._reckoning = DeadReckoning()
+        self._last: Reading | None = None
+        self._way: RelativePose | None = None
+        self._unexplained = np.zeros(6)
 
     def add(self, reading: Reading) -> None:
         with self._changed:
@@ -57,11 +77,28 @@ class OdometryBuffer:
                 passed.append(self._waiting.popleft())
             after = self._waiting[0] if self._waiting else None
         for reading in passed:
-            self._reckoning.advance(reading)
-        last = self._reckoning.last
+            self._advance(reading)
+        last = self._last
         if last and after and last.stamp_ns < stamp_ns < after.stamp_ns <= last.stamp_ns + LONGEST_GAP_SECONDS * 10**9:
-            self._reckoning.advance(last := _between(last, after, stamp_ns))
-        if last and last.stamp_ns == stamp_ns:
-            return Travel(self._reckoning.take(), last.pose)
-        self._reckoning.lose()
-        return Travel(None, None)
+            pose = interpolated(last.pose, after.pose, (stamp_ns - last.stamp_ns) / (after.stamp_ns - last.stamp_ns))
+            self._advance(last := after._replace(stamp_ns=stamp_ns, pose=pose))
+        if not last or last.stamp_ns != stamp_ns:
+            self._way = None
+            return Travel(None, None)
+        way, miss, self._way, self._unexplained = self._way, self._unexplained, RelativePose.exact(), np.zeros(6)
+        # No odometry is believed beyond a share of the way.
+        least = miss * miss[:, None] + drift(*lengths(way.pose), OF_MOTION) if way else 0.0
+        return Travel(way and RelativePose(way.pose, way.covariance + least), last.pose)
+
+    def _advance(self, reading: Reading) -> None:
+        last, self._last = self._last, reading
+        if last is None or self._way is None:
+            return
+        seconds = (reading.stamp_ns - last.stamp_ns) / 1e9
+        if not reading.measured or not 0 < seconds <= LONGEST_GAP_SECONDS:
+            self._way = None
+            return
+        step = inverse(last.pose) @ reading.pose
+        self._way = self._way.then(RelativePose(step, _bounded(reading.velocity_covariance) * seconds**2))
+        # A pose that moves otherwise than its twist says is being corrected, or has jumped. That is no motion.
+        self._unexplained += to_motion(step) - reading.velocity * seconds

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from beblid_ros import BeblidError, Camera
-from beblid_ros.geometry.camera import central_focal_length, rescaled
+from beblid_ros.geometry.camera import central_focal_length, magnification, rescaled
 
 RAYS = np.mgrid[-0.9:0.91:0.3, -0.6:0.61:0.3].reshape(2, -1).T
 POINTS = np.c_[RAYS, np.ones(len(RAYS))]
@@ -76,3 +76,11 @@ def test_impossible_cameras_are_refused():
         Camera(1, 1, 0, 0, (-1,), "unified")
     with pytest.raises(BeblidError, match="last row"):
         Camera(1, 1, 0, 0, pose=np.diag([1, 1, 1, 0]))
+
+
+def test_a_lens_s_magnification_is_the_jacobian_of_its_projection():
+    camera = Camera(191, 191, 255, 257, (0.0035, 0.0007, -0.002, 0.0002), "equidistant")
+    rays = np.outer(np.tan(np.radians([1, 30, 60, 80])), (0.6, 0.8))
+    for direction, found in zip(((0.6, 0.8), (-0.8, 0.6)), magnification(camera, rays)):
+        moved = np.linalg.norm(camera.project(rays + np.multiply(direction, 1e-6)) - camera.project(rays), axis=1)
+        assert np.allclose(found, moved / 1e-6 / 191, rtol=0.01)

@@ -11,6 +11,8 @@ from beblid_ros.kernels.odometry.tuning import DEPTH_WEIGHT
 
 SIGMA, SENSOR = 1e-3, Sensor(focal=400.0, depth_sigma=0.004, offset=0.0, usual_inverse_depth=0.3, readout=0.0)
 MOTION = np.array([0.1, -0.2, 0.3, 0.05, 0.1, -0.07])
+# What a lens does to the noise of x, y and the inverse depth.
+LENS = np.array([[0.6, 0.2, 0], [0.2, 0.9, 0], [0, 0, 0.6]])
 TERMS = ("x", "y", "inverse_depth")
 
 
@@ -31,7 +33,7 @@ def records_of(values, dtype):
     records = np.zeros(values.shape[:-1], dtype)
     for index, name in enumerate(TERMS):
         records[name] = values[..., index]
-    records["sigma"], records["xx"], records["yy"] = SIGMA, 1, 1
+    records["sigma"], records["xx"], records["xy"], records["yy"] = SIGMA, *LENS[0, :2], LENS[1, 1]
     return records
 
 
@@ -48,7 +50,8 @@ def test_the_pose_and_its_information_equal_the_twins_among_outliers():
     jacobians = np.stack([(measure(from_motion(step) @ pose, points) - values) / 1e-7 for step in np.eye(6) * 1e-7], 2)
     slides = (measure(pose, points + 1e-5 * landmarks["depth_axis"][:60]) - values) / 1e-5
     for jacobian, slide in zip(jacobians, slides):
-        covariance = np.diag([SIGMA**2, SIGMA**2, SENSOR.depth_sigma**2]) + np.outer(slide, slide)
+        noise = np.linalg.inv(LENS) * (SIGMA, SIGMA, SENSOR.depth_sigma)
+        covariance = noise @ noise.T + np.outer(slide, slide)
         of_image = jacobian[:2].T @ np.linalg.solve(covariance[:2, :2], jacobian[:2])
         expected += of_image + DEPTH_WEIGHT**2 * (jacobian.T @ np.linalg.solve(covariance, jacobian) - of_image)
     assert np.allclose(information, np.tril(expected), rtol=0.05, atol=1e-3 * expected.max())
@@ -70,7 +73,8 @@ def test_an_adjustment_is_the_twins_gauss_newton_step():
         misses = np.stack([measurements[name] for name in TERMS], 2) - np.stack(
             [measure(pose, points) for pose in moved], 1
         )
-        weighted = (misses + (0, 0, change[12])) / (SIGMA, SIGMA, SENSOR.depth_sigma / DEPTH_WEIGHT)
+        misses = np.nan_to_num(misses + (0, 0, change[12])) @ LENS
+        weighted = misses / (SIGMA, SIGMA, SENSOR.depth_sigma / DEPTH_WEIGHT)
         return np.nan_to_num(weighted * (measurements["sigma"] > 0)[..., None]).ravel()
 
     start = residuals(np.zeros(133))

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from beblid_ros.geometry.poses import from_motion
 from beblid_ros.kernels.places.neighbours import count_agreeing, count_near, nearest_of
-from beblid_ros.kernels.places.two_depths import RESIDUAL, sum_squares
 from beblid_ros.places.index import Index
 
 
@@ -26,29 +24,6 @@ def test_matches_agree_if_their_keypoints_turn_and_zoom_explain_them():
     apart, moved = then - then[:, None], now - now[:, None]
     agree = (abs(apart) > 5.5) & (abs(apart) < 80.5) & (abs(moved - apart * change) < 0.5 * abs(apart * change))
     assert np.array_equal(count_agreeing(pairs, 5.5, 80.5), agree.sum(1)) and agree[:60].sum() > 20 * agree[60:].sum()
-
-
-def test_the_two_depth_fit_weighs_each_point_by_both_views_noise():
-    rng, transform = np.random.default_rng(0), from_motion(np.array([0.3, -0.1, 0.2, 0.05, 0.2, -0.1]))
-
-    def seen(pose, point):
-        moved = pose @ [point[0], point[1], 1, point[2]]
-        return moved[[0, 1, 3]] / moved[2]
-
-    source = np.r_[rng.uniform((-0.5, -0.5, 0.2), (0.5, 0.5, 0.5), (20, 3)).T, np.full((2, 20), [[1e-3], [0.02]])]
-    target, errors, expected = source.copy(), np.empty(20), np.zeros((6, 7))
-    target[:3] = np.array([seen(transform, point) for point in source[:3].T]).T + rng.normal(0, 2e-3, (3, 20))
-    sums = sum_squares(transform, source, target, 4.0, 1e9, errors)
-    for point, measured, error in zip(source[:3].T, target[:3].T, errors):
-        at = seen(transform, point)
-        by_motion = np.array([(seen(from_motion(1e-7 * axis) @ transform, point) - at) / 1e-7 for axis in np.eye(6)]).T
-        by_depth = (seen(transform, point + (0, 0, 1e-7)) - at) / 1e-7 * 0.02
-        across = 1e-6 * (1 + (at[2] / point[2]) ** 2)
-        weight = np.linalg.inv(np.diag([across, across, 0.02**2]) + np.outer(by_depth, by_depth))
-        assert np.isclose(error, (measured - at) @ weight @ (measured - at), rtol=1e-3)
-        expected += by_motion.T @ weight @ np.c_[by_motion, measured - at] / (1 + error / 4)
-    assert np.allclose(sums[:, RESIDUAL], expected[:, 6], rtol=1e-3, atol=1)
-    assert np.allclose(sums[:, :RESIDUAL], expected[:, :6], rtol=1e-3, atol=10)
 
 
 def test_the_index_votes_for_the_place_that_a_noisy_view_shows():

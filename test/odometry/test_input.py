@@ -4,7 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from beblid_ros import BeblidError, FrontEnd, Odometry
-from beblid_ros.formats.messages.clouds import feature_records
+from beblid_ros.formats.messages.clouds import feature_record, feature_records
+from beblid_ros.geometry.poses import inverse
+from beblid_ros.tracking.feature_frame import FeatureFrame
 from support import flight
 from support.point_scene import PointScene, turned
 
@@ -20,6 +22,18 @@ def test_frames_and_their_records_give_the_same_poses_every_time():
         assert np.array_equal(first.covariance, second.covariance)
         # An estimate is the caller's to change.
         first.pose[:] = first.covariance[:] = first.velocity[:] = 0
+
+
+@pytest.mark.parametrize("fisheye", [False, True])
+def test_messages_of_release_1_1_state_no_lens_and_are_followed_all_the_same(fisheye):
+    recording, odometry = flight("tour", 20, fps=10, distorted=not fisheye, fisheye=fisheye), Odometry()
+    front_end = FrontEnd(camera=recording.cameras[0], right_camera=recording.cameras[1])
+    for images in recording.image_sets():
+        records = feature_records(front_end.process(images.image, images.stamp_ns, right=images.right))
+        old = records[list(feature_record("u1", 64, with_lens=False).names)]
+        assert FeatureFrame.of(old, 0).focal == pytest.approx(records["focal"][0], rel=0.1)
+        estimate = odometry.update(old, images.stamp_ns)
+    assert np.allclose(estimate.pose, inverse(recording.truth.poses[0]) @ recording.truth.poses[-1], atol=0.01)
 
 
 def test_what_is_no_frame_is_refused_by_name_and_changes_nothing():
@@ -52,7 +66,9 @@ def test_more_features_than_it_uses():
 
 @settings(max_examples=60)
 @given(
-    st.lists(st.sampled_from(["u", "xn", "yn", "z", "size", "id", "descriptor"]), min_size=1, max_size=3),
+    st.lists(
+        st.sampled_from(["u", "xn", "yn", "z", "size", "id", "descriptor", "focal", "radial"]), min_size=1, max_size=3
+    ),
     st.sampled_from([0, 1, -1, 1e-30, 2e-3, 19, 1e30, np.inf, np.nan]),
     st.sampled_from([1, 2, 7]),
     st.integers(0, 4),

@@ -3,6 +3,11 @@ import numpy as np
 from beblid_ros import Odometry
 from beblid_ros.geometry.poses import inverse, to_motion
 from beblid_ros.kernels.odometry import tuning
+from beblid_ros.places.loop_closer import InlineLoopCloser
+from beblid_ros.places.odometry_buffer import Reading
+from beblid_ros.settings.nodes import LoopSettings
+from beblid_ros.tracking.feature_frame import FeatureFrame
+from support import need
 from support.point_scene import PointScene, turned
 
 PERIOD_NS = 10**8
@@ -18,15 +23,32 @@ def yaw_errors(estimates, poses):
 
 
 def test_laps_of_a_room_stop_drifting_without_a_jump():
-    # This focal length's error adds about 0.05 rad a lap, which is far outside the usual search.
+    # This focal length's error adds 0.014 rad a lap.
     scene, odometry, poses = PointScene(), Odometry(), circling(400)
-    found = [odometry.update(scene.features(pose, zoom=1.01), n * PERIOD_NS) for n, pose in enumerate(poses)]
+    found = [odometry.update(scene.features(pose, zoom=1.003), n * PERIOD_NS) for n, pose in enumerate(poses)]
     errors = yaw_errors(found, poses)
-    assert errors[:100].max() > 0.03 and errors[300:].max() < 0.02
+    assert errors[300:].max() < errors[:100].max() * 1.2 < 0.016
     turns = [to_motion(inverse(a.pose) @ b.pose)[4] for a, b in zip(found, found[1:])]
     assert np.allclose(turns, 2 * np.pi / 100, rtol=0.3)
     # Back at the start, the pose is surer than it was halfway round.
     assert found[-1].covariance[4, 4] < found[50].covariance[4, 4]
+
+
+def test_places_take_out_a_lap_s_drift_that_is_beyond_the_map_s_search():
+    need("gtsam")
+    scene, odometry, poses = PointScene(4000), Odometry(), circling(300)
+    closer = InlineLoopCloser(LoopSettings(min_age_s=5))
+    for n, pose in enumerate(poses):
+        records = scene.features(pose, zoom=1.01)
+        records["u"], records["v"] = records["u"] + 320, records["v"] + 240
+        features = FeatureFrame.of(records, n * PERIOD_NS)
+        closer.take(features, Reading.of(estimate := odometry.update(features)))
+    closer.mapper.solve()
+    corrected = closer.trajectory.joined()[2]
+    assert (
+        yaw_errors([estimate], poses[-1:])[0] > 0.1
+        and np.abs(to_motion(inverse(poses[-1]) @ corrected[-1])).max() < 0.01
+    )
 
 
 def test_the_map_is_found_again_after_a_long_loss():

@@ -1,17 +1,21 @@
 import dataclasses
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from beblid_ros import FrontEnd
-from beblid_ros.evaluation.consistency import relative_error
+from beblid_ros import FrontEnd, Pipeline
+from beblid_ros.evaluation.consistency import absolute_error, relative_error
 from beblid_ros.evaluation.replay.trajectory_error import trajectory_error
+from beblid_ros.formats.inputs import open_recording
 from beblid_ros.formats.messages.tf import BODY_FROM_OPTICAL
 from beblid_ros.geometry.poses import from_motion, from_quaternion, inverse, rigid, to_motion, to_quaternion
 from beblid_ros.odometry.mounting import Mounting
+from beblid_ros.odometry.observations import SensorModel
 from beblid_ros.odometry.odometry import Odometry
+from beblid_ros.tracking.feature_frame import FeatureFrame
 from beblid_ros.tracking.stream import CameraStream
 from support import flight
 
@@ -27,27 +31,54 @@ def test_poses_round_trip(motion):
     assert np.allclose(to_motion(pose), motion) and np.allclose(from_quaternion(pose[:3, 3], to_quaternion(pose)), pose)
 
 
-@pytest.mark.parametrize(
-    ("recording", "limit_m"),
-    [
-        (lambda: flight("tour", 20, distorted=True, fps=10), 0.01),
-        (lambda: flight("tour", 20, "depth", fps=10), 0.01),
-        (lambda: flight("spin", 20), 0.015),
-        (lambda: flight("road", 20, fps=10), 0.06),
-    ],
-    ids=["unrectified stereo", "rgbd", "fast rotation with blur", "distant repetitive road"],
-)
-def test_flights_are_followed_with_an_honest_covariance(recording, limit_m):
-    found, truth = estimates(recording().image_sets()), recording().truth.poses
+# Each flight, its ATE in metres, and its normalised error over a frame. The first of each pair is with scikit-image's
+# photographs, and the second with made-up textures. A rendered camera has none of the errors that features share, and
+# that the covariance allows for, so its normalised error is far below 6.
+FLIGHTS = {
+    "unrectified stereo": (lambda: flight("tour", 20, distorted=True, fps=10), (0.00037, 0.00027), (0.049, 0.015)),
+    "rgbd": (lambda: flight("tour", 20, "depth", fps=10), (0.00049, 0.0003), (0.03, 0.031)),
+    "fast rotation with blur": (lambda: flight("spin", 20), (0.0015, 0.001), (0.05, 0.033)),
+    "distant repetitive road": (lambda: flight("road", 20, fps=10), (0.016, 0.031), (0.08, 0.105)),
+    "fisheye": (lambda: flight("tour", 20, fps=10, fisheye=True), (0.0012, 0.00044), (0.063, 0.025)),
+}
+
+
+@pytest.mark.parametrize("name", FLIGHTS)
+def test_rendered_flights_keep_their_accuracy_and_covariance(name):
+    recording, *results = FLIGHTS[name]
+    ate_m, normalised = (pair[find_spec("skimage") is None] for pair in results)
+    found, truth = estimates(recording().image_sets()), recording().truth
     assert all(estimate.tracking for estimate in found)
-    assert trajectory_error(np.array([estimate.pose for estimate in found]), truth).ate_m < limit_m
-    errors = [to_motion(inverse(e.pose) @ inverse(truth[0]) @ pose) for e, pose in zip(found, truth)]
-    # 6 for a perfect covariance. It allows for a real lens and shutter, which a rendered camera does not have.
-    from_start = np.mean([error @ np.linalg.solve(e.covariance, error) for error, e in zip(errors[1:], found[1:])])
-    assert 1e-4 < from_start < 12
-    assert 1e-4 < relative_error(found, recording().truth.stamps_ns, truth, 10) < 12
-    seconds = np.diff(recording().truth.stamps_ns)[0] / 1e9
-    assert np.allclose(found[-1].velocity, -to_motion(inverse(truth[-1]) @ truth[-2]) / seconds, atol=0.25)
+    assert trajectory_error(np.array([estimate.pose for estimate in found]), truth.poses).ate_m < 1.7 * ate_m
+    assert normalised / 2 < relative_error(found, truth.stamps_ns, truth.poses, 1) < 2 * normalised
+    velocity = -to_motion(inverse(truth.poses[-1]) @ truth.poses[-2]) / (np.diff(truth.stamps_ns)[0] / 1e9)
+    assert np.allclose(found[-1].velocity, velocity, atol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("name", "ate_m", "over_a_second", "from_the_start"),
+    [("euroc_mh01", 0.0042, 8.9, 2.3), ("kitti_06", 0.018, 12.1, 6.7), ("tum_fr1_xyz", 0.0053, 2.9, 5.0)],
+)
+def test_real_sequences_keep_their_accuracy_and_an_honest_covariance(data, name, ate_m, over_a_second, from_the_start):
+    recording = open_recording(data / "sequences" / name)
+    pipeline = Pipeline(*recording.cameras, depth_scale=recording.depth_scale)
+    found = [pipeline.process(s.image, s.stamp_ns, s.right, s.depth) for s in recording.image_sets()]
+    stamps = [e.stamp_ns for e in found]
+    truth = np.array([recording.truth_or_nan(stamp, number) for number, stamp in enumerate(stamps)])
+    assert all(e.tracking for e in found) and not pipeline.findings
+    assert trajectory_error(np.array([e.pose for e in found]), truth).ate_m < 1.25 * ate_m
+    second = round(1e9 / np.median(np.diff(stamps)))
+    errors = relative_error(found, stamps, truth, second), absolute_error(found, truth)
+    assert np.allclose(np.log(errors), np.log([over_a_second, from_the_start]), atol=np.log(1.7))
+
+
+def test_a_fisheye_s_edges_count_by_their_pixels():
+    recording = flight("tour", 20, fps=10, fisheye=True)
+    feed = CameraStream(FrontEnd())
+    frames = [FeatureFrame.of(feed.process(images)) for images in recording.image_sets()]
+    assert frames[0].focal == pytest.approx(recording.cameras[0].fx)
+    seen = SensorModel().observe(frames[0], 0.0).records
+    assert np.bincount(seen["cell"]).max() < 0.06 * len(seen) and min(seen["xx"].min(), seen["yy"].min()) < 0.25
 
 
 @pytest.mark.parametrize("blind", [2, 9])
@@ -58,6 +89,8 @@ def test_a_loss_is_said_and_recovered_without_a_jump(blind):
     ]
     found = estimates(image_sets)
     assert not any(e.tracking for e in found[5 : 5 + blind]) and all(e.tracking for e in found[6 + blind :])
+    said = ["coasting"] * min(blind, 5) + ["lost"] * (blind - 5) + ["initialising" if blind > 5 else "tracking"]
+    assert [e.status for e in found[5 : 6 + blind]] == said and found[-1].resets == (blind > 5)
     steps = np.linalg.norm(np.diff([estimate.pose[:3, 3] for estimate in found], axis=0), axis=1)
     assert steps.max() < 1.3 * steps[:4].max()
     assert found[4 + blind].covariance[0, 0] > 1000 * found[4].covariance[0, 0]

@@ -1,13 +1,12 @@
 import numpy as np
 import pytest
 
+from beblid_ros.formats.g2o import g2o_text
 from beblid_ros.geometry.poses import from_motion, inverse, to_motion
-from beblid_ros.places.dead_reckoning import Reading
-from beblid_ros.places.graph import g2o_text
 from beblid_ros.places.loop_closer import LoopCloser, Pace
 from beblid_ros.places.map_file import load_map, save_map
 from beblid_ros.places.mapper import Mapper
-from beblid_ros.places.odometry_buffer import OdometryBuffer
+from beblid_ros.places.odometry_buffer import OdometryBuffer, Reading
 from beblid_ros.places.view import view_of
 from beblid_ros.settings.nodes import LoopSettings
 from support import need

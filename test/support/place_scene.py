@@ -4,7 +4,7 @@ import numpy as np
 
 from beblid_ros.formats.messages.clouds import feature_record
 from beblid_ros.geometry.poses import from_motion, inverse, to_motion
-from beblid_ros.places.dead_reckoning import Reading
+from beblid_ros.places.odometry_buffer import Reading
 
 FOCAL, CENTRE, SECOND = 400.0, (320, 240), 10**9
 
@@ -34,7 +34,7 @@ class Ring:
         x, y, z = (self.points @ back[:3, :3].T + back[:3, 3]).T
         rows = np.flatnonzero((np.abs(x) < 0.78 * z) & (np.abs(y) < 0.58 * z))
         pixels = FOCAL * np.c_[x, y][rows] / z[rows, None] + rng.normal(0, 0.3, (len(rows), 2))
-        records = np.zeros(len(rows), feature_record("u1", 32))
+        records = np.zeros(len(rows), feature_record("u1", 32, with_lens=False))
         records["u"], records["v"] = (pixels + CENTRE).T
         records["xn"], records["yn"] = pixels.T / FOCAL if calibrated else (np.nan, np.nan)
         records["z"] = 1 / (1 / z[rows] + rng.normal(0, 0.002, len(rows))) if depths and calibrated else np.nan

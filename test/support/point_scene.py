@@ -38,4 +38,5 @@ class PointScene:
         (records["u"], records["v"]), (records["xn"], records["yn"]) = pixels.T, pixels.T / FOCAL
         records["z"] = 1 / np.maximum(1 / z[rows] + depth_offset + rng.normal(0, 0.001, len(rows)), 1e-4)
         records["size"], records["id"], records["descriptor"] = 31, self.ids[rows], self.descriptors[rows]
+        records["focal"], records["radial"], records["tangential"] = FOCAL, 1, 1
         return records

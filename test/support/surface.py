@@ -9,6 +9,7 @@ from beblid_ros import opencv
 from beblid_ros.cli.main import COMMANDS, build_parser
 from beblid_ros.formats.messages.clouds import MATCH_RECORD, feature_record
 from beblid_ros.launching.plans import ARGUMENTS
+from beblid_ros.odometry.estimate import Estimate
 from beblid_ros.places.places import Loop
 from beblid_ros.settings.nodes import NODE_SETTINGS
 
@@ -36,7 +37,7 @@ def surface():
         "python": {
             name: _described(getattr(module, name)) for module in (beblid_ros, opencv) for name in module.__all__
         },
-        "results": {"Loop": [field.name for field in dataclasses.fields(Loop)]},
+        "results": {kind.__name__: [field.name for field in dataclasses.fields(kind)] for kind in (Loop, Estimate)},
         "flags": {name: [(a.option_strings or [a.dest])[-1] for a in build_parser(name)._actions] for name in COMMANDS},
         "parameters": {name: group().values() for name, group in NODE_SETTINGS.items()},
         "launch": {name: list(arguments) for name, arguments in ARGUMENTS.items()},

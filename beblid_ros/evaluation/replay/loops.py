@@ -10,11 +10,11 @@ import numpy as np
 
 from beblid_ros.evaluation.replay.runlog import Paths, Result, aligned_paths
 from beblid_ros.files import write_atomically
+from beblid_ros.formats.g2o import g2o_text
 from beblid_ros.formats.recording import Recording
 from beblid_ros.formats.trajectories import tum_row
 from beblid_ros.geometry.poses import to_quaternion
 from beblid_ros.places.comparison import Recognition
-from beblid_ros.places.graph import g2o_text
 from beblid_ros.places.loop_closer import InlineLoopCloser
 from beblid_ros.settings.nodes import LoopSettings
 from beblid_ros.tracking.feature_frame import FeatureFrame

@@ -16,7 +16,7 @@ from beblid_ros.evaluation.replay.frame_table import FrameTable
 from beblid_ros.evaluation.replay.trajectory_error import TrajectoryError, trajectory_error
 from beblid_ros.formats.recording import Recording
 from beblid_ros.formats.trajectories import in_other_order, tum_row
-from beblid_ros.places.dead_reckoning import Reading
+from beblid_ros.places.odometry_buffer import Reading
 from beblid_ros.tracking.drawing import draw_tracks
 from beblid_ros.tracking.rig_check import Finding
 from beblid_ros.tracking.stream import ImageSet

@@ -21,7 +21,7 @@ from beblid_ros.formats.calibration.given import GivenCameras
 from beblid_ros.formats.messages.clouds import frame_records
 from beblid_ros.formats.recording import Recording
 from beblid_ros.pipeline.pipeline import Pipeline
-from beblid_ros.places.dead_reckoning import Reading
+from beblid_ros.places.odometry_buffer import Reading
 from beblid_ros.places.warmup import warm_up_places
 from beblid_ros.settings.front_end import FrontEndSettings
 from beblid_ros.settings.inputs import InputSettings

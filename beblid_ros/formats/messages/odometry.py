@@ -9,7 +9,7 @@ import numpy as np
 from beblid_ros.errors import InputError
 from beblid_ros.formats.messages.clouds import stamp_of
 from beblid_ros.formats.messages.tf import pose_of
-from beblid_ros.places.dead_reckoning import Reading
+from beblid_ros.places.odometry_buffer import Reading
 
 _HUGE = 1e12
 # The message has no status. A twist whose variances are all 1 or more says "lost", and a measured one stays below this.

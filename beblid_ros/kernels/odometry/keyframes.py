@@ -38,13 +38,8 @@ def _carry(old: Any, old_measurements: ndarray, pose: ndarray, new: Any, measure
         c / z,
         old.depth_axis[3] / z,
     )
-    new.track, new.octave, new.trust, new.ranged, new.refound = (
-        old.track,
-        old.octave,
-        old.trust,
-        old.ranged,
-        old.refound,
-    )
+    new.track, new.octave, new.trust = old.track, old.octave, old.trust
+    new.ranged, new.refound = old.ranged, old.refound
     for key in range(1, len(measurements)):
         measurements[key] = old_measurements[key - 1]
         measurements[key].sigma *= tuning.AGEING

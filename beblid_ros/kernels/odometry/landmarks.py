@@ -92,11 +92,9 @@ def _skew(before: ndarray, observations: ndarray, seconds: float, table: ndarray
             x, y = (seen.x - before[last].x) / seconds, (seen.y - before[last].y) / seconds
             seen.skew_x, seen.skew_y = x * seen.y, y * seen.y
             for cell in (np.int64(seen.cell), GRID * GRID):
-                flows[cell, 0], flows[cell, 1], flows[cell, 2] = (
-                    flows[cell, 0] + x,
-                    flows[cell, 1] + y,
-                    flows[cell, 2] + 1,
-                )
+                flows[cell, 0] += x
+                flows[cell, 1] += y
+                flows[cell, 2] += 1
     for row in range(len(observations)):
         seen = observations[row]
         if np.isnan(seen.skew_x):

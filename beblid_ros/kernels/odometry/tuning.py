@@ -42,6 +42,8 @@ MEMBERS, JUDGES, MOST_SAMPLES = 48, 100, 60
 GUESS_MARGIN, PROMISING, CLEAR_SHARE = 1.05, 0.75, 0.85
 # Gauss-Newton starts on this many pairs, takes at most this many steps, and ends when one gains less chi-squared.
 SAMPLE, ITERATIONS, SETTLED = 200, 10, 15.0
+# Without a guess, a pose starts from RANSAC with this limit.
+RANSAC_PIXELS = 4.0
 
 # ---- The window ----
 # Its keyframes, the landmarks that it keeps, and those that move its poses.

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from beblid_ros.errors import FileError, SettingError
 from beblid_ros.files import write_atomically
-from beblid_ros.places.graph import PoseGraph, g2o_text
+from beblid_ros.formats.g2o import g2o_text
+from beblid_ros.places.graph import PoseGraph
 from beblid_ros.places.map_file import MapWriter, PlaceMap, load_map, may_be_map
 from beblid_ros.settings.nodes import PlaceNodeSettings
 

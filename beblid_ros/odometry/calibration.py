@@ -1,8 +1,4 @@
-"""Learns a constant error in inverse depth, which is what a stereo rig gets as it flexes.
-
-A fifth of a pixel of disparity costs a car one percent of its path. Parallax knows nothing of the
-rig, so when the camera moves, near and far points disagree with it in a way that only this explains.
-"""
+"""What the window's adjustment learns of the camera, from the evidence of one keyframe after another."""
 
 from __future__ import annotations
 
@@ -13,6 +9,8 @@ from beblid_ros.kernels.odometry.adjustment import Evidence
 
 
 class DepthOffset:
+    """A constant error in inverse depth, as a stereo rig gets when it flexes. Parallax knows nothing of the rig."""
+
     def __init__(self) -> None:
         self.value = self._evidence = self._doubt = self._limit = 0.0
         self._sigma = math.inf
@@ -32,3 +30,18 @@ class DepthOffset:
         value = self.value + evidence.change - self.value * pull / (self.information + evidence.information + pull)
         self.value = min(max(value, -self._limit), self._limit)
         self._evidence = tuning.OFFSET_MEMORY * self._evidence + evidence.information
+
+
+class Shutter:
+    """A rolling shutter exposes each row a little later, and so shears the image of a moving camera."""
+
+    def __init__(self) -> None:
+        self.readout = self._weighted = self._information = 0.0
+
+    def learn(self, evidence: Evidence) -> None:
+        least, most = tuning.READOUTS
+        suggested = min(max(self.readout + evidence.change, -most), most)
+        self._weighted = tuning.READOUT_MEMORY * self._weighted + evidence.information * suggested
+        self._information = tuning.READOUT_MEMORY * self._information + evidence.information
+        mean = self._weighted / (self._information + tuning.READOUT_PRIOR**-2)
+        self.readout = mean * mean**4 / (mean**4 + least**4)

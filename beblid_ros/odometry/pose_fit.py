@@ -1,0 +1,63 @@
+"""The robust fit of a camera's pose to landmarks, which the window, the lasting map and places share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from beblid_ros.geometry.poses import from_motion
+from beblid_ros.kernels.odometry import tuning
+from beblid_ros.kernels.odometry.layouts import ERRORS, Sensor
+from beblid_ros.kernels.odometry.pose import fit_pose
+
+# Keeps the information invertible, as a prior of a kilometre would.
+_LEAST_INFORMATION = 1e-6
+
+
+class PoseFit(NamedTuple):
+    """`pose` leads from the landmarks' frame to the camera's. The arrays have a row for each observation."""
+
+    pose: np.ndarray
+    covariance: np.ndarray
+    links: np.ndarray
+    inliers: np.ndarray
+    errors: np.ndarray
+    votes: int
+
+
+def fit_guided(
+    landmarks: np.ndarray, seen: np.ndarray, links: np.ndarray, guesses: Sequence[np.ndarray], sensor: Sensor
+) -> PoseFit | None:
+    """Fit the pose, which should be within some tens of degrees of a guess."""
+    found = fit_pose(landmarks, seen, links, guesses, sensor)
+    if found.votes < tuning.MIN_INLIERS or found.share < tuning.LEAST_SHARE:
+        return None
+    # From the eigenvalues, so that the covariance is positive whatever rounding did.
+    solved, values, vectors = cv2.eigen(cv2.completeSymm(found.information.copy(), True))
+    covariance = vectors.T / np.maximum(values.T, _LEAST_INFORMATION) @ vectors
+    inliers = found.errors[:, ERRORS.image] < found.gate
+    return PoseFit(found.pose, covariance, links, inliers, found.errors, found.votes) if solved else None
+
+
+def fit_unguided(landmarks: np.ndarray, seen: np.ndarray, links: np.ndarray, sensor: Sensor) -> PoseFit | None:
+    """Fit the pose without a guess, from OpenCV's RANSAC."""
+    rows = np.flatnonzero(links >= 0)
+    rows = rows[landmarks["ranged"][links[rows]] & (landmarks["point"][links[rows], 3] > 1e-6)]
+    if len(rows) < tuning.MIN_INLIERS:
+        return None
+    rows = rows[:: -(-len(rows) // tuning.SAMPLE)]
+    points, records = landmarks["point"][links[rows]], seen.take(rows)
+    pixels = np.stack([records["x"], records["y"]], 1).astype(np.float64) * sensor.focal
+    try:
+        found, rotation, translation, _ = cv2.solvePnPRansac(
+            points[:, :3] / points[:, 3:], pixels, np.diag([sensor.focal, sensor.focal, 1]), None,
+            iterationsCount=100, reprojectionError=tuning.RANSAC_PIXELS, confidence=0.999, flags=cv2.SOLVEPNP_AP3P,
+        )  # fmt: skip
+    except cv2.error:  # Degenerate points.
+        return None
+    if not found or not np.isfinite([rotation, translation]).all():
+        return None
+    return fit_guided(landmarks, seen, links, [from_motion(np.concatenate([translation, rotation]).ravel())], sensor)
