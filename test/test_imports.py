@@ -8,6 +8,7 @@ LAYERS = [
     "features",
     "tracking",
     "odometry",
+    "inertial",
     "places",
     "formats",
     "pipeline",

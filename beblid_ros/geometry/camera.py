@@ -41,14 +41,25 @@ _RATIONAL_TERMS, _PRISM_TERMS = 8, 12
 _IDENTITY = tuple(np.eye(4).ravel().tolist())
 
 
-def _finite(values: Any, name: str) -> tuple[float, ...]:
+def _finite(values: Any, name: str, owner: str = "camera") -> tuple[float, ...]:
     try:
         numbers = np.asarray(values, np.float64).ravel()
     except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"the camera's {name} must be numbers") from error
+        raise InputError(f"the {owner}'s {name} must be numbers") from error
     if not (np.abs(numbers) < 1e9).all():
-        raise InputError(f"the camera's {name} must be finite, not {numbers.tolist()}")
+        raise InputError(f"the {owner}'s {name} must be finite, not {numbers.tolist()}")
     return tuple(numbers.tolist())
+
+
+def checked_pose(given: Any, owner: str) -> tuple[float, ...]:
+    """Return a 4x4 as 16 numbers."""
+    pose = _finite(given, "pose", owner)
+    rotation = np.reshape(pose, (4, 4))[:3, :3] if len(pose) == 16 else np.zeros((3, 3))
+    if not np.allclose(rotation @ rotation.T, np.eye(3), atol=1e-2) or np.linalg.det(rotation) < 0:
+        raise InputError(f"the {owner}'s pose must be a 4x4 matrix of a rotation and a translation")
+    if not np.allclose(pose[12:], _IDENTITY[12:], atol=1e-6):
+        raise InputError(f"the last row of the {owner}'s pose must be 0 0 0 1, not {list(pose[12:])}")
+    return pose
 
 
 @dataclasses.dataclass(frozen=True)
@@ -74,13 +85,8 @@ class Camera:
         fx, fy, cx, cy = _finite([self.fx, self.fy, self.cx, self.cy], "fx, fy, cx and cy")
         if min(fx, fy) < 1e-3:
             raise InputError(f"the camera's focal lengths must be positive, not {fx:g} and {fy:g}")
-        distortion, pose = _finite(self.distortion, "distortion"), _finite(self.pose, "pose")
+        distortion, pose = _finite(self.distortion, "distortion"), checked_pose(self.pose, "camera")
         model, distortion = _checked_lens(self.model, distortion)
-        rotation = np.reshape(pose, (4, 4))[:3, :3] if len(pose) == 16 else np.zeros((3, 3))
-        if not np.allclose(rotation @ rotation.T, np.eye(3), atol=1e-2) or np.linalg.det(rotation) < 0:
-            raise InputError("the camera's pose must be a 4x4 matrix of a rotation and a translation")
-        if not np.allclose(pose[12:], _IDENTITY[12:], atol=1e-6):
-            raise InputError(f"the last row of the camera's pose must be 0 0 0 1, not {list(pose[12:])}")
         size = None if self.size is None else tuple(int(side) for side in _finite(self.size, "size"))
         if size is not None and (len(size) != 2 or min(size) < 1):
             raise InputError(f"the camera's size must be a width and a height, not {self.size}")

@@ -90,6 +90,31 @@ def interpolated(first: np.ndarray, second: np.ndarray, share: float) -> np.ndar
     return first @ from_motion(share * to_motion(inverse(first) @ second))
 
 
+def levelling(up: np.ndarray, camera: np.ndarray) -> np.ndarray:
+    """Return the rotation into a frame with z `up`, and with x where a camera of this rotation faces.
+
+    One that looks straight down faces where the top of its image is.
+    """
+    z = up / np.linalg.norm(up)
+    right = camera[:, 0] if abs(camera[:, 0] @ z) < 0.9 else np.cross(camera[:, 2], z)
+    x = np.cross(z, right)
+    x /= np.linalg.norm(x)
+    return np.array([x, np.cross(z, x), z])
+
+
+def heading(rotation: np.ndarray) -> np.ndarray:
+    """Return the turn about z that is nearest to a rotation, as a pose."""
+    angle = math.atan2(rotation[1, 0] - rotation[0, 1], rotation[0, 0] + rotation[1, 1])
+    return from_motion(np.array([0, 0, 0, 0, 0, angle]))
+
+
+def continuing(held: np.ndarray, pose: np.ndarray) -> np.ndarray:
+    """Return the change of a level world that gives a pose the position and heading of another."""
+    change = heading(held[:3, :3] @ pose[:3, :3].T)
+    change[:3, 3] = held[:3, 3] - change[:3, :3] @ pose[:3, 3]
+    return change
+
+
 def from_quaternion(translation: np.ndarray, xyzw: np.ndarray) -> np.ndarray:
     unit = np.asarray(xyzw, np.float64) / np.linalg.norm(xyzw)
     return _from_unit_quaternion(np.ravel(translation).tolist(), *unit.tolist())

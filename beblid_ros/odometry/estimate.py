@@ -13,10 +13,11 @@ _USUAL_SECONDS = 0.1
 
 
 class Status(str, enum.Enum):
-    """No pose yet or a new start; a measured pose; a predicted one, which may yet be made up; one that holds."""
+    """No pose yet or a new start; one by vision; one by the IMU alone; one by the last velocity; one that holds."""
 
     INITIALISING = "initialising"
     TRACKING = "tracking"
+    INERTIAL = "inertial"
     COASTING = "coasting"
     LOST = "lost"
 
@@ -27,7 +28,7 @@ class Estimate:
 
     `velocity` and both covariances are in the current optical frame: translation, then rotation.
     `has_velocity` if this frame measured it, and `restarted` if the motion up to this frame is lost. `resets` counts
-    the restarts after the first.
+    the restarts after the first. `level` if the world's z points up.
     """
 
     pose: np.ndarray
@@ -41,6 +42,7 @@ class Estimate:
     stamp_ns: int
     status: Status
     resets: int
+    level: bool = False
 
 
 class Interval(NamedTuple):

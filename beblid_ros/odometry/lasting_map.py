@@ -18,12 +18,16 @@ from beblid_ros.odometry.pose_fit import PoseFit, fit_guided, fit_unguided
 
 
 class Fix(NamedTuple):
-    """The camera's pose by the map, and the drift that the map had there. `rejoined` after a loss."""
+    """The camera's pose by the map, and the drift that the map had there. `rejoined` after a loss.
+
+    `landmarks` are those that it rests on.
+    """
 
     pose: np.ndarray
     covariance: np.ndarray
     drift: float
     rejoined: bool
+    landmarks: np.ndarray
 
 
 class LastingMap:
@@ -64,8 +68,8 @@ class LastingMap:
         self._account(slots, slots[links[self._mapped]], seen.records["track"][self._mapped])
         if fit and fit.votes >= 2 * tuning.MIN_INLIERS:
             drift = float(np.average(found["drift"], weights=np.maximum(found["trust"], 0)))
-            return Fix(inverse(fit.pose), fit.covariance, drift, rejoined is not None)
-        return rejoined and Fix(inverse(rejoined.pose), rejoined.covariance, math.inf, True)
+            return Fix(inverse(fit.pose), fit.covariance, drift, rejoined is not None, found)
+        return rejoined and Fix(inverse(rejoined.pose), rejoined.covariance, math.inf, True, found)
 
     def _in_view(self, seen: Observations, pose: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         slots, locations = kernels.project(self._all.records[: self._end], pose, seen.bounds, seen.focal)

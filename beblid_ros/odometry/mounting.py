@@ -6,7 +6,7 @@ import dataclasses
 
 import numpy as np
 
-from beblid_ros.geometry.poses import adjoint, carried, inverse, on_parent_axes
+from beblid_ros.geometry.poses import adjoint, carried, continuing, inverse, on_parent_axes
 from beblid_ros.odometry.estimate import Estimate
 
 # The first pose is exact by definition, but filters divide by its variance.
@@ -14,19 +14,24 @@ _LEAST_VARIANCE = 1e-12
 
 
 class Mounting:
-    """The odom frame is where the base started. The pose stays continuous if the mounting is learnt late."""
+    """The odom frame is where the base started. The pose stays continuous if the mounting is learnt late.
 
-    def __init__(self) -> None:
+    With `level`, it takes only the base's first position and heading, at the first pose that is tracked.
+    """
+
+    def __init__(self, level: bool = False) -> None:
+        self._level, self._has_started = level, False
         self._odom_from_start: np.ndarray | None = None
         self._base_from_camera, self._last_pose = np.eye(4), np.eye(4)
 
     def of_base(self, estimate: Estimate, base_from_camera: np.ndarray) -> Estimate:
         """Return the base's pose with its covariance on odom's axes, and its velocity on its own."""
-        if self._odom_from_start is None:
-            self._odom_from_start = base_from_camera
+        if self._odom_from_start is None or (self._level and not self._has_started):
+            self._has_started, start = estimate.tracking, estimate.pose @ inverse(base_from_camera)
+            self._odom_from_start = self._keeping(np.eye(4), start) if self._level else base_from_camera
         elif not np.array_equal(base_from_camera, self._base_from_camera):
             base = self._odom_from_start @ self._last_pose @ inverse(self._base_from_camera)
-            self._odom_from_start = base @ base_from_camera @ inverse(self._last_pose)
+            self._odom_from_start = self._keeping(base, self._last_pose @ inverse(base_from_camera))
         self._base_from_camera, self._last_pose = base_from_camera, estimate.pose
         pose = self._odom_from_start @ estimate.pose @ inverse(base_from_camera)
         covariance = on_parent_axes(pose, carried(base_from_camera, estimate.covariance))
@@ -37,3 +42,6 @@ class Mounting:
             velocity=adjoint(base_from_camera) @ estimate.velocity,
             velocity_covariance=carried(base_from_camera, estimate.velocity_covariance),
         )
+
+    def _keeping(self, held: np.ndarray, base: np.ndarray) -> np.ndarray:
+        return continuing(held, base) if self._level and self._has_started else held @ inverse(base)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -35,9 +36,9 @@ class Observations(NamedTuple):
 class SensorModel:
     """The noise of each octave and of depths, the depths' offset, and the shutter."""
 
-    def __init__(self) -> None:
+    def __init__(self, pixel_sigmas: Sequence[float] | float = tuning.FIRST_PIXEL_SIGMA) -> None:
         self.offset, self.shutter = DepthOffset(), Shutter()
-        self._pixel_sigmas, self._last = np.full(OCTAVES, tuning.FIRST_PIXEL_SIGMA), np.empty(0, OBSERVATION_DTYPE)
+        self._pixel_sigmas, self._last = np.ones(OCTAVES) * pixel_sigmas, np.empty(0, OBSERVATION_DTYPE)
         self._depth_sigma = self._usual_inverse_depth = 0.0
 
     def observe(self, features: FeatureFrame, seconds: float) -> Observations:

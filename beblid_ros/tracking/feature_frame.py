@@ -29,6 +29,17 @@ class FeatureFrame(NamedTuple):
     model: int
     focal: float
 
+    def first(self, count: int) -> FeatureFrame:
+        columns = np.ascontiguousarray(self.columns[:, :count])
+        return self._replace(columns=columns, ids=self.ids[:count], descriptors=self.descriptors[:count])
+
+    def with_depths(self, depths: np.ndarray | None) -> FeatureFrame:
+        if depths is None:
+            return self
+        columns = self.columns.copy()
+        columns[FEATURE.z] = depths
+        return self._replace(columns=columns)
+
     @staticmethod
     def of(
         given: FeatureFrame | Frame | np.ndarray, stamp_ns: int | None = None, needs: tuple[str, ...] = ()
@@ -47,7 +58,7 @@ class FeatureFrame(NamedTuple):
 
 
 def checked_stamp(stamp_ns: object) -> int:
-    if not isinstance(stamp_ns, Integral) or not -(2**63) <= int(stamp_ns) < 2**63:
+    if not isinstance(stamp_ns, (int, Integral)) or not -(2**63) <= int(stamp_ns) < 2**63:
         raise InputError(f"stamp_ns must be a whole number of nanoseconds, not {stamp_ns!r}")
     return int(stamp_ns)
 

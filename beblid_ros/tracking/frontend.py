@@ -12,10 +12,12 @@ from beblid_ros.errors import InputError
 from beblid_ros.features.detector import checked_mask
 from beblid_ros.features.keypoints import copied
 from beblid_ros.geometry.camera import Camera
+from beblid_ros.geometry.imu import checked_reading
 from beblid_ros.settings.front_end import FrontEndSettings
 from beblid_ros.threads import get_threads
 from beblid_ros.tracking.budget import FrameBudget
 from beblid_ros.tracking.continuity import Continuity, Step
+from beblid_ros.tracking.feature_frame import checked_stamp
 from beblid_ros.tracking.frame import Frame
 from beblid_ros.tracking.stages.depth import find_depths, start_stereo
 from beblid_ros.tracking.stages.extractor import Extractor
@@ -74,6 +76,10 @@ class FrontEnd:
             self._continuity.reset()
             self._loader.reset()
 
+    def add_gyro(self, stamp_ns: int, gyro: Any) -> None:
+        """Take a gyroscope's three rates, on any axes, to steer tracks through sudden turns. Any thread may call."""
+        self._follower.steering.add(checked_stamp(stamp_ns), *checked_reading(gyro, "gyroscope"))
+
     def process(
         self, image: np.ndarray, stamp_ns: int = 0, *, right: np.ndarray | None = None, depth: np.ndarray | None = None
     ) -> Frame:
@@ -97,7 +103,7 @@ class FrontEnd:
         table.lay_grid(setup.working_shape, effort.features)
         images.build_pyramids()
         clock.lap("pyramid")
-        followed = self._follower.follow(images, step.pace, extractor, settings, effort)
+        followed = self._follower.follow(images, step, extractor, settings, effort)
         # Spare threads search the right image whenever the stages cannot use them: first for the tracks, then the rest.
         search = start_stereo(images, table, followed) if get_threads() > 1 else None
         clock.lap("align")

@@ -8,6 +8,7 @@ import re
 import numpy as np
 
 from beblid_ros.geometry.camera import Camera
+from beblid_ros.geometry.imu import ImuSample
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,7 +35,8 @@ def named_as_body(frame: str) -> bool:
 class ImageSet:
     """`image` is None if it could not be decoded, and `problems` then says why.
 
-    `other_cameras` would be right if the images were rectified instead of raw, or the reverse.
+    `other_cameras` would be right if the images were rectified instead of raw, or the reverse. `imu` has the samples
+    that came since the last image set.
     """
 
     stamp_ns: int
@@ -47,6 +49,7 @@ class ImageSet:
     other_cameras: tuple[Camera, ...] = ()
     depth_camera: Camera | None = None
     frames: TfFrames = TfFrames()
+    imu: tuple[ImuSample, ...] = ()
 
     @property
     def pixels(self) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 from functools import lru_cache
 
@@ -15,8 +16,10 @@ from beblid_ros.kernels.team import parts_for, run_shared
 from beblid_ros.kernels.tracking import follow, motion, rows, tracks
 from beblid_ros.settings.front_end import FrontEndSettings, MatcherSettings
 from beblid_ros.tracking.budget import Allowance
+from beblid_ros.tracking.continuity import Step
 from beblid_ros.tracking.stages.extractor import Extractor
 from beblid_ros.tracking.stages.images import Images
+from beblid_ros.tracking.steering import GyroSteering, steer_by_turn
 from beblid_ros.tracking.track_table import STILL, Rows, TrackTable
 
 # The level from which pilots are searched for, in an image with this diagonal or less. It reaches about 30 pixels.
@@ -40,17 +43,36 @@ class Follower:
     """
 
     def __init__(self, table: TrackTable) -> None:
-        self._table = table
+        self._table, self.steering = table, GyroSteering()
 
     def follow(
-        self, images: Images, pace: float, extractor: Extractor, settings: FrontEndSettings, effort: Allowance
+        self, images: Images, step: Step, extractor: Extractor, settings: FrontEndSettings, effort: Allowance
     ) -> Rows:
         """Return the tracks that are found, oldest first, with their keypoints in this frame."""
+        camera = images.setup.camera
+        if not (camera and self.steering.has_gyro):
+            return self._follow(images, step.pace, None, extractor, settings, effort)
+        found = self._follow(images, step.pace, self.steering.foresee(step, camera.fx), extractor, settings, effort)
+        self.steering.learn(step, self._table.motion if len(found.slots) > _FEWEST_SEEDS else None, camera)
+        return found
+
+    def _follow(
+        self,
+        images: Images,
+        pace: float,
+        turn: np.ndarray | None,
+        extractor: Extractor,
+        settings: FrontEndSettings,
+        effort: Allowance,
+    ) -> Rows:
         table = self._table
         pilots, usual_misfit = motion.begin_frame(table.tracks, table.live, table.grid, pace)
         if not (settings.align and settings.guided and len(pilots)):
             table.motion = STILL
             return _NO_ROWS
+        if turn is not None and images.setup.camera:
+            steer_by_turn(table.tracks, images.setup.camera, turn)
+            table.motion = table.motion._replace(gain=table.motion.gain * cmath.exp(-1j * turn[2]))
         extractor.prepare(images)
         found, jumped = self._fly(images, pilots, jumped=False), False
         if found < max(_LEAST_PILOT_SHARE * len(pilots), 1) and self._start_from(extractor.seeds(images, settings)):

@@ -22,7 +22,7 @@ def assert_untouched(image_sets, depth_scale=0.001, restart_every=1 << 30):
 @pytest.mark.parametrize("name", ["euroc_mh01", "euroc_v101_keyframes", "kitti_06", "tum_fr1_xyz", "tum_fr1_xyz_whole"])
 def test_a_shared_sequence_draws_no_word_wherever_it_starts(data, name):
     recording = open_recording(data / "sequences" / name)
-    assert recording.notes == []
+    assert [note for note in recording.notes if "Pass --imu" not in note] == []
     assert_untouched(recording.image_sets(), recording.depth_scale, restart_every=17)
 
 

@@ -1,0 +1,1 @@
+"""Pose from features and an IMU."""

@@ -1,0 +1,1 @@
+"""The hot loops of visual-inertial odometry."""
