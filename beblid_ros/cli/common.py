@@ -12,6 +12,8 @@ from tqdm import tqdm
 from beblid_ros.errors import SettingError
 from beblid_ros.settings.declaration import Settings
 
+IMU_FLAG: dict[str, Any] = {"nargs": "?", "const": "auto"}
+
 
 def add_settings(parser: argparse.ArgumentParser, group: type[Settings], without: Iterable[str] = ()) -> None:
     """Add a flag for each setting. A flag that is not given stays None."""
@@ -20,6 +22,7 @@ def add_settings(parser: argparse.ArgumentParser, group: type[Settings], without
         if name not in without:
             default = "" if declaration.default == "" else f" Default: {str(declaration.default).lower()}."
             bare: dict[str, Any] = {"nargs": "?", "const": "true"} if isinstance(declaration.default, bool) else {}
+            bare = IMU_FLAG if name == "imu" else bare
             kind = {bool: "true|false", str: "|".join(declaration.choices) or "TEXT"}.get(
                 type(declaration.default), "N"
             )

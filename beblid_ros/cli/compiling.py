@@ -12,8 +12,8 @@ import sys
 from collections.abc import Iterator
 
 from beblid_ros.formats.messages.transports import warm_up_transports
+from beblid_ros.inertial.warmup import warm_up_inertial
 from beblid_ros.kernels.jit import CACHE_FOLDER
-from beblid_ros.odometry.warmup import warm_up_odometry
 from beblid_ros.places.warmup import warm_up_places
 from beblid_ros.settings.front_end import DEFAULT_WEIGHTS
 from beblid_ros.tracking.warmup import warm_up
@@ -34,7 +34,7 @@ def compiling() -> Iterator[None]:
     with subprocess.Popen([sys.executable, "-m", __name__], stderr=subprocess.DEVNULL) as background:
         try:
             yield
-            warm_up_odometry()
+            warm_up_inertial()
             warm_up_places()
             warm_up_transports()
             background.wait()

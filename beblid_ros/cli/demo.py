@@ -26,7 +26,9 @@ from beblid_ros.nodes.common.process import import_rclpy
 from beblid_ros.tracking.image_set import ImageSet
 
 # One round of the yard and a little more, played at twice its speed. A round is shorter than the usual age of a loop.
-_FLIGHT, _FLIGHT_RATE, _FLIGHT_SETTINGS = Flight(frames=110, fps=10), 2.0, ReplaySettings(min_age_s=8)
+_FLIGHT = Flight(frames=115, fps=10, with_imu=True, blackout=range(55, 65))
+_FLIGHT_RATE, _FLIGHT_SETTINGS = 2.0, ReplaySettings(min_age_s=8)
+_RENDERING = "Rendering a flight with a stereo camera and an IMU. The lights go out for a second."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -80,7 +82,7 @@ def _run_live(
 
 def _draw_trajectory(out: Path, summary: dict[str, Any], recording: Recording) -> np.ndarray:
     loops = summary["loops"]
-    if loops["frames_with_loops"] and loops["frames_joined"] == summary["frames"]:
+    if loops["frames_with_loops"] and loops["frames_joined"] == summary["frames"] - summary["frames_starting"]:
         return draw_path(read_trajectory(out / loops["trajectory"]), recording, "loop closed")
     return draw_path(read_trajectory(out / summary["trajectory"]), recording, "odometry")
 
@@ -90,7 +92,7 @@ def run(options: argparse.Namespace) -> None:
         raise BeblidError(f"{options.out} holds results that are not a demo's. Choose another --out")
     print("Compiling the kernels, which is slow the first time only.", flush=True)
     with compiling():
-        print("Opening the input." if options.input else "Rendering a stereo flight.", flush=True)
+        print("Opening the input." if options.input else _RENDERING, flush=True)
         recording = open_recording(options.input) if options.input else _FLIGHT.recording()
     options.out.mkdir(parents=True, exist_ok=True)
     (options.out / ".demo").touch()

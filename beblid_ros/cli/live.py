@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 import os
+import tempfile
 from collections.abc import Callable
 
 from beblid_ros.cli.play import play
 from beblid_ros.evaluation.replay.runlog import Result
+from beblid_ros.formats.calibration.kalibr_writer import write_kalibr
 from beblid_ros.formats.recording import Recording
 from beblid_ros.launching.plans import plan_nodes
 from beblid_ros.launching.supervisor import Supervisor
@@ -21,10 +23,16 @@ def play_to_own_nodes(recording: Recording, rate: float, on_answer: Callable[[Im
         os.environ["ROS_LOCALHOST_ONLY"] = "1"
     namespace = f"/beblid_{os.getpid()}"
     private = [(topic, namespace + topic) for topic in ("/clock", "/tf", "/tf_static", "/diagnostics")]
-    # The nodes' warnings are about a robot's TF and a camera that is late. The answers say how the frames went.
-    plans = [
-        dataclasses.replace(plan, remappings=[*plan.remappings, *private], log_level="error")
-        for plan in plan_nodes("odometry" if recording.depth_source else "features", {"namespace": namespace})
-    ]
-    with Supervisor(plans) as supervisor:
-        play(recording, namespace, rate, False, on_answer, private, while_waiting=supervisor.revive)
+    with tempfile.TemporaryDirectory() as folder:
+        arguments = {"namespace": namespace, "imu": "auto" if recording.imu else ""}
+        # ROS from PyPI has no TF to carry the IMU's place.
+        if recording.imu and recording.imu.pose is not None:
+            write_kalibr(path := f"{folder}/imu.yaml", recording.imu)
+            arguments["imu_calibration"] = path
+        # The nodes' warnings are about a robot's TF and a camera that is late. The answers say how the frames went.
+        plans = [
+            dataclasses.replace(plan, remappings=[*plan.remappings, *private], log_level="error")
+            for plan in plan_nodes("odometry" if recording.has_odometry else "features", arguments)
+        ]
+        with Supervisor(plans) as supervisor:
+            play(recording, namespace, rate, False, on_answer, private, while_waiting=supervisor.revive)

@@ -13,11 +13,14 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from beblid_ros.evaluation.simulated_imu import exact_readings, with_errors
+from beblid_ros.formats.imu_log import ImuLog
 from beblid_ros.formats.messages.tf import BODY_FROM_OPTICAL
 from beblid_ros.formats.pictures import read_gray
 from beblid_ros.formats.recording import Recording
 from beblid_ros.formats.trajectories import Trajectory
 from beblid_ros.geometry.camera import Camera
+from beblid_ros.geometry.imu import Imu
 from beblid_ros.geometry.poses import from_motion, rigid
 from beblid_ros.kernels import render
 from beblid_ros.threads import run_ranges
@@ -35,6 +38,8 @@ _PHOTOGRAPHS = (
     "rocket.jpg",
 )
 _FIRST_STAMP_NS = 1_000 * 10**9
+# On the body's axes, a little behind the left camera.
+_IMU_POSE, _IMU_HZ = rigid(BODY_FROM_OPTICAL[:3, :3].T, np.array([0.05, 0.01, -0.03])), 200
 
 
 def dead_leaves(rng: np.random.Generator, side: int) -> np.ndarray:
@@ -159,7 +164,8 @@ class Flight:
     """A camera on its way through a scene.
 
     `kind` is `tour` (a walled yard), `spin` (fast turns there, with blur), `road` (distant, repetitive),
-    `room` (hand-held, with noisy depth images) or `traffic` (a street among lorries).
+    `room` (hand-held, with noisy depth images) or `traffic` (a street among lorries). The frames whose numbers are
+    in `blackout` show nothing.
     """
 
     kind: str = "tour"
@@ -170,6 +176,8 @@ class Flight:
     distorted: bool = False
     seed: int = 0
     fisheye: bool = False
+    with_imu: bool = False
+    blackout: range = range(0)
 
     @cached_property
     def cameras(self) -> tuple[Camera, Camera]:
@@ -224,6 +232,7 @@ class Flight:
         run_ranges(expose, len(rays), 10_000)
         noise = np.random.default_rng([self.seed, number, side]).standard_normal(self.size[::-1], np.float32)
         lit = cv2.GaussianBlur(light.reshape(noise.shape), (3, 3), 0.5) * ((1 - 0.08 * side) / len(moments))
+        lit *= number not in self.blackout
         return np.clip(lit + 1.5 * noise + 0.5, 0, 255).astype(np.uint8), depth.reshape(noise.shape)
 
     def image_sets(self) -> Iterator[ImageSet]:
@@ -234,6 +243,12 @@ class Flight:
             measured = self._measured(depth, number) if self.depth_source == "depth" else None
             yield ImageSet(self.stamp_ns(number), image, right, measured, cameras=cameras)
 
+    def imu_log(self) -> ImuLog:
+        times, imu = np.arange(-0.1, self.frames / self.fps, 1 / _IMU_HZ), Imu(_IMU_POSE, accel_walk=3e-3)
+        exact = exact_readings(lambda time: self.pose(time * self.fps) @ _IMU_POSE, times)
+        stamps = _FIRST_STAMP_NS + np.rint(times * 1e9).astype(np.int64)
+        return ImuLog(stamps, with_errors(exact, imu, _IMU_HZ, np.random.default_rng([self.seed, 3])), stamps, imu)
+
     def recording(self) -> Recording:
         """Render every frame once, and hold them."""
         image_sets, truth = (
@@ -241,6 +256,9 @@ class Flight:
             Trajectory.of([(self.stamp_ns(n), self.pose(n)) for n in range(self.frames)]),
         )
         name = f"rendered {self.kind}"
-        return Recording(
+        recording = Recording(
             name, "flight", lambda: iter(image_sets), self.frames, self.depth_source, image_sets[0].cameras, truth=truth
         )
+        if self.with_imu:
+            recording.use_imu(self.imu_log())
+        return recording

@@ -8,6 +8,7 @@ from pathlib import Path
 from beblid_ros.errors import FileError, SettingError
 from beblid_ros.formats.bags.bag import bag_files
 from beblid_ros.formats.bags.recording import open_bag
+from beblid_ros.formats.calibration.given import given_imu
 from beblid_ros.formats.datasets.folders import open_folder
 from beblid_ros.formats.datasets.video import open_video
 from beblid_ros.formats.pictures import list_pictures
@@ -59,7 +60,26 @@ def open_recording(path: str | Path, settings: InputSettings | None = None) -> R
         recording.frame_id = settings.optical_frame or recording.frame_id
     if settings.mode == "stereo" and settings.split == "auto" and not recording.depth_source:
         _require_two_views(recording)
+    if settings.imu:
+        _use_imu(recording, settings)
+    elif settings.imu_calibration:
+        raise SettingError("imu_calibration is of no use without an IMU. Pass --imu too")
+    elif recording.find_imu:
+        gain = "a level pose that lasts through a blackout" if recording.depth_source else "a pose from this one camera"
+        recording.notes.append(f"there is an IMU, which was not used. Pass --imu for {gain}")
     return recording
+
+
+def _use_imu(recording: Recording, settings: InputSettings) -> None:
+    if recording.kind != "bag" and settings.imu != "auto":
+        raise SettingError(f"topics belong to bags, and {recording.name} is {recording.kind}. Pass --imu auto")
+    if recording.find_imu is None:
+        raise FileError(f"{recording.name} has no IMU. Bags, EuRoC, TUM-VI and KITTI raw may have one")
+    if not recording.cameras:
+        raise SettingError("an IMU needs a calibrated camera. Pass --calibration FILE")
+    log = recording.find_imu()
+    imu = given_imu(log.imu, settings.calibration, settings.imu_calibration, recording.cameras[0])
+    recording.use_imu(log._replace(imu=imu))
 
 
 def _require_two_views(recording: Recording) -> None:

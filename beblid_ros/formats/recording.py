@@ -11,9 +11,11 @@ import numpy as np
 
 from beblid_ros.errors import BeblidError
 from beblid_ros.formats.calibration.choice import Cameras
+from beblid_ros.formats.imu_log import ImuLog
 from beblid_ros.formats.messages.synchronizer import Synchronizer
 from beblid_ros.formats.trajectories import Trajectory
 from beblid_ros.geometry.camera import Camera
+from beblid_ros.geometry.imu import Imu
 from beblid_ros.settings.inputs import CameraSettings
 from beblid_ros.tracking.image_set import ImageSet
 from beblid_ros.tracking.rig_check import Finding
@@ -27,6 +29,8 @@ class Recording:
     """`depth_source` is `right`, `depth` or empty. With `truth_is_camera`, the truth is the optical frame's.
 
     The cameras are those of the first image set. `findings` are what live nodes said of the rig while it was played.
+    `find_imu` is there if it has an IMU. If that is used, `imu` has its pose in the left optical frame, and the image
+    sets have its samples.
     """
 
     name: str
@@ -45,6 +49,17 @@ class Recording:
     depth_camera: Camera | None = None
     settings: CameraSettings = CameraSettings()
     findings: list[Finding] = dataclasses.field(default_factory=list)
+    find_imu: Callable[[], ImuLog] | None = None
+    imu: Imu | None = None
+    imu_frame_id: str = ""
+
+    def use_imu(self, log: ImuLog) -> None:
+        image_sets, self.imu, self.imu_frame_id = self.image_sets, log.imu, log.frame_id
+        self.image_sets = lambda: log.among(image_sets())
+
+    @property
+    def has_odometry(self) -> bool:
+        return bool(self.depth_source or self.imu)
 
     def truth_or_nan(self, stamp_ns: int, number: int) -> np.ndarray:
         pose = self.truth.at(stamp_ns, number) if self.truth else None

@@ -37,17 +37,19 @@ TOPICS = {
     "depth_camera_info": "depth/camera_info",
 }
 _CAMERA_PARAMETERS = _declared(
-    FeatureNodeSettings, [*CameraSettings.declarations(), "compressed", "depth_scale", "downscale"]
+    FeatureNodeSettings, [*CameraSettings.declarations(), "compressed", "depth_scale", "downscale", "imu"]
 )
+_IMU_FILE = _declared(OdometryNodeSettings, ["imu_calibration"])
 # What differs from one camera to the next, and so what a preset may hold.
 CAMERA_ARGUMENTS = {
     "camera": Argument("Camera preset: a name from config/cameras, or such a file."),
     "camera_prefix": Argument("What the preset's topics start with, if not the driver's default."),
     **{name: Argument(f"Remaps the `{topic}` topic.") for name, topic in TOPICS.items()},
     **_CAMERA_PARAMETERS,
+    **_IMU_FILE,
 }
 _FRONT_END = _declared(FeatureNodeSettings, ["board", "weights"])
-_ODOMETRY = _declared(OdometryNodeSettings, ["base_frame", "odom_frame"])
+_ODOMETRY = _declared(OdometryNodeSettings, ["base_frame", "odom_frame", "odom_hz", "learnt_imu_file"]) | _IMU_FILE
 _PLACES = _declared(PlaceNodeSettings, ["map_file", "extend_map", "map_frame"])
 _TRAINER = _declared(TrainerNodeSettings, TrainerNodeSettings.declarations())
 _COMMON = {
@@ -64,7 +66,7 @@ PLAYER_SETTINGS = [name for name in InputSettings.declarations() if name not in 
 _REPLAY_FRONT_END = _FRONT_END | _declared(FeatureNodeSettings, [*AFTER_THE_PLAYER, "downscale", "mode", "depth_scale"])
 
 ARGUMENTS: dict[str, dict[str, Argument]] = {
-    "features": {**_FRONT_END, **CAMERA_ARGUMENTS, **_COMMON},
+    "features": {**_FRONT_END, **{name: a for name, a in CAMERA_ARGUMENTS.items() if name not in _IMU_FILE}, **_COMMON},
     "odometry": {**_FRONT_END, **CAMERA_ARGUMENTS, **_ODOMETRY, **_COMMON},
     "slam": {**_FRONT_END, **CAMERA_ARGUMENTS, **_ODOMETRY, **_PLACES, **_COMMON},
     "replay": {
@@ -88,6 +90,6 @@ NODES: dict[str, dict[str, Iterable[str]]] = {
         "odometry_node": _ODOMETRY,
         "place_node": [*_PLACES, "base_frame"],
     },
-    "replay": {"feature_node": _REPLAY_FRONT_END, "odometry_node": []},
+    "replay": {"feature_node": _REPLAY_FRONT_END, "odometry_node": _IMU_FILE},
     "train": {"trainer_node": _TRAINER},
 }

@@ -13,6 +13,8 @@ from beblid_ros.formats.documents import read_yaml
 from beblid_ros.launching.arguments import CAMERA_ARGUMENTS, TOPICS
 
 _MODES = {"right_image": "stereo", "depth_image": "rgbd"}
+# A preset's IMU topic, which is used only with `imu:=auto`.
+_OWN_IMU = "imu_topic"
 
 
 def camera_presets() -> dict[str, Path]:
@@ -26,7 +28,7 @@ def _read_preset(camera: str) -> dict[str, str]:
             f"no camera preset is named '{camera}', and there is no such file. {suggestion(camera, presets)}"
         )
     path = presets.get(camera, camera)
-    preset, known = read_yaml(path), CAMERA_ARGUMENTS.keys() - {"camera"}
+    preset, known = read_yaml(path), CAMERA_ARGUMENTS.keys() - {"camera"} | {_OWN_IMU}
     for name, value in preset.items():
         if name not in known:
             raise FileError(f"{path}: '{name}' is not a camera's launch argument. {suggestion(str(name), known)}")
@@ -46,8 +48,12 @@ def with_preset(given: Mapping[str, str], pushed_namespace: str) -> dict[str, st
         return dict(given)
     preset = _read_preset(given["camera"])
     prefix = given.get("camera_prefix", preset.get("camera_prefix", ""))
-    for name in TOPICS.keys() & preset.keys():
+    for name in {*TOPICS, _OWN_IMU} & preset.keys():
         preset[name] = posixpath.join("/", pushed_namespace, prefix, preset[name])
+    if given.get("imu", preset.get("imu")) == "auto":
+        if _OWN_IMU not in preset:
+            raise SettingError(f"camera '{given['camera']}' has no IMU. Set imu to another one's topic")
+        given = {**given, "imu": preset[_OWN_IMU]}
     # The preset's mode would ignore a source of depths that only the arguments name.
     modes = [mode for name, mode in _MODES.items() if name in given and name not in preset]
     return {**preset, **({"mode": modes[0]} if modes else {}), **given}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import difflib
 import os
 import posixpath
 import re
@@ -18,7 +17,7 @@ from beblid_ros.launching.boards import check_board
 from beblid_ros.launching.cameras import with_preset
 from beblid_ros.settings.declaration import Declaration
 from beblid_ros.settings.inputs import CameraSettings
-from beblid_ros.settings.nodes import NODE_SETTINGS, checked_parameters
+from beblid_ros.settings.nodes import NODE_SETTINGS, checked_parameters, is_misspelt
 
 _FLAG = Declaration(False, "", None, ())
 
@@ -92,21 +91,47 @@ def _settled_by_the_player(values: Mapping[str, str]) -> dict[str, str]:
     }
 
 
+def imu_topic(setting: str) -> str:
+    return check_ros_name("imu" if setting == "auto" else setting)
+
+
+def _for_imu(
+    kind: str, executable: str, imu: str, own: Mapping[str, object], earlier: list[NodePlan]
+) -> dict[str, object]:
+    """Return the parameters that a node needs, so that it agrees with the others on the IMU."""
+    if executable == "place_node":
+        return {"level_odom": own.get("level_odom", True)}
+    # The player publishes a recording's IMU under the plain name, and takes a pose at each frame's stamp.
+    if kind == "replay":
+        return {"imu": "imu", "odom_hz": 0.0}
+    parameters: dict[str, object] = {"imu": imu_topic(imu)}
+    for plan in earlier:
+        parameters |= {
+            name: plan.parameters[name] for name in {"calibration", "rectified"} & plan.parameters.keys() - own.keys()
+        }
+    return parameters
+
+
 def plan_nodes(kind: str, given: Mapping[str, str], pushed_namespace: str = "") -> list[NodePlan]:
     """Wrong values are refused here, once, and before any node starts."""
-    values = {name: value if name in TOPICS else _at_home(value) for name, value in _filled(kind, given).items()}
+    values = {
+        name: value if name in (*TOPICS, "imu") else _at_home(value) for name, value in _filled(kind, given).items()
+    }
     asked_for_mode, values = "mode" in values, with_preset(values, pushed_namespace)
-    if kind in ("odometry", "slam") and values.get("mode") == "mono" and not asked_for_mode:
-        raise SettingError(f"{kind} needs stereo or depth, and camera '{values['camera']}' has neither")
     path = values.get("params_file") or os.fspath(shipped("config") / "features.yaml")
     namespace = _full_namespace(pushed_namespace, values.get("namespace", ""))
     remappings = [
         (topic, check_ros_name(values[name])) for name, topic in TOPICS.items() if values.get(name, topic) != topic
     ]
-    plans = []
+    imu = values.get("imu") or file_parameters(path, "odometry_node", namespace).get("imu")
+    if kind in ("odometry", "slam") and values.get("mode") == "mono" and not (asked_for_mode or imu):
+        raise SettingError(f"{kind} needs stereo or depth, and camera '{values['camera']}' has neither. Or set imu")
+    plans: list[NodePlan] = []
     for executable, names in NODES[kind].items():
+        imu = imu or file_parameters(path, executable, namespace).get("imu")
         parameters = file_parameters(path, executable, namespace)
         parameters |= {name: values[name] for name in [*names, "use_sim_time"] if name in values}
+        parameters |= _for_imu(kind, executable, str(imu), parameters, plans) if imu else {}
         if (kind, executable) == ("replay", "feature_node"):
             parameters |= _settled_by_the_player(values)
         checked = checked_parameters(NODE_SETTINGS[executable], parameters)
@@ -115,7 +140,9 @@ def plan_nodes(kind: str, given: Mapping[str, str], pushed_namespace: str = "") 
             load_weights(str(checked["weights"]))
         if parameters.get("use_sim_time"):
             checked["use_sim_time"] = _FLAG.check("use_sim_time", parameters["use_sim_time"])
-        plans.append(NodePlan(executable, namespace, checked, list(remappings) if executable == "feature_node" else []))
+        # odometry_node finds its camera in a larger rig's file by the image's topic.
+        is_remapped = executable == "feature_node" or (executable == "odometry_node" and "calibration" in checked)
+        plans.append(NodePlan(executable, namespace, checked, list(remappings) if is_remapped else []))
     return plans
 
 
@@ -143,6 +170,6 @@ def unused_arguments(kind: str, names: Iterable[str]) -> list[str]:
             continue
         if any(name in NODE_SETTINGS[executable].declarations() for executable in NODES[kind]):
             warnings.append(f"{name} is not a launch argument, and is ignored. Set it in params_file")
-        elif difflib.get_close_matches(name, ARGUMENTS[kind], cutoff=0.75):
+        elif is_misspelt(name, ARGUMENTS[kind]):
             raise SettingError(f"unknown launch argument '{name}'. {suggestion(name, ARGUMENTS[kind])}")
     return warnings

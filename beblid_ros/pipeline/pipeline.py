@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
-from beblid_ros.errors import SettingError
+from beblid_ros.errors import InputError, SettingError
 from beblid_ros.features.gray import check_image
 from beblid_ros.formats.calibration.choice import Cameras
-from beblid_ros.formats.calibration.given import GivenCameras
+from beblid_ros.formats.calibration.given import GivenCameras, given_imu
+from beblid_ros.formats.calibration.kalibr_writer import write_kalibr
 from beblid_ros.formats.pictures import read_gray
-from beblid_ros.geometry.camera import Camera
+from beblid_ros.geometry.camera import Camera, pose_of_camera
+from beblid_ros.geometry.imu import Imu, placed_imu
+from beblid_ros.geometry.poses import inverse
+from beblid_ros.inertial.odometry import InertialOdometry
+from beblid_ros.inertial.warmup import warm_up_inertial
 from beblid_ros.odometry.estimate import Estimate
 from beblid_ros.odometry.odometry import Odometry
 from beblid_ros.odometry.warmup import warm_up_odometry
@@ -34,13 +40,15 @@ from beblid_ros.tracking.warmup import warm_up
 
 # An hour at 30 Hz, in about 40 MB. A longer trajectory is thinned.
 _MOST_WAYPOINTS = 110_000
+# With an IMU and without places, more features than these add nothing to the pose.
+_INERTIAL_FEATURES = 300
 
 
 @functools.cache
-def _compile(weights: str) -> None:
+def _compile(weights: str, with_imu: bool) -> None:
     warm_up(weights)
     warm_up_rig_check()
-    warm_up_odometry()
+    warm_up_inertial() if with_imu else warm_up_odometry()
 
 
 class Pipeline:
@@ -50,11 +58,16 @@ class Pipeline:
         self,
         camera: Camera | None,
         right_camera: Camera | None = None,
+        imu: Imu | None = None,
         *,
         mask: np.ndarray | str | PathLike[str] | None = None,
         **settings: Any,
     ) -> None:
         asked = PipelineSettings.parse({**settings, "mask": mask} if isinstance(mask, str | PathLike) else settings)
+        if not (imu is None or isinstance(imu, Imu)):
+            raise InputError("imu must be a beblid_ros.Imu or None. load_imu() reads one from a file")
+        if imu and not asked.places and "max_features" not in asked.given():
+            asked = asked.changed(max_features=_INERTIAL_FEATURES)
         given = self._calibration_files(asked)
         self._settings = chosen = asked.changed(depth_scale=given.depth_scale(asked))
         front_end = self._front_end(
@@ -63,10 +76,11 @@ class Pipeline:
         self._cameras = given.over(Cameras(tuple(filter(None, (camera, camera and right_camera)))))
         self._depth_camera, self._notes = given.depth, given.doubts(asked)
         self._stream, self._odometry = CameraStream(front_end, RigCheck(asked, chosen.depth_scale)), Odometry()
+        self._inertial = None if imu is None else InertialOdometry(self._stated(imu, camera))
         self._closer = InlineLoopCloser(chosen, _MOST_WAYPOINTS) if chosen.places else None
         self._frame: Frame | None = None
         self._loops: list[Loop] = []
-        _compile(chosen.weights)
+        _compile(chosen.weights, imu is not None)
         if chosen.places:
             warm_up_places()
 
@@ -75,6 +89,28 @@ class Pipeline:
 
     def _front_end(self, **rig: Any) -> FrontEnd:
         return FrontEnd(**rig, **self._settings.values(FrontEndSettings))
+
+    def _stated(self, imu: Imu, camera: Camera | None) -> Imu:
+        """Return the IMU in the left optical frame. What the settings' files say comes first, as for the cameras."""
+        if not self._cameras.cameras:
+            raise InputError("an IMU needs a calibrated camera")
+        left, settings = self._cameras.cameras[0], self._settings
+        imu = placed_imu(imu, inverse(pose_of_camera(camera or left)))
+        return given_imu(imu, settings.calibration, settings.imu_calibration, left)
+
+    def _with_imu(self) -> InertialOdometry:
+        if self._inertial is None:
+            raise SettingError("this needs Pipeline(..., imu=Imu())")
+        return self._inertial
+
+    def add_imu(self, stamp_ns: int, gyro: Any, accel: Any) -> None:
+        """Take a sample in rad/s and m/s². Any thread may call. A bad one raises and changes nothing."""
+        self._with_imu().add_imu(stamp_ns, gyro, accel)
+        self._stream.front_end.add_gyro(stamp_ns, gyro)
+
+    def predict(self) -> Estimate | None:
+        """Return the pose at the newest IMU sample, or None while there is none. Call it between frames."""
+        return self._with_imu().predict()
 
     def process(
         self, image: np.ndarray, stamp_ns: int, right: np.ndarray | None = None, depth: np.ndarray | None = None
@@ -99,8 +135,10 @@ class Pipeline:
 
     def _locate(self, frame: Frame) -> Estimate:
         features = FeatureFrame.of(frame)
-        estimate = self._odometry.update(features)
-        if self._closer:
+        estimate = (self._inertial or self._odometry).update(features)
+        # The first place fixes which way is up, so it waits for the IMU.
+        if self._closer and (self._inertial is None or self._inertial.has_started):
+            features = features.with_depths(self._inertial.depths(features.ids) if self._inertial else None)
             self._loops = [Loop.of(loop) for loop in self._closer.take(features, Reading.of(estimate))]
         return estimate
 
@@ -113,7 +151,19 @@ class Pipeline:
     def findings(self) -> list[Finding]:
         """What is wrong with the rig now, and what was done about it."""
         notes = [] if self._closer is None else self._closer.notes
-        return self._stream.rig.findings + self._notes + [Finding("places", Severity.NOTE, note) for note in notes]
+        found = self._stream.rig.findings + (self._inertial.findings if self._inertial else []) + self._notes
+        return found + [Finding("places", Severity.NOTE, note) for note in notes]
+
+    @property
+    def imu(self) -> Imu | None:
+        """The IMU with the pose and the clock's offset that have been learnt."""
+        return placed_imu(self._inertial.imu, pose_of_camera(self._cameras.cameras[0])) if self._inertial else None
+
+    def save_calibration(self, path: str | PathLike[str]) -> None:
+        """Write the cameras and what has been learnt of the IMU as a Kalibr file."""
+        shape = None if self._stream.corrected.image is None else self._stream.corrected.image.shape[1::-1]
+        cameras = self._stream.corrected.cameras or self._cameras.cameras
+        write_kalibr(path, self._with_imu().imu, [dataclasses.replace(c, size=c.size or shape) for c in cameras])
 
     @property
     def loops(self) -> list[Loop]:

@@ -42,6 +42,8 @@ class PoseGraph:
         self.poses: list[np.ndarray] = []
         self.components: list[int] = []
         self.edges: list[Edge] = []
+        # The vertical on a place's own axes, where an IMU has given it.
+        self.ups: dict[int, np.ndarray] = {}
         # When two components are joined, this place's stays where it is, and otherwise the older.
         self.home = 0
         # Counts the joins, each of which moves poses.

@@ -53,7 +53,7 @@ class LoopCloser:
         self.mapper.move(travel.way and mounted.inverse().then(travel.way).then(mounted))
         self._base_in_odom = self._base_in_odom if travel.pose is None else travel.pose
         self.here = None
-        loops = self.mapper.look(view, self._base_in_odom @ mount, extend)
+        loops = self.mapper.look(view, self._base_in_odom @ mount, extend, travel.level)
         if anchor := self.mapper.anchor:
             self.here = Waypoint(view.stamp_ns, anchor.place, anchor.relative.pose @ inverse(mount))
             self.trajectory.add(self.here)

@@ -51,7 +51,10 @@ def _constraints(recognitions: list[Recognition]) -> list[Constraint]:
 class Mapper:
     """Without an optimiser it finds and checks loops all the same, and leaves the poses as they were first put."""
 
-    def __init__(self, settings: LoopSettings, optimiser: Optimiser | None, loaded: PlaceMap | None = None) -> None:
+    def __init__(
+        self, settings: LoopSettings, optimiser: Optimiser | None, loaded: PlaceMap | None = None, level: bool = False
+    ) -> None:
+        """With `level`, the loaded places keep their vertical."""
         self.settings, self._optimiser = settings, optimiser
         self.map = (loaded or PlaceMap(Recogniser(), PoseGraph(), 0.0))._replace(min_age_s=settings.min_age_s)
         self.anchor: Constraint | None = None
@@ -61,6 +64,7 @@ class Mapper:
         self._map_from_odom = np.eye(4)
         if self._loaded:
             self.map.graph.home = self.map.graph.largest_component()
+            self.map.graph.ups = {n: pose[2, :3] for n, pose in enumerate(self.map.graph.poses) if level}
             self.solve()
 
     @property
@@ -89,8 +93,8 @@ class Mapper:
         anchor = self.anchor
         self.anchor = Constraint(anchor.place, anchor.relative.then(way), False) if anchor and way else None
 
-    def look(self, view: View, in_odom: np.ndarray, extend: bool) -> list[Recognition]:
-        """Take the view from where the camera now is, and return its loops."""
+    def look(self, view: View, in_odom: np.ndarray, extend: bool, level: bool = False) -> list[Recognition]:
+        """Take the view from where the camera now is, and return its loops. `level` if `in_odom` shows the vertical."""
         places = self.map.places
         if not places.usable(view):
             return []
@@ -109,6 +113,7 @@ class Mapper:
         if extend:
             if found.is_new() and len(places) < self.settings.max_places:
                 self._keep(view, self._map_from_odom @ in_odom)
+                self.map.graph.ups |= {len(places) - 1: in_odom[2, :3]} if level else {}
             self._connect(constraints)
         if self.anchor:
             self._map_from_odom = self.map.graph.poses[self.anchor.place] @ self.anchor.relative.pose @ inverse(in_odom)

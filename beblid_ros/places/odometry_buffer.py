@@ -19,18 +19,24 @@ _MOST_READINGS = 5000
 
 
 class Reading(NamedTuple):
-    """The odometry at one stamp: a frame's pose in odom, and its velocity on its own axes, if `measured`."""
+    """The odometry at one stamp: a frame's pose in odom, and its velocity on its own axes, if `measured`.
+
+    `level` if that pose shows the vertical.
+    """
 
     stamp_ns: int
     pose: np.ndarray
     velocity: np.ndarray
     velocity_covariance: np.ndarray
     measured: bool = True
+    level: bool = False
 
     @staticmethod
     def of(estimate: Estimate) -> Reading:
         twist = estimate.velocity, estimate.velocity_covariance
-        return Reading(estimate.stamp_ns, estimate.pose, *twist, estimate.has_velocity)
+        return Reading(
+            estimate.stamp_ns, estimate.pose, *twist, estimate.has_velocity, estimate.level and estimate.tracking
+        )
 
 
 def _bounded(covariance: np.ndarray) -> np.ndarray:
@@ -44,6 +50,7 @@ class Travel(NamedTuple):
 
     way: RelativePose | None
     pose: np.ndarray | None
+    level: bool = False
 
 
 class OdometryBuffer:
@@ -88,7 +95,7 @@ class OdometryBuffer:
         way, miss, self._way, self._unexplained = self._way, self._unexplained, RelativePose.exact(), np.zeros(6)
         # No odometry is believed beyond a share of the way.
         least = miss * miss[:, None] + drift(*lengths(way.pose), OF_MOTION) if way else 0.0
-        return Travel(way and RelativePose(way.pose, way.covariance + least), last.pose)
+        return Travel(way and RelativePose(way.pose, way.covariance + least), last.pose, last.level)
 
     def _advance(self, reading: Reading) -> None:
         last, self._last = self._last, reading

@@ -29,7 +29,7 @@ SIZE_STEPS, ANGLE_STEPS = 16, 256
 # Weights are trained one bit after another, so the first bits are the best descriptor of their length.
 DESCRIPTOR_BYTES = 4 * UINT32S
 MOST_FEATURES = 1500
-_GRID = 8
+_GRID, _SCARCE = 8, 0.3
 _LARGEST = float(np.finfo(np.float16).max)
 
 
@@ -88,7 +88,10 @@ def _ranked_features(columns: np.ndarray, focal: float) -> np.ndarray:
     with_ray = usable & (np.abs(xn) + np.abs(yn) < _LARGEST)
     rows = np.flatnonzero(with_ray if focal else usable)
     inverse_depth = np.where((z * _LARGEST > 1) & (focal > 0), 1 / z, 0)
-    rows = rows[_spread_order(u[rows], v[rows], response[rows])[:MOST_FEATURES]]
+    # One camera has depths for its oldest tracks only, and a place that dropped those would give no pose.
+    is_scarce = np.count_nonzero(inverse_depth) < _SCARCE * len(rows)
+    strength = response + np.where(inverse_depth > 0, response.max(initial=0), 0) if is_scarce else response
+    rows = rows[_spread_order(u[rows], v[rows], strength[rows])[:MOST_FEATURES]]
     features = np.empty(len(rows), FEATURE_DTYPE)
     features["x"], features["y"] = (xn[rows], yn[rows]) if focal else (u[rows], v[rows])
     features["row"], features["u"], features["v"] = rows, u[rows], v[rows]

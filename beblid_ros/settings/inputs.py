@@ -6,9 +6,14 @@ import dataclasses
 
 from beblid_ros.settings.declaration import Settings, setting
 
-_WHETHER = ("auto", "always", "never")
+WHETHER = ("auto", "always", "never")
 # The second images that each mode takes.
 DEPTH_SOURCES = {"auto": ("right", "depth"), "mono": (), "stereo": ("right",), "rgbd": ("depth",)}
+
+
+@dataclasses.dataclass(frozen=True)
+class ImuFileSettings(Settings):
+    imu_calibration: str = setting("", "File of the IMU's noise, or of its pose against the left camera.")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,7 +28,7 @@ class CameraSettings(Settings):
     rectified: str = setting(
         "auto",
         "Whether images are already rectified. `auto` looks for `rect` in the topic.",
-        choices=_WHETHER,
+        choices=WHETHER,
     )
     mask: str = setting("", "Image file that is black where no keypoints may lie.")
     sync_ms: float = setting(
@@ -33,7 +38,7 @@ class CameraSettings(Settings):
         0.0, "Metres from the left camera to the right one. 0 takes the calibration's, or else TF's.", (0, 1000)
     )
     swap_cameras: str = setting(
-        "auto", "Whether left and right images are exchanged. `auto` asks the images.", choices=_WHETHER
+        "auto", "Whether left and right images are exchanged. `auto` asks the images.", choices=WHETHER
     )
     split: str = setting(
         "auto",
@@ -49,15 +54,16 @@ class CameraSettings(Settings):
     )
     optical_frame: str = setting("", "The camera's optical frame, in place of the images' `frame_id`.")
     remove_dots: str = setting(
-        "auto", "Erase a projector's dots. `auto` does once they stay put while the scene moves.", choices=_WHETHER
+        "auto", "Erase a projector's dots. `auto` does once they stay put while the scene moves.", choices=WHETHER
     )
 
 
 @dataclasses.dataclass(frozen=True)
-class InputSettings(CameraSettings):
+class InputSettings(ImuFileSettings, CameraSettings):
     topic: str = setting("", "A bag's image topic.")
     right_topic: str = setting("", "A bag's right image topic.")
     depth_topic: str = setting("", "A bag's registered depth topic.")
+    imu: str = setting("", "Use the IMU: `auto`, or a bag's topic.")
     truth: str = setting("", "Ground truth: a trajectory file, a pose or odometry topic, or /tf[:FRAME].")
     truth_order: str = setting(
         "auto", "Order of the quaternion in a ground-truth file.", choices=("auto", "xyzw", "wxyz")

@@ -4,18 +4,23 @@ from __future__ import annotations
 
 import dataclasses
 import difflib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from beblid_ros.errors import SettingError, suggestion
 from beblid_ros.settings.declaration import Settings, setting
 from beblid_ros.settings.front_end import DEFAULT_WEIGHTS, FrontEndSettings, MatcherSettings
-from beblid_ros.settings.inputs import CameraSettings
+from beblid_ros.settings.inputs import WHETHER, CameraSettings, ImuFileSettings
 from beblid_ros.threads import MAX_THREADS
 
 
 @dataclasses.dataclass(frozen=True)
-class FeatureNodeSettings(CameraSettings, FrontEndSettings):
+class ImuTopicSettings(Settings):
+    imu: str = setting("", "The IMU's topic. `auto` is the preset's, or `imu`. Empty uses none. Read at start.")
+
+
+@dataclasses.dataclass(frozen=True)
+class FeatureNodeSettings(ImuTopicSettings, CameraSettings, FrontEndSettings):
     board: str = setting("auto", "Board profile, `auto` or `none`. It sets defaults only, and is read at start.")
     threads: int = setting(0, "Threads for a frame. 0 takes the cores there are, up to 4.", (0, MAX_THREADS))
     cores: str = setting("", "CPU cores to run on, such as 4-7. Empty takes all.")
@@ -41,10 +46,16 @@ class MatcherNodeSettings(MatcherSettings):
 
 
 @dataclasses.dataclass(frozen=True)
-class OdometryNodeSettings(Settings):
+class OdometryNodeSettings(ImuFileSettings, ImuTopicSettings):
     odom_frame: str = setting("odom", "The frame in which the pose is continuous.")
     base_frame: str = setting("base_link", "The robot's frame. The camera's place on it comes from /tf_static.")
     publish_tf: bool = setting(True, "Publish odom to base on /tf. Turn off if a filter does.")
+    calibration: str = setting("", "The cameras' calibration file, for what it says of the IMU.")
+    rectified: str = setting("auto", "As feature_node's, to choose among that file's cameras.", choices=WHETHER)
+    odom_hz: float = setting(
+        0.0, "With an IMU, publish at its samples up to this rate. 0 does at each frame.", (0, 2000)
+    )
+    learnt_imu_file: str = setting("", "Where `~/save_imu` writes what has been learnt of the IMU, as a Kalibr file.")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,7 +70,7 @@ class LoopSettings(PlacesSettings):
 
 
 @dataclasses.dataclass(frozen=True)
-class PipelineSettings(LoopSettings, CameraSettings, FrontEndSettings):
+class PipelineSettings(ImuFileSettings, LoopSettings, CameraSettings, FrontEndSettings):
     places: bool = setting(False, "Also recognise places, and correct the trajectory by their loops.")
 
 
@@ -71,6 +82,7 @@ class PlaceNodeSettings(LoopSettings):
     map_frame: str = setting("map", "The frame of the corrected poses.")
     base_frame: str = setting("base_link", "The robot's frame, if `odom` names none.")
     publish_map_tf: bool = setting(True, "Publish map to odom on /tf.")
+    level_odom: bool = setting(False, "Whether odom's z is up, as with an IMU. Loops then leave the vertical alone.")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,7 +102,13 @@ NODE_SETTINGS: dict[str, type[Settings]] = {
     "place_node": PlaceNodeSettings,
     "trainer_node": TrainerNodeSettings,
 }
-READ_AT_START = ("board", "autostart")
+READ_AT_START = ("board", "autostart", "imu")
+# Files and launch files that worked before these names came may hold others like them, such as `imu0`.
+_NEWER_NAMES = {"imu", "imu_calibration", "odom_hz", "learnt_imu_file", "level_odom"}
+
+
+def is_misspelt(name: str, known: Iterable[str]) -> bool:
+    return any(difflib.get_close_matches(name, [own], cutoff=0.9 if own in _NEWER_NAMES else 0.75) for own in known)
 
 
 def checked_parameters(group: type[Settings], given: Mapping[str, Any]) -> dict[str, Any]:
@@ -101,6 +119,6 @@ def checked_parameters(group: type[Settings], given: Mapping[str, Any]) -> dict[
     known = group.declarations()
     for name in map(str, given.keys() - known.keys()):
         elsewhere = any(name in other.declarations() for other in NODE_SETTINGS.values())
-        if not elsewhere and difflib.get_close_matches(name.lower(), known, cutoff=0.75):
+        if not elsewhere and is_misspelt(name.lower(), known):
             raise SettingError(f"unknown parameter '{name}'. {suggestion(name.lower(), known)}")
     return {name: known[name].check(name, value) for name, value in given.items() if name in known}

@@ -4,4 +4,5 @@
 camera_prefix: oak
 image: rgb/image_rect
 depth_image: stereo/image_raw
+imu_topic: imu/data
 mode: rgbd

@@ -128,9 +128,9 @@ def test_odometry_at_another_rate_is_interpolated_and_a_gap_or_a_jump_back_is_no
         return buffer.travel_to(asked_ms * 10**6)
 
     assert travel(range(0, 400, 20), 110).way is None
-    way, pose = travel([], 355)
+    way, pose, _ = travel([], 355)
     assert np.allclose(to_motion(way.pose), 0.245 * speed) and pose[0, 3] == pytest.approx(0.355)
-    assert travel([], 500) == (None, None)
+    assert travel([], 500)[:2] == (None, None)
     assert travel(range(400, 700, 20), 600).way is None and travel([], 650).way
     assert travel([5000, 5020], 5010).way is None
     assert travel([100, 120], 110).way is None and travel([140], 140).way

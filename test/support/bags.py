@@ -34,6 +34,13 @@ def transform(stamp_ns, parent, child, pose):
     return build("tf2_msgs/TFMessage", [link])
 
 
+def imu(stamp_ns, gyro, accel, frame_id="imu", absent=False):
+    covariance, vectors = np.zeros(9), [build("geometry_msgs/Vector3", *values) for values in (gyro, accel)]
+    turn = build("geometry_msgs/Quaternion", 0, 0, 0, 1)
+    parts = turn, covariance, vectors[0], covariance, vectors[1], covariance - absent
+    return build("sensor_msgs/Imu", header(stamp_ns, frame_id), *parts)
+
+
 def write_bag(recording, folder, storage="mcap", tf=False):
     """With `tf`, the truth is a moving base and a fixed camera mount. Without, it is a pose topic."""
     mount = np.array([[0, 0, 1, 0.3], [-1, 0, 0, 0], [0, -1, 0, 0.1], [0, 0, 0, 1]])
@@ -43,6 +50,10 @@ def write_bag(recording, folder, storage="mcap", tf=False):
             infos = camera_infos(stamp, image_set.cameras, image_set.image.shape) if image_set.cameras else ()
             for side, info in zip(sides, infos):
                 bag.write(side + "/camera_info", stamp, info)
+            if recording.imu and not number:
+                bag.write("/tf_static", stamp, transform(0, "optical", "imu", np.reshape(recording.imu.pose, (4, 4))))
+            for sample in image_set.imu:
+                bag.write("/cam/imu", stamp, imu(*sample))
             bag.write("/cam/left/image_raw", stamp, image(stamp, image_set.image))
             if image_set.right is not None:
                 bag.write("/cam/right/image_raw", stamp, image(stamp, image_set.right))

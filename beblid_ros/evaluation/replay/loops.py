@@ -51,12 +51,12 @@ class LoopLog:
 
     @property
     def notes(self) -> list[str]:
-        """Without depths there is no trajectory that the optimiser could have corrected."""
-        return self._closer.notes[not self._closer.corrects and not self._recording.depth_source :]
+        """Without odometry there is no trajectory that the optimiser could have corrected."""
+        return self._closer.notes[not self._closer.corrects and not self._recording.has_odometry :]
 
     def add(self, number: int, stamp_ns: int, result: Result) -> None:
         closer, started = self._closer, time.perf_counter()
-        loops = closer.take(FeatureFrame.of(result.features, stamp_ns), result.reading)
+        loops = closer.take(FeatureFrame.of(result.features, stamp_ns).with_depths(result.depths), result.reading)
         self._search_ms += [(time.perf_counter() - started) * 1e3] * (closer.searches - len(self._search_ms))
         self._frame_of_place += [number] * (len(closer.mapper.map.places) - len(self._frame_of_place))
         self._frame_of_waypoint += [number] * (len(closer.trajectory.waypoints) - len(self._frame_of_waypoint))

@@ -20,10 +20,10 @@ from beblid_ros.formats.recording import Recording
 from beblid_ros.settings.nodes import LoopSettings
 from beblid_ros.tracking.image_set import ImageSet
 
-SUMMARY_VERSION = 1
+SUMMARY_VERSION, LEARNT_IMU = 1, "learnt-imu.yaml"
 _OURS = re.compile(
     r"summary\.json|report\.html|(frames|runs|loops)\.csv|trajectory(-\d+|-corrected)?\.tum|graph\.g2o|features_bag"
-    r"|run-\d{3,}"
+    r"|run-\d{3,}|learnt-imu\.yaml"
 )
 
 
@@ -57,6 +57,7 @@ class Results:
         paths = [folder / (f"trajectory-{number}.tum" if number else "trajectory.tum") for number in range(len(names))]
         self.logs = [RunLog(name, recording, self._table, path) for name, path in zip(names, paths)]
         self.loops = LoopLog(recording, loops) if loops else None
+        self.imu: dict[str, Any] | None = None
         self.summary: dict[str, Any] = {}
 
     def __enter__(self) -> Results:
@@ -64,7 +65,7 @@ class Results:
 
     def look_for_loops(self, image_set: ImageSet, result: Result | None) -> None:
         """Call after the first log has the image set."""
-        if self.loops and result:
+        if self.loops and result and not result.starting:
             self.loops.add(self.logs[0].frames + self.logs[0].skipped - 1, image_set.stamp_ns, result)
 
     def _notes(self, ours: dict[str, Any]) -> list[str]:
@@ -99,6 +100,7 @@ class Results:
             "complete": failure is None,
             **ours,
             "loops": self.loops and self.loops.finish(self._folder),
+            "imu": self.imu,
             "notes": self._notes(ours),
             "settings": self._settings,
             "compared": others,

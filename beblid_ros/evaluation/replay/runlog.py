@@ -36,7 +36,7 @@ class Result:
     """What a front end made of an image set. `timings_ms` has `total`, and the stages that are known.
 
     `image` is the one that the features are of, where the rig check may have changed it. `reading` is the odometry
-    of the optical frame.
+    of the optical frame. `starting` while an IMU has yet to give the first pose. `depths` are one camera's, by that.
     """
 
     features: np.ndarray
@@ -48,6 +48,8 @@ class Result:
     findings: tuple[Finding, ...] = ()
     image: np.ndarray | None = None
     reading: Reading | None = None
+    starting: bool = False
+    depths: np.ndarray | None = None
 
 
 class BadFrame(NamedTuple):
@@ -104,7 +106,7 @@ class RunLog:
         self._findings: dict[str, dict[str, Any]] = {}
         self.problems: Counter[str] = Counter()
         self.worst: list[BadFrame] = []
-        self.frames = self.skipped = self.lost = self._unmatched = self._last_frame = 0
+        self.frames = self.skipped = self.lost = self._starting = self._unmatched = self._last_frame = 0
 
     def add(self, image_set: ImageSet, result: Result | None) -> None:
         """Log the next image set. Without a result, it was skipped."""
@@ -120,7 +122,9 @@ class RunLog:
             values = self._measure(number, image_set.image if result.image is None else result.image, result)
             for finding in result.findings:
                 self.note(finding, number)
-            if result.pose is not None:
+            if result.starting:
+                self._starting, tracking = self._starting + 1, "0"
+            elif result.pose is not None:
                 self._add_pose(number, image_set.stamp_ns, result.pose)
                 tracking = str(int(result.tracking))
                 if not result.tracking:
@@ -214,6 +218,7 @@ class RunLog:
                 name: error and round(getattr(error, name), 6)
                 for name in ("ate_m", "rpe_m", "rpe_degrees", "length_m", "scale")
             },
+            "frames_starting": self._starting,
             "frames_unmatched": self._unmatched,
             "first_lost": self._first.get("lost" if self._poses else "unmatched"),
             "last_frame": self._last_frame,

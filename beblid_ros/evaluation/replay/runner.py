@@ -13,13 +13,15 @@ import numpy as np
 
 from beblid_ros.errors import BeblidError, FileError
 from beblid_ros.evaluation.peers import front_end_named
-from beblid_ros.evaluation.replay.results import Results
+from beblid_ros.evaluation.replay.results import LEARNT_IMU, Results
 from beblid_ros.evaluation.replay.runlog import Result
 from beblid_ros.formats.bags.writer import BagWriter
 from beblid_ros.formats.calibration.choice import Cameras
 from beblid_ros.formats.calibration.given import GivenCameras
 from beblid_ros.formats.messages.clouds import frame_records
 from beblid_ros.formats.recording import Recording
+from beblid_ros.geometry.camera import Camera
+from beblid_ros.geometry.imu import Imu
 from beblid_ros.pipeline.pipeline import Pipeline
 from beblid_ros.places.odometry_buffer import Reading
 from beblid_ros.places.warmup import warm_up_places
@@ -39,14 +41,22 @@ class ReplayPipeline(Pipeline):
     """Takes image sets that bring their own cameras, and times the stages. `front_end` may name one of the peers."""
 
     def __init__(
-        self, with_odometry: bool, depth_scale: float, front_end: str = "", settings: dict[str, Any] | None = None
+        self,
+        with_odometry: bool,
+        depth_scale: float,
+        front_end: str = "",
+        settings: dict[str, Any] | None = None,
+        imu: Imu | None = None,
     ) -> None:
         self._with_odometry, self._depth_scale, self._front_end_name = with_odometry, depth_scale, front_end
-        super().__init__(None, **(settings or {}))
+        super().__init__(None, None, imu, **(settings or {}))
 
     def _calibration_files(self, settings: PipelineSettings) -> GivenCameras:
         """The recording has read them already."""
         return GivenCameras(Cameras(depth_scale=self._depth_scale), right_only=True, depth=None)
+
+    def _stated(self, imu: Imu, camera: Camera | None) -> Imu:
+        return imu
 
     def _front_end(self, **rig: Any) -> FrontEnd:
         settings = self._settings.values(FrontEndSettings)
@@ -56,7 +66,12 @@ class ReplayPipeline(Pipeline):
             else super()._front_end(**rig)
         )
 
-    def run(self, image_set: ImageSet) -> Result:
+    def run(self, image_set: ImageSet) -> Result | None:
+        """Return nothing for an image that could not be decoded. Its samples are taken all the same."""
+        for sample in image_set.imu if self._inertial else ():
+            self.add_imu(*sample)
+        if image_set.image is None:
+            return None
         frame, corrected = self._see(image_set), self._stream.corrected
         timings = {"rig_check": self._stream.rig_ms, **frame.timings_ms}
         timings["total"] = sum(timings.values())
@@ -71,7 +86,20 @@ class ReplayPipeline(Pipeline):
         estimate = self._locate(frame)
         timings["odometry"] = (time.perf_counter() - started) * 1e3
         timings["total"] += timings["odometry"]
+        if self._inertial:
+            result = dataclasses.replace(result, findings=(*findings, *self._inertial.findings))
+            if not self._inertial.has_started:
+                return dataclasses.replace(result, starting=True)
+            result = dataclasses.replace(result, depths=self._inertial.depths(frame.ids))
         return dataclasses.replace(result, pose=estimate.pose, tracking=estimate.tracking, reading=Reading.of(estimate))
+
+    def learnt(self, path: Path) -> dict[str, Any] | None:
+        """Save what is known of the IMU, and return it for the summary."""
+        if self._inertial is None or not self._inertial.is_mounted:
+            return None
+        self.save_calibration(path)
+        imu, biases = self._inertial.imu, self._inertial.biases.round(6).tolist()
+        return {"file": path.name, "time_offset": imu.time_offset, "gyro_bias": biases[:3], "accel_bias": biases[3:]}
 
 
 def replay(
@@ -86,8 +114,11 @@ def replay(
 ) -> dict[str, Any]:
     """Write a run's results to `out`, and return its summary."""
     options = {name: value for name, value in settings.given().items() if name in PipelineSettings.declarations()}
+    # Peers and places get the usual number of features, with an IMU too.
+    options |= {"max_features": settings.max_features} if loops or compare else {}
     pipelines = [
-        ReplayPipeline(bool(recording.depth_source), recording.depth_scale, name, options) for name in ("", *compare)
+        ReplayPipeline(recording.has_odometry, recording.depth_scale, name, options, recording.imu)
+        for name in ("", *compare)
     ]
     if loops:
         warm_up_places()
@@ -102,7 +133,7 @@ def replay(
         for image_set in recording.image_sets():
             for pipeline, log in zip(pipelines, results.logs):
                 try:
-                    result = None if image_set.image is None else pipeline.run(image_set)
+                    result = pipeline.run(image_set)
                     log.add(image_set, result)
                 except (BeblidError, np.linalg.LinAlgError) as error:
                     result = None
@@ -112,6 +143,7 @@ def replay(
                     on_frame(image_set, result)
                     if bag and result:
                         _record(bag, image_set, result, recording.frame_id)
+        results.imu = pipelines[0].learnt(out / LEARNT_IMU)
     if not results.summary["frames"]:
         causes = [*results.summary["problems"], *recording.notes]
         raise FileError(f"{recording.name} gave no usable frame: {'; '.join(causes[:3])}")

@@ -33,6 +33,7 @@ def against_truth(summary: dict[str, Any], depth_source: str) -> str:
     if not 1 / _WRONG_SCALE < scale < _WRONG_SCALE:
         setting = "depth_scale, or float_depth_scale," if depth_source == "depth" else "baseline"
         advice = f"If a length is in the wrong unit, divide {setting} by that. If not, check calibration and sync_ms"
+        advice = advice if depth_source or not summary.get("frames_starting") else "Check the accelerometer's scale"
         advice = advice if scale > 1e-4 else "It stands still: do the images change?"
         seen = f"the trajectory is {scale:.3g} times the size of the ground truth"
         explained = any(finding["severity"] == Severity.FAULT for finding in summary["findings"])
@@ -83,7 +84,11 @@ def verdict(summary: dict[str, Any], depth_source: str) -> Verdict:
     faults = [finding for finding in findings if finding["severity"] == Severity.FAULT]
     (bad, trouble), wrong = _trouble(summary), against_truth(summary, depth_source)
     total = summary["frames"] + summary["frames_skipped"]
-    if 2 * bad >= total:
+    starting = summary.get("frames_starting", 0)
+    if starting and not summary["trajectory"]:
+        outcome, opening = "failed", "It did not work: the IMU and the camera never gave a pose"
+        findings += [finding for finding in summary["findings"] if finding["cause"] == "scale"]
+    elif 2 * bad >= total:
         outcome, opening = "failed", f"It did not work: {trouble or 'there were no frames'}"
     elif wrong:
         outcome, opening = "failed", f"It did not work: {wrong}"
@@ -92,10 +97,9 @@ def verdict(summary: dict[str, Any], depth_source: str) -> Verdict:
     elif trouble:
         outcome, opening = "flawed", f"It worked in part: {trouble}"
     else:
-        outcome, opening = (
-            "worked",
-            f"It worked{', after a correction' if findings else ''}: all {total} frames were tracked",
-        )
+        tracked = f"all {total - starting} frames were tracked"
+        tracked += f", after {starting} in which the IMU started" if starting else ""
+        outcome, opening = "worked", f"It worked{', after a correction' if findings else ''}: {tracked}"
     sentences = [opening]
     if summary["ate_m"] is not None and outcome != "failed":
         sentences.append(

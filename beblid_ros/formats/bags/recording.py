@@ -15,7 +15,8 @@ import numpy as np
 
 from beblid_ros.errors import FileError, InputError
 from beblid_ros.formats.bags.bag import Bag, deserialize
-from beblid_ros.formats.bags.topics import POSE_KINDS, TF_KINDS, Topic, Topics
+from beblid_ros.formats.bags.imu import imu_topics, read_bag_imu
+from beblid_ros.formats.bags.topics import IMU_KIND, POSE_KINDS, TF_KINDS, Topic, Topics
 from beblid_ros.formats.calibration.choice import Cameras
 from beblid_ros.formats.calibration.given import GivenCameras, unusual_depth_scale
 from beblid_ros.formats.messages.camera_info import Readings, is_rectified, readings_of_info
@@ -167,7 +168,9 @@ def open_bag(path: Path, settings: InputSettings) -> Recording:
         other.topic = None
     truth_is_file = bool(settings.truth) and Path(settings.truth).is_file()
     truth = None if truth_is_file else _pose_topic(topics, settings.truth, bag.notes)
-    small = _SmallTopics(bag, [] if given.complete else [left, other], [truth, *topics.static_tf()])
+    # Some drivers send the IMU's place on /tf.
+    tf = topics.of_kind(*TF_KINDS) if settings.imu else topics.static_tf()
+    small = _SmallTopics(bag, [] if given.complete else [left, other], [truth, *tf])
     frames = small.tree.camera_frames(image.frame_id, second.frame_id if second else "")
 
     def cameras_at(stamp_ns: int) -> Cameras:
@@ -195,6 +198,12 @@ def open_bag(path: Path, settings: InputSettings) -> Recording:
         if "depth_scale" not in settings.given():
             recording.notes.append(unusual_depth_scale(recording.depth_scale))
     recording.frame_id = output_frame(frames, settings.optical_frame) if image.sample else recording.frame_id
+    if settings.imu:
+        source = imu_topics(topics, settings.imu, image)
+        recording.topics["imu"] = " + ".join(topic.name for topic in source)
+    if topics.of_kind(IMU_KIND):
+        camera = settings.optical_frame or frames.optical or frames.image
+        recording.find_imu = lambda: read_bag_imu(bag, source, image, small.tree, camera)
     if truth:
         _set_truth(recording, small, truth, frames, settings)
     elif truth_is_file:

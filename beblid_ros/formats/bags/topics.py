@@ -24,6 +24,7 @@ from beblid_ros.formats.messages.transports import (
 
 IMAGE_KINDS = ("sensor_msgs/Image", "sensor_msgs/CompressedImage")
 INFO_KIND = "sensor_msgs/CameraInfo"
+IMU_KIND = "sensor_msgs/Imu"
 TF_KINDS = ("tf2_msgs/TFMessage", "tf/tfMessage")
 POSE_KINDS = (
     "geometry_msgs/PoseStamped",
@@ -48,10 +49,11 @@ _ENOUGH_FRAMES = 0.9
 
 @dataclasses.dataclass(eq=False)
 class Topic:
-    """`sample` is the first readable message of an image or CameraInfo topic."""
+    """`sample` is the first readable message of an image, CameraInfo or IMU topic."""
 
     name: str
     kind: str
+    first_logged_ns: int = 0
     count: int = 0
     sample: Any = None
 
@@ -102,7 +104,7 @@ class Topics:
     def __init__(self, bag: Bag) -> None:
         self.all: dict[str, Topic] = {}
         for raw in bag.messages(lambda name: name not in self.all or self._needs_sample(self.all[name])):
-            topic = self.all.setdefault(raw.topic, Topic(raw.topic, raw.kind))
+            topic = self.all.setdefault(raw.topic, Topic(raw.topic, raw.kind, raw.log_time_ns))
             topic.count += 1
             if self._needs_sample(topic):
                 try:
@@ -112,7 +114,7 @@ class Topics:
 
     @staticmethod
     def _needs_sample(topic: Topic) -> bool:
-        return topic.sample is None and topic.kind in (*IMAGE_KINDS, INFO_KIND)
+        return topic.sample is None and topic.kind in (*IMAGE_KINDS, INFO_KIND, IMU_KIND)
 
     def of_kind(self, *kinds: str) -> list[Topic]:
         return [topic for _, topic in sorted(self.all.items()) if topic.kind in kinds]

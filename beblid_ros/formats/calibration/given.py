@@ -6,9 +6,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from beblid_ros.formats.calibration.choice import Cameras, choose_cameras, overridden
+from beblid_ros.formats.calibration.imu import with_file
 from beblid_ros.formats.calibration.reader import read_calibration
 from beblid_ros.formats.messages.camera_info import Readings
 from beblid_ros.geometry.camera import Camera
+from beblid_ros.geometry.imu import Imu
 from beblid_ros.settings.front_end import FrontEndSettings
 from beblid_ros.settings.inputs import CameraSettings
 from beblid_ros.tracking.rig_check import Finding, Severity
@@ -19,6 +21,12 @@ def unusual_depth_scale(scale: float) -> str:
         f"16-bit depth has {1 / scale:g} units a metre, as the calibration file says. "
         "If it is in millimetres, as usual in ROS, set depth_scale to 0.001"
     )
+
+
+def given_imu(found: Imu, calibration: str, imu_calibration: str, left: Camera | None) -> Imu:
+    """Return an IMU with what the files say over what was found. `left` is the camera that was taken of them."""
+    imu = with_file(found, calibration, left) if calibration else found
+    return with_file(imu, imu_calibration, required=True) if imu_calibration else imu
 
 
 class GivenCameras(NamedTuple):

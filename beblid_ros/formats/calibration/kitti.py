@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import re
+from pathlib import Path
 
 import numpy as np
 
 from beblid_ros.errors import InputError
+from beblid_ros.files import read_text
 from beblid_ros.formats.calibration.values import Calibration, Document, as_numbers, distortion_of, numbers_of
 from beblid_ros.formats.messages.camera_info import camera_of_matrix
 from beblid_ros.geometry.camera import Camera
-from beblid_ros.geometry.poses import rigid
+from beblid_ros.geometry.poses import inverse, rigid
 
 
 def _cells(text: str) -> list[str]:
@@ -61,3 +63,15 @@ def read_kitti_raw(lines: list[str]) -> Calibration:
             pose = np.linalg.inv(rigid(r, numbers_of(values, f"T_{n}", 3)))
             raw.append(camera_of_matrix(k, distortion_of(values, f"D_{n}"), "plumb_bob", size(f"S_{n}"), pose))
     return Calibration(tuple(raw or rectified), tuple(rectified), usually_rectified=True)
+
+
+def imu_from_cameras(day: Path, rectified: bool) -> np.ndarray | None:
+    """Return the pose in the IMU of the frame that the cameras' poses are in, if the day's folder has the files."""
+    paths = [day / f"calib_{name}.txt" for name in ("imu_to_velo", "velo_to_cam", "cam_to_cam")]
+    if not all(path.is_file() for path in paths):
+        return None
+    to_lidar, to_camera, cameras = (labelled_rows(read_text(path).split("\n")) for path in paths)
+    pose = np.eye(4)
+    for step in (to_lidar, to_camera):
+        pose = rigid(numbers_of(step, "R", 9).reshape(3, 3), numbers_of(step, "T", 3)) @ pose
+    return inverse(rigid(numbers_of(cameras, "R_rect_00", 9).reshape(3, 3), np.zeros(3)) @ pose if rectified else pose)

@@ -17,7 +17,7 @@ from beblid_ros.formats.documents import MAX_DOCUMENT_BYTES, parse_yaml
 from beblid_ros.geometry.camera import Camera
 
 
-def _document(text: str) -> Document:
+def document_of(text: str) -> Document:
     if text.lstrip().startswith("<"):
         return opencv.parse_xml(text)
     if text.lstrip().startswith("{"):
@@ -48,7 +48,7 @@ def _from_document(document: Document, path: Path, extrinsics: Path | None) -> C
         return orb_slam.read_orb_slam(document)
     values = opencv.opencv_values(document)
     if "M1" in values and "T" not in values and (extrinsics := extrinsics or opencv.extrinsics_beside(path)):
-        values |= opencv.opencv_values(_document(read_text(extrinsics, MAX_DOCUMENT_BYTES)))
+        values |= opencv.opencv_values(document_of(read_text(extrinsics, MAX_DOCUMENT_BYTES)))
     if "M1" in values or "camera_matrix" in values:
         return opencv.read_opencv(values)
     raise InputError(
@@ -65,7 +65,7 @@ def _parse(text: str, path: Path, extrinsics: Path | None) -> Calibration:
         return kitti.read_kitti_raw(lines)
     if lines and re.match(r"P0:|[-+.\d]+[eE\d\s,]", lines[0]) and not lines[0].startswith("--"):
         return kitti.read_intrinsics(lines) or kitti.read_kitti(lines)
-    return _from_document(_document(text), path, extrinsics)
+    return _from_document(document_of(text), path, extrinsics)
 
 
 def _read(path: Path, extrinsics: Path | None = None) -> Calibration:
@@ -80,7 +80,7 @@ def _read(path: Path, extrinsics: Path | None = None) -> Calibration:
 def _holds_extrinsics_only(path: Path) -> bool:
     text = read_text(path, MAX_DOCUMENT_BYTES)
     try:
-        values = opencv.opencv_values(_document(text))
+        values = opencv.opencv_values(document_of(text))
     except BeblidError:
         return False
     return "T" in values and not values.keys() & {"M1", "camera_matrix"}

@@ -10,19 +10,22 @@ import numpy as np
 
 from beblid_ros.errors import BeblidError, FileError
 from beblid_ros.files import read_text
-from beblid_ros.formats.calibration.kitti import labelled_rows
-from beblid_ros.formats.calibration.values import numbers_of
+from beblid_ros.formats.calibration.kitti import imu_from_cameras
 from beblid_ros.formats.datasets.layout import calibrate, cameras_in, first_file, set_truth
 from beblid_ros.formats.datasets.listing import Listing, TimedFile, beside, listed_recording, timed_by_name
+from beblid_ros.formats.imu_log import ImuLog
 from beblid_ros.formats.pictures import list_pictures
 from beblid_ros.formats.recording import Recording
 from beblid_ros.formats.tables import table_rows
 from beblid_ros.formats.trajectories import Trajectory
 from beblid_ros.geometry.camera import pose_of_camera
+from beblid_ros.geometry.imu import Imu
 from beblid_ros.geometry.poses import inverse, rigid
 from beblid_ros.settings.inputs import InputSettings
 
 _EARTH_RADIUS = 6_378_137.0
+# The gyroscope and the accelerometer on the body's axes. The three columns after each are levelled.
+_BODY_COLUMNS = (17, 18, 19, 11, 12, 13)
 
 
 def _timed(folder: Path, files: list[Path], settings: InputSettings) -> Listing:
@@ -62,32 +65,37 @@ def _imu_poses(folder: Path, settings: InputSettings) -> Trajectory:
     return Trajectory.of([(file.stamp_ns, pose) for file, pose in zip(files, poses)])
 
 
-def _imu_from_cameras(day: Path, rectified: bool) -> np.ndarray:
-    """Return the pose of the frame that the cameras' own poses are in: camera 0, raw or rectified."""
-    to_lidar, to_camera, cameras = (
-        labelled_rows(read_text(day / f"calib_{name}.txt").split("\n"))
-        for name in ("imu_to_velo", "velo_to_cam", "cam_to_cam")
-    )
-    pose = np.eye(4)
-    for step in (to_lidar, to_camera):
-        pose = rigid(numbers_of(step, "R", 9).reshape(3, 3), numbers_of(step, "T", 3)) @ pose
-    return inverse(rigid(numbers_of(cameras, "R_rect_00", 9).reshape(3, 3), np.zeros(3)) @ pose if rectified else pose)
+def _mounting(recording: Recording, day: Path) -> np.ndarray | None:
+    """Return the left camera's pose in the IMU."""
+    if not recording.cameras:
+        return None
+    shared = imu_from_cameras(day, not any(recording.cameras[0].distortion))
+    return None if shared is None else shared @ pose_of_camera(recording.cameras[0])
 
 
 def _set_oxts_truth(recording: Recording, drive: Path, day: Path, settings: InputSettings) -> None:
     try:
         recording.truth, recording.truth_is_camera = _imu_poses(drive / "oxts", settings), False
-        if (
-            recording.cameras
-            and (day / "calib_imu_to_velo.txt").is_file()
-            and (day / "calib_velo_to_cam.txt").is_file()
-        ):
-            camera = recording.cameras[0]
-            mounting = _imu_from_cameras(day, not any(camera.distortion)) @ pose_of_camera(camera)
+        if (mounting := _mounting(recording, day)) is not None:
             recording.truth = Trajectory(recording.truth.stamps_ns, recording.truth.poses @ mounting)
             recording.truth_is_camera = True
     except BeblidError as error:
         recording.notes.append(f"the ground truth is incomplete: {error}")
+
+
+def _imu_log(recording: Recording, drive: Path, day: Path, settings: InputSettings) -> ImuLog:
+    files, readings = _timed(drive / "oxts", sorted((drive / "oxts/data").glob("*.txt")), settings), []
+    for file in files:
+        try:
+            cells = next(table_rows(file.path)).cells
+            readings.append([float(cells[column]) for column in _BODY_COLUMNS])
+        except (ValueError, IndexError, StopIteration) as error:
+            raise FileError(f"{file.path} must hold the 30 numbers of an OXTS reading") from error
+    log, mounting = (
+        ImuLog.of((file.stamp_ns for file in files), readings, drive / "oxts", recording.notes),
+        _mounting(recording, day),
+    )
+    return log if mounting is None else log._replace(imu=Imu(inverse(mounting)))
 
 
 def open_kitti_raw(path: Path, settings: InputSettings) -> Recording | None:
@@ -107,6 +115,9 @@ def open_kitti_raw(path: Path, settings: InputSettings) -> Recording | None:
     if not right:
         recording.cameras, recording.other_cameras = recording.cameras[:1], recording.other_cameras[:1]
     set_truth(recording, settings, None, None)
-    if not recording.truth and (drive / "oxts/data").is_dir():
-        _set_oxts_truth(recording, drive, calibration.parent if calibration else drive.parent, settings)
+    if (drive / "oxts/data").is_dir():
+        day = calibration.parent if calibration else drive.parent
+        recording.find_imu = lambda: _imu_log(recording, drive, day, settings)
+        if not recording.truth:
+            _set_oxts_truth(recording, drive, day, settings)
     return recording

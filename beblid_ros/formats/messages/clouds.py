@@ -1,4 +1,4 @@
-"""The `features` and `matches` messages: NumPy records on one side, a PointCloud2 on the other."""
+"""The `features`, `matches` and `landmarks` messages: NumPy records on one side, a PointCloud2 on the other."""
 
 from __future__ import annotations
 
@@ -28,6 +28,7 @@ MATCH_RECORD = np.dtype(
     ],
     align=True,
 )
+LANDMARK_RECORD = np.dtype([*((name, "<f4") for name in "xyz"), ("id", "<u4")])
 # sensor_msgs/PointField's datatypes, from 1.
 _DATATYPES = ("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8")
 
@@ -79,6 +80,23 @@ def frame_records(frame: Frame) -> tuple[np.ndarray, np.ndarray]:
     """Return the rows of a frame's `features` and `matches`."""
     features = feature_records(frame)
     return features, match_records(frame.matches, frame.inliers, features, frame.train_pixels, frame.train_stamp_ns)
+
+
+def landmark_records(features: np.ndarray, depths: np.ndarray) -> np.ndarray:
+    """Return the rows of a `landmarks` message: the features that have one of these depths, as points."""
+    rows = np.flatnonzero(depths > 0)
+    records, z = np.empty(len(rows), LANDMARK_RECORD), depths[rows]
+    records["x"], records["y"], records["z"] = features["xn"][rows] * z, features["yn"][rows] * z, z
+    records["id"] = features["id"][rows]
+    return records
+
+
+def landmark_depths(message: Any, tracks: np.ndarray) -> np.ndarray:
+    """Return the depths that a `landmarks` message gives these tracks, or NaN."""
+    records, depths = _read_cloud(message, "landmarks", LANDMARK_RECORD), np.full(len(tracks), np.nan, np.float32)
+    _, rows, own = np.intersect1d(tracks, records["id"], return_indices=True)
+    depths[rows] = records["z"][own]
+    return depths
 
 
 @lru_cache(maxsize=16)

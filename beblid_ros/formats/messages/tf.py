@@ -62,13 +62,23 @@ class TransformTree:
 
     def fixed(self, target: str, source: str) -> np.ndarray | None:
         """Return target_from_source if static transforms join the two."""
+        return self._joined(target, source, self._fixed)
+
+    def imu_in_optical(self, imu: str, camera: str) -> np.ndarray | None:
+        """Return an IMU's pose on a camera's optical axes. The IMU's own link may come on /tf, as a ZED's does."""
+        own = {imu.lstrip("/"): moves[-1][1]} if (moves := self.moving.get(imu.lstrip("/"))) else {}
+        # A frame that an IMU shares with the images may have either kind of axes.
+        pose = self._joined(camera, imu, own | self._fixed) if imu and imu.lstrip("/") != camera.lstrip("/") else None
+        return None if pose is None else inverse(self.from_optical(camera, sure=False)) @ pose
+
+    def _joined(self, target: str, source: str, links: dict[str, np.ndarray]) -> np.ndarray | None:
         ends = []
         for frame in (target, source):
             pose = np.eye(4)
             for root in self._chain(frame):
-                if root not in self._fixed:
+                if root not in links:
                     break
-                pose = self._fixed[root] @ pose
+                pose = links[root] @ pose
             ends.append((root, pose))
         return inverse(ends[0][1]) @ ends[1][1] if ends[0][0] == ends[1][0] else None
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import Point, Pose, Quaternion, Vector3
+from geometry_msgs.msg import Point, Pose, Quaternion, TransformStamped, Vector3
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2, PointField
 from std_msgs.msg import Header
 
@@ -58,3 +58,9 @@ def vector_message(values: np.ndarray) -> Any:
 def pose_message(pose: np.ndarray) -> Any:
     position, orientation = pose[:3, 3].tolist(), to_quaternion(pose).tolist()
     return Pose(position=Point(**dict(zip("xyz", position))), orientation=Quaternion(**dict(zip("xyzw", orientation))))
+
+
+def transform_message(header: Any, child_frame: str, pose: np.ndarray) -> Any:
+    link = TransformStamped(header=header, child_frame_id=child_frame)
+    link.transform.translation, link.transform.rotation = vector_message(pose[:3, 3]), pose_message(pose).orientation
+    return link

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import importlib
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import TransformStamped
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from beblid_ros.errors import BeblidError
 from beblid_ros.formats.messages.tf import BODY_FROM_OPTICAL, TransformTree
-from beblid_ros.nodes.common.messages import pose_message, vector_message
+from beblid_ros.nodes.common.messages import transform_message
 
 
 class RobotTf:
@@ -21,7 +21,7 @@ class RobotTf:
     def __init__(self, node: Any, complain: Callable[[str], None]) -> None:
         self._node, self._complain, self._tree = node, complain, TransformTree()
         self._mounts: dict[tuple[str, str], np.ndarray] = {}
-        self._publisher, self._warned = None, False
+        self._publisher, self._moving, self._warned = None, None, False
         try:
             kind = importlib.import_module("tf2_msgs.msg").TFMessage
         except ImportError:
@@ -38,6 +38,23 @@ class RobotTf:
                 self._tree.add([transform], static=True)
             except BeblidError as error:
                 self._complain(f"the static transform of '{transform.child_frame_id}' is left out: {error}")
+
+    def follow_moving(self, wanted: bool) -> None:
+        """Listen to /tf only while something is looked for there, because it is busy."""
+        if wanted and self._publisher and not self._moving:
+            self._moving = self._node.create_subscription(self._publisher.msg_type, "/tf", self._on_transforms, 100)
+        elif self._moving and not wanted:
+            self._node.destroy_subscription(self._moving)
+            self._moving = None
+
+    def _on_transforms(self, message: Any) -> None:
+        with contextlib.suppress(BeblidError):
+            self._tree.add(message.transforms, static=False)
+        for moves in self._tree.moving.values():
+            del moves[:-1]
+
+    def imu_in_optical(self, imu_frame: str, camera_frame: str) -> np.ndarray | None:
+        return self._tree.imu_in_optical(imu_frame, camera_frame)
 
     def may_learn_mount(self, base: str, camera_frame: str) -> bool:
         """Say whether the mount is unknown, and someone could still send it."""
@@ -70,7 +87,4 @@ class RobotTf:
 
     def send(self, header: Any, child_frame: str, pose: np.ndarray) -> None:
         if self._publisher:
-            link = TransformStamped(header=header, child_frame_id=child_frame)
-            link.transform.translation = vector_message(pose[:3, 3])
-            link.transform.rotation = pose_message(pose).orientation
-            self._publisher.publish(self._publisher.msg_type(transforms=[link]))
+            self._publisher.publish(self._publisher.msg_type(transforms=[transform_message(header, child_frame, pose)]))

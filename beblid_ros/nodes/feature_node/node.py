@@ -15,8 +15,10 @@ from beblid_ros.errors import BeblidError, first_line
 from beblid_ros.formats.messages.clouds import stamp_of
 from beblid_ros.formats.messages.transports import warm_up_transports
 from beblid_ros.formats.pictures import read_gray
+from beblid_ros.geometry.imu import ImuSample
 from beblid_ros.launching.boards import board_defaults, parse_cores, pin_to
 from beblid_ros.nodes.common.health import OK, WARN, Health, Status, finding_values
+from beblid_ros.nodes.common.imu import ImuInput
 from beblid_ros.nodes.common.messages import header_message
 from beblid_ros.nodes.common.parameters import Parameters, overrides_of
 from beblid_ros.nodes.common.worker import Worker
@@ -53,6 +55,8 @@ class FeatureNode(LifecycleNode):
         self._reported_at, self._reported_drops, self._calibrated = time.monotonic(), 0, True
         self._apply(self._options.settings, {"mask", "cores", "calibration"})
         self._health = Health(self, self._status, lambda: self._input.image.why_silent() if self._input else "")
+        if self._options.settings.imu:
+            self._imu = ImuInput(self, self._options.settings.imu, self._steer, self._health.complain)
         if self._options.settings.autostart:
             self.trigger_configure()
             self.trigger_activate()
@@ -126,6 +130,9 @@ class FeatureNode(LifecycleNode):
     def destroy_node(self) -> None:
         self._worker.stop()
         super().destroy_node()
+
+    def _steer(self, sample: ImuSample) -> None:
+        self._stream.front_end.add_gyro(sample.stamp_ns, sample.gyro)
 
     def _offer(self, arrival: Arrival) -> None:
         self._counts["received"] += 1

@@ -21,13 +21,14 @@ from std_srvs.srv import Trigger
 from beblid_ros.errors import BeblidError, MissingDependencyError, SettingError
 from beblid_ros.formats.messages.clouds import read_features, stamp_of
 from beblid_ros.formats.messages.odometry import read_odometry
-from beblid_ros.geometry.poses import inverse
+from beblid_ros.geometry.poses import continuing, inverse
 from beblid_ros.nodes.common.health import OK, WARN, Health, Status
 from beblid_ros.nodes.common.messages import header_message
 from beblid_ros.nodes.common.parameters import Parameters
 from beblid_ros.nodes.common.robot_tf import RobotTf
 from beblid_ros.nodes.common.subscription import AdaptiveSubscription, steady_timer
 from beblid_ros.nodes.common.worker import Worker
+from beblid_ros.nodes.place_node.landmarks import LandmarkInput
 from beblid_ros.nodes.place_node.outputs import MOST_DRAWN, Outputs
 from beblid_ros.nodes.place_node.storage import Autosave, read_map, read_map_at_start, write_graph
 from beblid_ros.places.loop_closer import LoopCloser, Pace
@@ -38,6 +39,7 @@ from beblid_ros.places.optimiser import Optimiser
 from beblid_ros.places.view import view_of
 from beblid_ros.places.warmup import warm_up_places
 from beblid_ros.settings.nodes import PlaceNodeSettings
+from beblid_ros.tracking.feature_frame import FeatureFrame
 
 _SECONDS_BETWEEN_SAVES = 1.0
 # Standing still adds nothing to `map_path`.
@@ -72,7 +74,7 @@ class PlaceNode(Node):
         warm_up_places()
         self._map_from_odom: np.ndarray | None = None
         self._take(read_map_at_start(settings))
-        self._has_lengths = True
+        self._has_lengths, self._is_level = True, False
         self._base_frame, self._tf_pace, self._started = "", Pace(), time.monotonic()
         self._values: dict[str, Any] = {"loops": 0, "search_ms": 0.0}
         self._outputs = Outputs(self, with_path=not self._lacks)
@@ -80,6 +82,7 @@ class PlaceNode(Node):
         self._searches, self._chores = Worker(self._search), Worker(self._save_and_draw)
         self._features = AdaptiveSubscription(self, PointCloud2, "features", self._on_features)
         self._odom = AdaptiveSubscription(self, Odometry, "odom", self._on_odometry)
+        self._landmarks = LandmarkInput(self)
         self._health: Health = Health(self, self._status, self._features.why_silent)
         for name, action in (("save_map", self._save), ("load_map", self._load), ("save_graph", self._save_graph)):
             self.create_service(Trigger, f"~/{name}", partial(self._serve, action))
@@ -94,7 +97,7 @@ class PlaceNode(Node):
     def _take(self, loaded: PlaceMap | None) -> None:
         """Go on with another map. If that raises, nothing has changed."""
         settings = self._options.settings
-        mapper = Mapper(settings, self._optimiser, loaded)
+        mapper = Mapper(settings, self._optimiser, loaded, settings.level_odom)
         if settings.map_file and settings.extend_map:
             self._autosave.start(settings, mapper.map)
         else:
@@ -112,10 +115,12 @@ class PlaceNode(Node):
     def _on_odometry(self, message: Any) -> None:
         settings, odom_frame = self._options.settings, message.header.frame_id
         try:
-            self._odometry.add(reading := read_odometry(message))
+            reading = read_odometry(message)
         except BeblidError as error:
             self._health.complain(f"odometry skipped: {error}")
             return
+        self._odometry.add(reading._replace(level=settings.level_odom and reading.measured))
+        self._is_level |= reading.measured
         self._base_frame, correction = message.child_frame_id, self._map_from_odom
         if correction is None or self._lacks or not settings.publish_map_tf:
             return
@@ -129,6 +134,8 @@ class PlaceNode(Node):
         settings = self._options.settings
         frames = self._base_frame or settings.base_frame, message.header.frame_id
         # The first place fixes which way is up in the map, for good.
+        if settings.level_odom and not self._is_level:
+            return
         if time.monotonic() - self._started < _SECONDS_FOR_THE_MOUNT and self._tf.may_learn_mount(*frames):
             return
         if self._pace.is_due(stamp_of(message), settings.search_hz):
@@ -144,15 +151,18 @@ class PlaceNode(Node):
     def _search(self, job: _Job) -> None:
         with self._surviving("message skipped"):
             features, settings = read_features(job.message), self._options.settings
-            view = view_of(features, stamp_of(job.message))
+            frame = FeatureFrame.of(features, stamp_of(job.message), needs=("angle", "response"))
             self._has_lengths = job.has_odometry or bool(np.isfinite(features["z"]).any())
-            self._odometry.wait_for(view.stamp_ns, _SECONDS_FOR_ODOMETRY * job.has_odometry)
+            self._odometry.wait_for(frame.stamp_ns, _SECONDS_FOR_ODOMETRY * job.has_odometry)
+            view = view_of(self._landmarks.added_to(frame))
             with self._lock:
                 closer, travel, started = self._closer, self._odometry.travel_to(view.stamp_ns), time.perf_counter()
                 closer.mapper.settings = settings
                 loops = closer.look(view, travel, job.mount, settings.extend_map)
                 if closer.here and closer.mapper.is_localised and travel.pose is not None:
-                    self._map_from_odom = closer.trajectory.pose_of(closer.here) @ inverse(travel.pose)
+                    base = closer.trajectory.pose_of(closer.here)
+                    is_level = settings.level_odom
+                    self._map_from_odom = continuing(base, travel.pose) if is_level else base @ inverse(travel.pose)
                 milliseconds = (time.perf_counter() - started) * 1e3
                 self._values = {"loops": self._values["loops"] + bool(loops), "search_ms": milliseconds}
                 self._outputs.publish_loops(job.message, features, loops, closer.here)
@@ -195,6 +205,8 @@ class PlaceNode(Node):
         places = len(mapper.map.places)
         values = {**self._values, "places": places, "refused": mapper.refused, "dropped": self._searches.dropped}
         values |= {"localised": mapper.is_localised, "saving_to": self._autosave.path or ""}
+        if settings.level_odom and not self._is_level:
+            return Status(OK, f"waiting for {self._odom.name} to show the vertical", values)
         if places and not self._has_lengths:
             return Status(OK, "loops only: there are no depths and no odometry", values)
         if places and not mapper.is_localised:

@@ -27,6 +27,7 @@ from beblid_ros.formats.recording import Recording
 from beblid_ros.geometry.poses import adjoint, carried, inverse
 from beblid_ros.nodes.common.health import findings_in
 from beblid_ros.nodes.common.messages import header_message, image_message, info_messages, time_message
+from beblid_ros.nodes.player.imu import ImuOutput
 from beblid_ros.tracking.rig_check import Finding, RigCheck, Severity
 from beblid_ros.tracking.rig_check.views import calibrated_layout, view_shape
 from beblid_ros.tracking.stream import ImageSet
@@ -72,10 +73,12 @@ class Player(Node):
         if len(recording.cameras) == 2 and not role:
             self._infos.append(self.create_publisher(CameraInfo, "right/camera_info", latched))
         self._clock_topic = self.create_publisher(Clock, "/clock", 10)
+        camera_frame = first and self._header(first, first.frames.image).frame_id
+        self._imu = ImuOutput(self, recording, camera_frame) if recording.imu and camera_frame else None
         self._sent: deque[_Sent] = deque()
-        self._answered = False
+        self._answered = self._has_started = False
         kinds = {"features": PointCloud2, "matches": PointCloud2} if on_answer else {}
-        kinds |= {"odom": Odometry} if on_answer and (role or will_split) and recording.cameras else {}
+        kinds |= {"odom": Odometry} if on_answer and (role or will_split or self._imu) and recording.cameras else {}
         self._awaited = list(kinds)
         for topic, kind in kinds.items():
             self.create_subscription(kind, topic, partial(self._on_message, topic), 10)
@@ -112,8 +115,8 @@ class Player(Node):
     def _on_diagnostics(self, report: Any) -> None:
         for status in report.status:
             # Until it has answered us, a node speaks of whatever it was fed before.
-            if self._answered and status.name == self.resolve_topic_name("feature_node"):
-                self._statuses += 1
+            if self._answered and status.name in map(self.resolve_topic_name, ("feature_node", "odometry_node")):
+                self._statuses += status.name.endswith("feature_node")
                 self._note(findings_in(status))
 
     def _spin_until(self, deadline: float, done: Callable[[], object] = lambda: False) -> None:
@@ -146,9 +149,19 @@ class Player(Node):
                     )
                 else:
                     self._await_answers()
+                self._publish_samples(image_set, due, rate)
                 self._spin_until(due)
                 last = image_set.stamp_ns
                 yield image_set
+
+    def _publish_samples(self, image_set: ImageSet, due: float, rate: float) -> None:
+        """The last one goes when the frame is due."""
+        if self._imu is None:
+            return
+        for sample in image_set.imu:
+            ahead_ns = min(max(image_set.imu[-1].stamp_ns - sample.stamp_ns, 0), _LONGEST_PAUSE_NS)
+            self._spin_until(due - (ahead_ns / 1e9 / rate if rate else 0))
+            self._imu.publish(sample)
 
     def play(self, rate: float, loop: bool, on_image_set: Callable[[ImageSet], None] = lambda image_set: None) -> None:
         for image_set in self._schedule(rate, loop):
@@ -213,7 +226,7 @@ class Player(Node):
         while self._sent and self._on_answer:
             sent = self._sent[0]
             if len(sent.answers) == len(self._awaited):
-                self._on_answer(sent.image_set, _result(sent))
+                self._on_answer(sent.image_set, self._result(sent))
             elif give_up or sent.image_set.image is None or time.monotonic() - sent.at > _SECONDS_FOR_AN_ANSWER:
                 self._on_answer(
                     dataclasses.replace(
@@ -225,17 +238,21 @@ class Player(Node):
                 break
             self._sent.popleft()
 
-
-def _result(sent: _Sent) -> Result:
-    result = Result(
-        read_features(sent.answers["features"]), read_matches(sent.answers["matches"]), {"total": sent.latency_ms}
-    )
-    if "odom" not in sent.answers:
-        return result
-    # With no /tf_static from us, odometry_node takes the camera to face forward from the base.
-    base, turn = read_odometry(sent.answers["odom"]), inverse(BODY_FROM_OPTICAL)
-    pose = turn @ base.pose @ BODY_FROM_OPTICAL
-    velocity, covariance = adjoint(turn) @ base.velocity, carried(turn, base.velocity_covariance)
-    reading = base._replace(pose=pose, velocity=velocity, velocity_covariance=covariance)
-    at_start = sent.answers["odom"].pose.covariance[0] < 1e-9
-    return dataclasses.replace(result, pose=pose, tracking=bool(at_start or base.measured), reading=reading)
+    def _result(self, sent: _Sent) -> Result:
+        answers = sent.answers
+        result = Result(
+            read_features(answers["features"]), read_matches(answers["matches"]), {"total": sent.latency_ms}
+        )
+        if "odom" not in answers:
+            return result
+        base, turn = read_odometry(answers["odom"]), inverse(BODY_FROM_OPTICAL)
+        self._has_started |= base.measured
+        if self._imu and not self._has_started:
+            return dataclasses.replace(result, starting=True)
+        # With no mount from us, odometry_node takes the camera to face forward from the base. A level world is kept.
+        pose = base.pose @ BODY_FROM_OPTICAL if self._imu else turn @ base.pose @ BODY_FROM_OPTICAL
+        velocity, covariance = adjoint(turn) @ base.velocity, carried(turn, base.velocity_covariance)
+        level = bool(self._imu and base.measured)
+        reading = base._replace(pose=pose, velocity=velocity, velocity_covariance=covariance, level=level)
+        at_start = answers["odom"].pose.covariance[0] < 1e-9
+        return dataclasses.replace(result, pose=pose, tracking=bool(at_start or base.measured), reading=reading)

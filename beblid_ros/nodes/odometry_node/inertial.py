@@ -1,0 +1,68 @@
+"""odometry_node's IMU: its samples, where it sits, and what is learnt of it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from beblid_ros.errors import BeblidError
+from beblid_ros.formats.calibration.given import GivenCameras, given_imu
+from beblid_ros.formats.calibration.kalibr_writer import write_kalibr
+from beblid_ros.geometry.imu import Imu, ImuSample
+from beblid_ros.inertial.odometry import InertialOdometry
+from beblid_ros.nodes.common.imu import ImuInput
+from beblid_ros.nodes.common.robot_tf import RobotTf
+from beblid_ros.settings.inputs import CameraSettings
+from beblid_ros.settings.nodes import OdometryNodeSettings
+from beblid_ros.tracking.rig_check import Finding
+
+
+class InertialInput:
+    """A file's word on the IMU's place comes before TF's. `on_sample` is called once the odometry has the sample."""
+
+    def __init__(
+        self,
+        node: Any,
+        settings: OdometryNodeSettings,
+        tf: RobotTf,
+        on_sample: Callable[[int], None],
+        complain: Callable[[str], None],
+    ) -> None:
+        files = CameraSettings(calibration=settings.calibration, rectified=settings.rectified)
+        self._cameras = GivenCameras.read(files, [node.resolve_topic_name("image")]).chosen.cameras
+        imu = given_imu(Imu(), settings.calibration, settings.imu_calibration, next(iter(self._cameras), None))
+        self.odometry, self._tf, self._on_sample = InertialOdometry(imu), tf, on_sample
+        self._is_placed, self._log = imu.pose is not None, node.get_logger()
+        self._input = ImuInput(node, settings.imu, self._take, complain)
+
+    def _take(self, sample: ImuSample) -> None:
+        self.odometry.add_imu(*sample)
+        self._on_sample(sample.stamp_ns)
+
+    def place(self, camera_frame: str) -> None:
+        """Look in TF until that or the motion has shown where the IMU is."""
+        if self._is_placed or not self._input.frame_id:
+            return
+        pose = self._tf.imu_in_optical(self._input.frame_id, camera_frame)
+        if self.odometry.is_mounted:
+            self._log.info(
+                "the motion has shown how the IMU is turned. Call ~/save_imu to keep that for the next start"
+            )
+        elif pose is not None:
+            self.odometry.place_imu(pose)
+            self._log.info(f"TF places the IMU {np.linalg.norm(pose[:3, 3]):.3f} m from the camera")
+        self._is_placed = self.odometry.is_mounted
+        self._tf.follow_moving(not self._is_placed)
+
+    @property
+    def findings(self) -> list[Finding]:
+        found = self.odometry.findings
+        return [f._replace(text=self._input.why_silent()) if f.cause == "imu_silent" else f for f in found]
+
+    def save(self, path: str) -> str:
+        if not path:
+            raise BeblidError("set learnt_imu_file to the file that this is to write")
+        write_kalibr(path, self.odometry.imu, self._cameras)
+        return f"wrote {path}. Pass it as imu_calibration"
