@@ -5,6 +5,7 @@ from beblid_ros.settings import nodes as nodes
 from beblid_ros.settings.declaration import Settings
 from beblid_ros.settings.front_end import DetectorSettings, FrontEndSettings, MatcherSettings
 from beblid_ros.settings.inputs import CameraSettings, InputSettings
+from beblid_ros.settings.places import LoopSettings
 from beblid_ros.training.recipe import Recipe
 
 # Title, who takes them, the group, and the groups that it includes.
@@ -22,14 +23,14 @@ SECTIONS: list[tuple[str, str, type[Settings], tuple[type[Settings], ...]]] = [
     ("feature_node", "", nodes.FeatureNodeSettings, (FrontEndSettings, CameraSettings)),
     ("matcher_node", "", nodes.MatcherNodeSettings, (MatcherSettings,)),
     ("odometry_node", "", nodes.OdometryNodeSettings, ()),
-    ("Loops", "`place_node` and `beblid replay --loops`. `Places` takes the first two.", nodes.LoopSettings, ()),
+    ("Loops", "`place_node` and `beblid replay --loops`. `Places` takes the first two.", LoopSettings, ()),
     (
         "Pipeline",
         "`Pipeline`, which also takes the settings of the front end, the camera and loops.",
         nodes.PipelineSettings,
-        (FrontEndSettings, CameraSettings, nodes.LoopSettings),
+        (FrontEndSettings, CameraSettings, LoopSettings),
     ),
-    ("place_node", "", nodes.PlaceNodeSettings, (nodes.LoopSettings,)),
+    ("place_node", "", nodes.PlaceNodeSettings, (LoopSettings,)),
     ("trainer_node", "", nodes.TrainerNodeSettings, ()),
     ("Recipe", "Recipe files and `beblid train`.", Recipe, ()),
 ]

@@ -72,6 +72,18 @@ class Pyramid:
                 kernels.shrink(kernels.SEAM, *arguments)
             self._finest = finest
 
+    @property
+    def base(self) -> np.ndarray:
+        """The image's copy, once level 0 is filled. The caller's own may have changed since."""
+        offset, width, height, stride = self.levels[0].tolist()
+        return self.pixels[offset : offset + height * stride].reshape(-1, stride)[:, :width]
+
+    def repeats(self, other: Pyramid) -> bool:
+        ours, theirs, middle = self.base, other.base, len(self.image) // 2
+        return (
+            ours.shape == theirs.shape and ours[middle].tobytes() == theirs[middle].tobytes() and (ours == theirs).all()
+        )
+
     def start_pairing(self, finest: int) -> None:
         """Let spare threads lay out the levels from `finest` on for `paired`."""
         if finest < self._finest_paired:

@@ -17,8 +17,8 @@ from beblid_ros.formats.trajectories import Trajectory
 from beblid_ros.geometry.camera import Camera
 from beblid_ros.geometry.imu import Imu
 from beblid_ros.settings.inputs import CameraSettings
+from beblid_ros.tracking.findings import Finding
 from beblid_ros.tracking.image_set import ImageSet
-from beblid_ros.tracking.rig_check import Finding
 
 # How far a frame may be out of order.
 _HELD_FRAMES, _LATEST_NS = 10, 1_000_000_000

@@ -183,20 +183,22 @@ def central_focal_length(camera: Camera) -> float:
 
 
 @lru_cache(maxsize=16)
-def _magnifications(camera: Camera) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    radii = np.tan(np.linspace(1e-3, lens.MAX_ANGLE - 1e-3, 256))
+def _magnifications(camera: Camera) -> np.ndarray:
+    """Return the table that `lens.look_up` reads."""
+    steps = np.linspace(0, 1, 512, endpoint=False).clip(1e-3, 1 - 1 / (1 + math.tan(lens.MAX_ANGLE - 1e-3)))
+    radii = np.maximum.accumulate(steps / (1 - steps)) + 1e-9 * np.arange(len(steps))
     ends = [camera.project(np.outer(side * radii, (1, 0)))[:, 0] for side in (1, -1)]
     bent = (ends[0] - ends[1]) / (2 * central_focal_length(camera))
     # A polynomial runs wild beyond the image that it was fitted to.
     radial, tangential = (np.nan_to_num(gain).clip(1e-3, 10) for gain in (np.gradient(bent, radii), bent / radii))
-    return radii, radial, tangential
+    return np.array([radial, tangential])
 
 
 def magnification(camera: Camera, normalized: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the focal length at each ray, along its radius and across it, as a share of that on the axis."""
-    radii, radial, tangential = _magnifications(camera)
-    at = np.hypot(normalized[:, 0], normalized[:, 1])
-    return np.interp(at, radii, radial), np.interp(at, radii, tangential)
+    found = np.empty((2, len(normalized)), np.float32)
+    lens.look_up(_magnifications(camera), np.ascontiguousarray(normalized, np.float32), found)
+    return found[0], found[1]
 
 
 def pose_of_camera(camera: Camera) -> np.ndarray:

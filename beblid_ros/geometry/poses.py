@@ -122,6 +122,9 @@ def from_quaternion(translation: np.ndarray, xyzw: np.ndarray) -> np.ndarray:
 
 def _quaternion(pose: np.ndarray) -> list[float]:
     (a, b, c), (d, e, f), (g, h, i) = pose[:3, :3].tolist()
+    if (trace := a + e + i) > 0:
+        length = math.hypot(h - f, c - g, d - b, 1 + trace)
+        return [(h - f) / length, (c - g) / length, (d - b) / length, (1 + trace) / length]
     # Each row is the quaternion times four times one of its terms. The largest term loses the fewest digits.
     rows = (
         (1 + a - e - i, b + d, c + g, h - f),

@@ -17,6 +17,8 @@ from beblid_ros.kernels.inertial import tuning
 from beblid_ros.kernels.inertial.dense import move_all, product
 from beblid_ros.kernels.inertial.layouts import ERROR, GRAVITY
 from beblid_ros.kernels.inertial.propagation import propagate
+from beblid_ros.kernels.odometry.tuning import REJOIN_METRES
+from beblid_ros.odometry.estimate import Reach
 
 _MOTION, _CORE = ERROR.lever_arm, ERROR.clones
 _TURN, _VELOCITY = slice(ERROR.rotation, ERROR.velocity), slice(ERROR.velocity, ERROR.gyro_bias)
@@ -49,6 +51,10 @@ class Prediction(NamedTuple):
         """Without the velocity there is no scale, and no way through a blackout."""
         limit = max(tuning.VELOCITY_LIMIT**2, tuning.VELOCITY_SHARE**2 * float(self.velocity[:3] @ self.velocity[:3]))
         return bool(self.velocity_covariance[:3, :3].trace() < limit)
+
+    @property
+    def reach(self) -> Reach:
+        return Reach(np.zeros(3), REJOIN_METRES + 5 * abs(float(self.unseen[:3, :3].trace())) ** 0.5)
 
 
 class _Motion(NamedTuple):

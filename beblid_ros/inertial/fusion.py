@@ -12,7 +12,7 @@ import numpy as np
 from beblid_ros.inertial.filter import InertialFilter
 from beblid_ros.inertial.starter import Starter
 from beblid_ros.kernels.inertial import tuning
-from beblid_ros.tracking.rig_check import Severity
+from beblid_ros.tracking.findings import Severity
 
 Seen = TypeVar("Seen")
 

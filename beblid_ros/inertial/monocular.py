@@ -12,12 +12,12 @@ from beblid_ros.inertial.monocular_fusion import MonocularFusion
 from beblid_ros.inertial.monocular_map import MonocularMap, ranged
 from beblid_ros.inertial.starter import Starter
 from beblid_ros.kernels.inertial import tuning
-from beblid_ros.odometry.estimate import Estimate, Status
+from beblid_ros.odometry.estimate import ANYWHERE, Estimate, Status
 from beblid_ros.odometry.observations import Observations, SensorModel
 from beblid_ros.odometry.propagator import UNKNOWN_VELOCITY
 from beblid_ros.odometry.smoother import Smoother
 from beblid_ros.tracking.feature_frame import FeatureFrame
-from beblid_ros.tracking.rig_check import Severity
+from beblid_ros.tracking.findings import Finding, Severity
 
 # A keyframe that vision corrected is recent for this long. Without a pose, the cause is named after this long.
 _RECENT_SECONDS, _PATIENT_SECONDS = 0.5, 3.0
@@ -37,13 +37,14 @@ class MonocularOdometry:
         # The way in our world that is too slow for the IMU, and so rests on a guess of the scene's depth.
         self._guessed_way = np.zeros(3)
         self._last: Prediction | None = None
+        self.findings: list[Finding] = []
         self._time = self._lost_seconds = self._unsure_seconds = 0.0
 
     def advance(self, features: FeatureFrame, time: float) -> Estimate:
         fusion, seconds, self._time = self.fusion, time - self._time, time
         seen = self._model.observe(features, seconds)
         if len(seen.records) and self._was_blind:
-            self._map.note_loss()
+            self._map.note_loss(self._smoother.pose, self._last.reach if self._last else ANYWHERE)
         self._was_blind = not len(seen.records) and time - fusion.seen_at > _RECENT_SECONDS
         if is_keyframe := fusion.is_due(time, seen):
             fusion.offer(time, seen)
@@ -94,7 +95,7 @@ class MonocularOdometry:
             self._world, self._guessed_way = continuing(self._smoother.pose, now.pose), np.zeros(3)
         self._smoother.pose = self._world @ now.pose
         self._smoother.hold(self._smoother.pose)
-        self._map.note_loss()
+        self._map.note_loss(self._smoother.pose, ANYWHERE)
         self.fusion.starter.samples.withdraw("scale")
 
     def _hold(self, stamp_ns: int, seen: Observations, seconds: float) -> Estimate:

@@ -12,6 +12,7 @@ from beblid_ros.inertial.tracks import TrackWindow
 from beblid_ros.kernels.inertial import tuning
 from beblid_ros.kernels.odometry.layouts import LANDMARK_DTYPE, NO_LINK, Sensor
 from beblid_ros.kernels.odometry.tuning import SHAPED
+from beblid_ros.odometry.estimate import Reach
 from beblid_ros.odometry.landmarks import Landmarks
 from beblid_ros.odometry.lasting_map import Fix, LastingMap
 from beblid_ros.odometry.observations import Observations
@@ -37,10 +38,10 @@ class MonocularMap:
         self._map: LastingMap | None = None
         self._kind, self.consulted_at, self.drift = (0, 0), -math.inf, 0.0
 
-    def note_loss(self) -> None:
+    def note_loss(self, pose: np.ndarray, reach: Reach) -> None:
         self.consulted_at = -math.inf
         if self._map:
-            self._map.note_loss()
+            self._map.note_loss(pose, reach)
 
     def consult(
         self, seen: Observations, model: int, depths: np.ndarray, pose: np.ndarray, window: TrackWindow

@@ -18,8 +18,9 @@ from beblid_ros.kernels.layouts import FEATURE
 from beblid_ros.kernels.odometry.tuning import LONGEST_GAP_SECONDS, MIN_INLIERS
 from beblid_ros.odometry.estimate import Estimate, Status
 from beblid_ros.odometry.propagator import UNKNOWN_VELOCITY
+from beblid_ros.odometry.repeats import Repeats
 from beblid_ros.tracking.feature_frame import FeatureFrame
-from beblid_ros.tracking.rig_check import Finding, Severity
+from beblid_ros.tracking.findings import Finding, Severity
 
 # An offset of the clocks is named from this many seconds.
 _NAMED_OFFSET = 0.015
@@ -32,8 +33,7 @@ class InertialOdometry:
         self._imu, self._starter = imu, Starter(imu)
         self._odometry: MonocularOdometry | DepthInertialOdometry = MonocularOdometry(self._starter)
         self._last: Estimate | None = None
-        self._features: FeatureFrame | None = None
-        self._time, self._starts, self._is_frozen = 0.0, 0, False
+        self._time, self._starts, self._repeats = 0.0, 0, Repeats()
 
     def place_imu(self, pose: np.ndarray) -> None:
         """State where the IMU is, for a caller that finds that out late. The filter starts again."""
@@ -48,7 +48,12 @@ class InertialOdometry:
         if self._last and not 0 <= time - self._time <= LONGEST_GAP_SECONDS:
             self._odometry.fusion.interrupt()
         self._choose_odometry(features)
-        estimate = self._odometry.advance(self._unless_frozen(features, time), time)
+        try:
+            estimate = self._odometry.advance(self._repeats.live(features, self._has_moved(time, features.focal)), time)
+        except BaseException:
+            # Ctrl-C may have left the filter half corrected.
+            self._odometry.fusion.interrupt()
+            raise
         self._time, self._starts = time, self._starts + estimate.restarted
         # As without an IMU, a velocity says that the way from the last frame is known.
         twist: dict[str, Any] = {"has_velocity": False, "velocity_covariance": UNKNOWN_VELOCITY.copy()}
@@ -66,20 +71,12 @@ class InertialOdometry:
                 self._starter, self._last.pose if self._last and self._starts else None
             )
 
-    def _unless_frozen(self, features: FeatureFrame, time: float) -> FeatureFrame:
-        """A frame whose tracks have not moved at all shows nothing, if the IMU has."""
-        last, self._features, filter = self._features, features, self._odometry.fusion.filter
-        if last is None or not _is_repeat(last, features):
-            self._is_frozen = False
-        elif filter and not self._is_frozen:
-            now, before = filter.predict(time), filter.predict(self._time)
-            metres, radians = lengths(inverse(now.pose) @ before.pose)
-            self._is_frozen = (radians + metres / tuning.SCENE_DEPTH[0]) * features.focal > tuning.REST_PIXELS / 3
-        if not self._is_frozen:
-            return features
-        text = "the camera repeats one frame while the IMU moves. Restart its driver"
-        self._starter.samples.note("camera_frozen", Severity.FAULT, text, 1)
-        return features.first(0)
+    def _has_moved(self, time: float, focal: float) -> bool:
+        """Say whether the IMU has moved by more than a repeated frame could hide."""
+        if not (self._repeats.is_repeating and (filter := self._odometry.fusion.filter)):
+            return False
+        metres, radians = lengths(inverse(filter.predict(time).pose) @ filter.predict(self._time).pose)
+        return (radians + metres / tuning.SCENE_DEPTH[0]) * focal > tuning.REST_PIXELS / 3
 
     def predict(self) -> Estimate | None:
         """Return the last frame's estimate, carried on to the newest sample. None while the IMU cannot do that."""
@@ -109,10 +106,13 @@ class InertialOdometry:
         """With one camera, return the depths of these tracks' landmarks in the last frame, or NaN."""
         return self._odometry.depths(tracks) if isinstance(self._odometry, MonocularOdometry) else None
 
+    def _take_yaw(self) -> float:
+        return self._odometry._take_yaw() if isinstance(self._odometry, DepthInertialOdometry) else 0.0
+
     @property
     def findings(self) -> list[Finding]:
         samples, offset = self._starter.samples, self._starter.learnt.offset - self._imu.time_offset
-        found = samples.findings
+        found = [*samples.findings, *self._odometry.findings, *filter(None, [self._repeats.finding])]
         if (
             self._last
             and self._time > tuning.SILENT_SECONDS
@@ -147,12 +147,3 @@ class InertialOdometry:
         learnt = self._starter.learnt
         pose = inverse(orthonormal(learnt.camera)) if learnt.is_mounted else None
         return dataclasses.replace(self._imu, pose=pose, time_offset=learnt.offset)
-
-
-def _is_repeat(last: FeatureFrame, features: FeatureFrame) -> bool:
-    """The oldest tracks come first, so a few rows tell."""
-    rows = slice(0, min(len(last.ids), len(features.ids), 40))
-    same = last.ids[rows] == features.ids[rows]
-    moves = np.abs(last.columns[: FEATURE.xn, rows] - features.columns[: FEATURE.xn, rows]).sum(0)
-    still = int(np.count_nonzero(same & (moves < tuning.REPEATED_PIXELS)))
-    return bool(rows.stop >= MIN_INLIERS and still > rows.stop / 2)

@@ -11,7 +11,7 @@ import numpy as np
 from beblid_ros.geometry.imu import checked_reading
 from beblid_ros.kernels.inertial.layouts import GRAVITY, SAMPLE
 from beblid_ros.tracking.feature_frame import checked_stamp
-from beblid_ros.tracking.rig_check import Finding, Severity
+from beblid_ros.tracking.findings import Finding, Severity
 
 GYRO, ACCEL = slice(SAMPLE.gyro, SAMPLE.accel), slice(SAMPLE.accel, SAMPLE.clipped)
 # Samples are kept for this long behind the newest frame, and this many may wait for one.

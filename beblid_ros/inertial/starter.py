@@ -16,7 +16,7 @@ from beblid_ros.inertial.filter import InertialFilter
 from beblid_ros.inertial.samples import ACCEL, ImuSamples
 from beblid_ros.kernels.inertial import tuning
 from beblid_ros.kernels.inertial.layouts import ERROR, SAMPLE
-from beblid_ros.tracking.rig_check import Severity
+from beblid_ros.tracking.findings import Severity
 
 # The keyframes whose rotations are compared, and those whose translations are.
 _TURNS, _TRANSLATIONS = 60, 30

@@ -27,12 +27,11 @@ from beblid_ros.inertial.filter import Evidence, InertialFilter, Prediction
 from beblid_ros.inertial.fusion import Fusion
 from beblid_ros.inertial.starter import Keyframe, Starter
 from beblid_ros.kernels.inertial import tuning
-from beblid_ros.odometry.estimate import Estimate, Interval, Status, Step
+from beblid_ros.odometry.estimate import Estimate, Interval, Reach, Status, Step
 from beblid_ros.odometry.odometry import Odometry
 from beblid_ros.odometry.propagator import ConstantVelocity
 from beblid_ros.tracking.feature_frame import FeatureFrame
-from beblid_ros.tracking.rig_check import Severity
-from beblid_ros.tracking.rig_check.findings import Schedule
+from beblid_ros.tracking.findings import Schedule, Severity
 
 # A camera that is held level has its y axis down. Without an IMU's word, that is wrong by about this many radians.
 _ASSUMED_UP, _ASSUMED_TILT = np.array([0.0, -1.0, 0.0]), 0.5
@@ -114,9 +113,13 @@ class _InertialPropagator(ConstantVelocity):
     def unseen_covariance(self) -> np.ndarray:
         return self.prediction.unseen if self.prediction and self.unseen_seconds else super().unseen_covariance
 
+    @property
+    def reach(self) -> Reach:
+        return self.prediction.reach if self.prediction and self.unseen_seconds else super().reach
+
     def _by_filter(self, interval: Interval) -> np.ndarray | None:
         filter, self.prediction = self._fusion.filter, None
-        if filter is None or interval.seconds <= 0 or not (now := filter.predict(self.time)).is_sure:
+        if filter is None or interval.is_jump or not interval.seconds or not (now := filter.predict(self.time)).is_sure:
             return None
         self.prediction = now
         return inverse(now.pose) @ filter.predict(self.time - interval.seconds).pose
@@ -124,6 +127,16 @@ class _InertialPropagator(ConstantVelocity):
     def predict(self, interval: Interval) -> np.ndarray:
         back = self._by_filter(interval) if self.unseen_seconds else None
         return super().predict(interval) if back is None else back
+
+    def choose(self, first: np.ndarray, second: np.ndarray, interval: Interval) -> int | None:
+        before, back = self.prediction, self._by_filter(interval)
+        now, self.prediction = self.prediction, before
+        if back is None or now is None:
+            return None
+        misses = np.array([to_motion(step @ inverse(back)) for step in (first, second)]) / interval.seconds
+        covariance = now.velocity_covariance + np.eye(6) * tuning.STEP_SPEED**2
+        squares = (misses @ np.linalg.inv(covariance) * misses).sum(1)
+        return int(squares.argmin()) if squares.max() > tuning.AT_ODDS + 4 * squares.min() else None
 
     def correct(self, step: Step, interval: Interval) -> None:
         bridged = self.prediction if self.unseen_seconds else None
@@ -173,7 +186,7 @@ class DepthInertialOdometry(Odometry):
     def advance(self, features: FeatureFrame, time: float) -> Estimate:
         inertial, lag = self._inertial, self._smoother.lag
         seconds, inertial.time = time - inertial.time, time
-        visual = self.update(features)
+        visual = self._measure(features)
         self.fusion.catch_up(time)
         bridged = inertial.prediction if visual.status is not Status.TRACKING else None
         if visual.restarted and not bridged and self._starts > 1:

@@ -14,6 +14,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.core import serialize
 from numba.core.registry import cpu_target
 
 _ROOT = Path(__file__).parent
@@ -52,6 +53,9 @@ def _cache_folder() -> Path | None:
 
 
 CACHE_FOLDER = _cache_folder()
+# To return an array, Numba calls this Python function, and crashes if a signal's handler raises inside it. A cache
+# is C, where no handler runs. For the same reason, no kernel returns a named tuple.
+serialize._numba_unpickle = functools.cache(serialize._numba_unpickle)
 
 
 def kernel(function: Callable[..., Any]) -> Any:

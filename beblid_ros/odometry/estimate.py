@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 import enum
+import math
 from typing import NamedTuple
 
 import numpy as np
+
+from beblid_ros.kernels.odometry import tuning
 
 # A stamp that repeats or goes back says nothing of the time that passed: assume a slow camera's period.
 _USUAL_SECONDS = 0.1
@@ -52,8 +55,26 @@ class Interval(NamedTuple):
     seconds: float
 
     @property
+    def is_jump(self) -> bool:
+        """The clock has stepped, or the camera has paused. Only the images can tell which."""
+        return not 0 <= self.seconds <= tuning.LONGEST_GAP_SECONDS
+
+    @property
     def elapsed(self) -> float:
-        return self.seconds if self.seconds > 0 else _USUAL_SECONDS
+        return min(self.seconds, tuning.LONGEST_LOSS_SECONDS) if self.seconds > 0 else _USUAL_SECONDS
+
+
+class Reach(NamedTuple):
+    """After a loss, the camera is within `metres` of an `offset` from where it is taken to be, on its own axes."""
+
+    offset: np.ndarray
+    metres: float
+
+    def allows(self, offset: np.ndarray) -> bool:
+        return bool(np.linalg.norm(offset - self.offset) <= self.metres)
+
+
+ANYWHERE = Reach(np.zeros(3), math.inf)
 
 
 class Step(NamedTuple):

@@ -5,25 +5,38 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
-from beblid_ros.geometry.poses import from_motion, inverse, orthonormal, to_motion
+from beblid_ros.geometry.poses import from_motion, inverse, lengths, orthonormal, to_motion
 from beblid_ros.kernels.odometry import tuning
 from beblid_ros.kernels.odometry.layouts import NO_LINK
-from beblid_ros.odometry.estimate import Interval, Step
+from beblid_ros.odometry.calibration import DepthOffset
+from beblid_ros.odometry.camera_judge import CameraJudge
+from beblid_ros.odometry.estimate import ANYWHERE, Interval, Reach, Step
 from beblid_ros.odometry.lasting_map import Fix, LastingMap
 from beblid_ros.odometry.observations import Observations, SensorModel
+from beblid_ros.odometry.pose_fit import PoseFit
+from beblid_ros.odometry.propagator import ConstantVelocity
 from beblid_ros.odometry.uncertainty import Uncertainty, step_covariance
 from beblid_ros.odometry.window import Window
 from beblid_ros.tracking.feature_frame import FeatureFrame
+from beblid_ros.tracking.findings import Finding, Severity
+
+_NO_DOUBT = np.zeros(6)
+_NO_DEPTHS = Finding(
+    "no_depths", Severity.FAULT, "no depths come, so the scale drifts. Check the right or depth images"
+)
 
 
 class VisualEstimator:
     """Its world is the first frame. `pose` may jump."""
 
     def __init__(self) -> None:
-        self.model, self.uncertainty = SensorModel(), Uncertainty()
+        self.model, self.uncertainty, self.judge = SensorModel(), Uncertainty(), CameraJudge()
+        self._features: FeatureFrame
         self._descriptor_kind: tuple[int, int] | None = None
         self._window: Window | None = None
         self._map: LastingMap | None = None
+        # By a rival part of the view, the last frame's pose is this much further.
+        self._rival: np.ndarray | None = None
         # The newest keyframe's pose, and the last frame's pose in that.
         self._key_pose, self._in_key, self._unmapped_keyframes = np.eye(4), np.eye(4), 0
 
@@ -31,51 +44,106 @@ class VisualEstimator:
     def pose(self) -> np.ndarray:
         return self._key_pose @ self._in_key
 
+    @property
+    def findings(self) -> list[Finding]:
+        return self.judge.findings + [_NO_DEPTHS] * (self.uncertainty.scale_sigma > 2 * tuning.SCALE_DRIFT)
+
+    def forget(self) -> None:
+        """Drop all landmarks. The pose stays."""
+        self._window = self._map = None
+
     def observe(self, features: FeatureFrame, interval: Interval) -> Observations:
         """Return a frame's measurements, and forget what they cannot be compared with."""
-        seen = self.model.observe(features, interval.seconds)
+        self._features, seen = features, self.model.observe(self.judge.mended(features), interval.seconds)
         kind = (features.model, seen.descriptors.shape[1]) if len(seen.records) else self._descriptor_kind
-        if kind != self._descriptor_kind or interval.seconds < 0:
-            self._descriptor_kind, self._window, self._map = kind, None, None
-        if interval.seconds > tuning.LONGEST_GAP_SECONDS:
-            self._window = None
+        if kind != self._descriptor_kind:
+            self._descriptor_kind = kind
+            self.forget()
         return seen
 
-    def track(self, seen: Observations, prediction: np.ndarray, interval: Interval) -> Step | None:
-        """Measure the motion into a frame, if the window's landmarks are found in it."""
-        if self._window is None or len(seen.records) < tuning.MIN_INLIERS:
+    def track(self, seen: Observations, propagator: ConstantVelocity, interval: Interval) -> Step | None:
+        """Measure the motion into a frame, if the window's landmarks are found in it, and within reach."""
+        prediction, window, standing = propagator.predict(interval), self._window, inverse(self._in_key)
+        if window is None or len(seen.records) < tuning.MIN_INLIERS:
             return None
-        window, standing = self._window, inverse(self._in_key)
-        if not (fit := window.locate(seen, (prediction @ standing, standing), interval.elapsed)):
+        if self.uncertainty.scale_sigma > tuning.MOST_SCALE_SIGMA:
             return None
+        if not (fit := window.locate(seen, (prediction @ standing, standing))):
+            return None
+        fit, doubt = self._against_rival(window, seen, fit, propagator, interval)
         back, readout_share = fit.pose @ self._in_key, abs(self.model.shutter.readout) / interval.elapsed
-        covariance = step_covariance(fit.covariance, to_motion(back), readout_share)
-        self.uncertainty.add(back, covariance)
+        if propagator.unseen_seconds and not propagator.reach.allows((prediction @ inverse(back))[:3, 3]):
+            return None
+        window.review(seen, fit, 0.0 if interval.is_jump else interval.elapsed)
+        motion = to_motion(back)
+        if share := max(self.judge.doubt, self.uncertainty.scale_sigma):
+            doubt = np.maximum(doubt, share * np.abs(motion))
+        covariance = step_covariance(fit.covariance, motion, readout_share)
+        self.uncertainty.add(back, covariance, doubt)
         self._in_key = inverse(fit.pose)
         # A frame gets a keyframe's work or the map's. It gets both only where nearly all frames are keyframes.
         is_keyframe, links = window.needs_keyframe(seen, fit), np.where(fit.inliers, fit.links, NO_LINK)
         if is_keyframe:
             self._key_pose = self.pose @ window.add_keyframe(seen, fit)
-            self._in_key, links = np.eye(4), np.arange(len(links))
+            self._in_key, self._rival, links = np.eye(4), None, np.arange(len(links))
             self._unmapped_keyframes += 1
+            has_depths = len(seen.inverse_depths()) >= tuning.MIN_INLIERS
+            self.uncertainty.scale_sigma = 0.0 if has_depths else self.uncertainty.scale_sigma + tuning.SCALE_DRIFT
         if self._unmapped_keyframes >= (tuning.MOST_UNMAPPED if is_keyframe else 1):
             self._consult_map(window, seen, links, fit.covariance)
-        return Step(back, covariance, int(np.count_nonzero(fit.inliers)))
+        if verdict := self.judge.watch(seen, self.pose, self.model.sensor(seen)):
+            self.uncertainty.add(np.eye(4), 0.0, np.repeat([verdict.doubt / 3**0.5, 0.0], 3))
+            # The window has taken the same tracks' miss for an error of the depths.
+            self.model.offset = DepthOffset()
+            if verdict.pose is not None:
+                self._start_anew(verdict.pose)
+        return Step(back, covariance + np.diag(doubt * doubt), int(np.count_nonzero(fit.inliers)))
+
+    def _against_rival(
+        self, window: Window, seen: Observations, fit: PoseFit, propagator: ConstantVelocity, interval: Interval
+    ) -> tuple[PoseFit, np.ndarray]:
+        """Where two large parts of the view disagree, return the fit to follow, and how wrong its step may be."""
+        last, self._rival = self._rival, None
+        if not (found := window.rival(seen, fit, fit.pose if last is None else last @ fit.pose)):
+            return fit, _NO_DOUBT
+        (rival, share), back = found, fit.pose @ self._in_key
+        # The two poses part further with each frame since the keyframe.
+        self._rival = rival.pose @ inverse(fit.pose)
+        apart = self._rival if last is None else self._rival @ inverse(last)
+        choice = propagator.choose(back, apart @ back, interval)
+        if choice == 1:
+            window.side_with(rival)
+            self._in_key, self._rival = inverse(rival.pose) @ apart @ back, None
+            return rival, _NO_DOUBT
+        # What moves before a camera at rest is passing by. The front end has judged the reverse.
+        metres, radians = lengths(back)
+        is_at_rest = (
+            metres * self.model.sensor(seen).usual_inverse_depth + radians
+        ) * seen.focal < tuning.RESTING_PIXELS
+        return fit, _NO_DOUBT if choice == 0 or is_at_rest else share * np.abs(to_motion(apart))
+
+    def _start_anew(self, pose: np.ndarray) -> None:
+        """All that was learnt from a wrong model or wrong depths goes."""
+        self.forget()
+        self.model, self._key_pose, self._in_key = SensorModel(), orthonormal(pose), np.eye(4)
+        self.restart(self.model.observe(self.judge.mended(self._features), 0.0), np.zeros((6, 6)), ANYWHERE)
 
     def coast(self, back: np.ndarray, keep_window: bool) -> None:
         """Assume a motion that was not measured."""
         self.uncertainty.add(back, 0.0)
         self._in_key, self._window = self._in_key @ inverse(back), self._window if keep_window else None
 
-    def restart(self, seen: Observations, unseen_covariance: np.ndarray) -> bool:
+    def restart(self, seen: Observations, unseen_covariance: np.ndarray, reach: Reach) -> bool:
         """Start a new window from this frame, if it has the depths for that. What was assumed then stands."""
         if len(seen.inverse_depths()) < 2 * tuning.MIN_INLIERS:
             return False
         self.uncertainty.add(np.eye(4), unseen_covariance)
+        self.uncertainty.scale_sigma = 0.0
         self._window, self._key_pose, self._in_key = Window(seen, self.model), self.pose, np.eye(4)
         if self._map is not None:
-            self._map.note_loss()
+            self._map.note_loss(self.pose, reach)
         self._consult_map(self._window, seen, np.arange(len(seen.records)), np.zeros((6, 6)))
+        self.judge.start(seen, self.pose)
         return True
 
     def _consult_map(self, window: Window, seen: Observations, links: np.ndarray, fit_covariance: np.ndarray) -> None:

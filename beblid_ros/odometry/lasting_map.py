@@ -12,6 +12,7 @@ from beblid_ros.kernels.layouts import NO_TRACK
 from beblid_ros.kernels.odometry import landmarks as kernels
 from beblid_ros.kernels.odometry import tuning
 from beblid_ros.kernels.odometry.layouts import GRID, LANDMARK_DTYPE, Sensor
+from beblid_ros.odometry.estimate import ANYWHERE, Reach
 from beblid_ros.odometry.landmarks import Landmarks
 from beblid_ros.odometry.observations import Observations
 from beblid_ros.odometry.pose_fit import PoseFit, fit_guided, fit_unguided
@@ -43,18 +44,21 @@ class LastingMap:
         )
         self._free = np.ones(tuning.CAPACITY, bool)
         self._end = self._keyframe = self._lost_at = self._attempts = 0
-        self._mapped = np.empty(0, bool)
+        self._mapped, self._reach, self._lost_pose = np.empty(0, bool), ANYWHERE, np.eye(4)
 
     def __len__(self) -> int:
         return tuning.CAPACITY - int(np.count_nonzero(self._free))
 
-    def note_loss(self) -> None:
+    def note_loss(self, pose: np.ndarray, reach: Reach) -> None:
+        """Take the pose from which the camera goes on. A loss that was not made up adds to this one."""
+        offset, metres = self._reach if self._attempts else (0.0, 0.0)
+        self._reach, self._lost_pose = Reach(offset + pose[:3, :3] @ reach.offset, metres + reach.metres), pose
         self._lost_at, self._attempts = self._lost_at if self._attempts else self._keyframe, tuning.ATTEMPTS
 
     def locate(self, seen: Observations, pose: np.ndarray, sensor: Sensor) -> Fix | None:
         """Look for the landmarks that a frame should see from about `pose`."""
         self._keyframe += 1
-        rejoined = self._relocalise(seen, sensor) if self._attempts else None
+        rejoined = self._relocalise(seen, pose, sensor) if self._attempts else None
         guess = rejoined.pose if rejoined else inverse(pose)
         slots, locations = self._in_view(seen, guess)
         near = self._all.take(slots)
@@ -76,7 +80,7 @@ class LastingMap:
         every = len(slots) // tuning.MOST_IN_VIEW + 1
         return slots[self._keyframe % every :: every], locations[self._keyframe % every :: every].copy()
 
-    def _relocalise(self, seen: Observations, sensor: Sensor) -> PoseFit | None:
+    def _relocalise(self, seen: Observations, pose: np.ndarray, sensor: Sensor) -> PoseFit | None:
         self._attempts -= 1
         records = self._all.records[: self._end]
         older = records["added"] <= self._lost_at
@@ -84,6 +88,9 @@ class LastingMap:
         candidates = self._all.take(slots[np.argsort(-records["seen"][slots], kind="stable")[: tuning.CANDIDATES]])
         fit = fit_unguided(candidates.records, seen.records, candidates.link_anywhere(seen), sensor)
         if not fit or fit.votes < 2 * tuning.MIN_INLIERS:
+            return None
+        # A place that looks the same may be another one.
+        if not self._reach.allows((inverse(fit.pose) @ inverse(pose) @ self._lost_pose - self._lost_pose)[:3, 3]):
             return None
         # What was added since the loss is in the wrong place.
         self._drop(np.flatnonzero(~older))

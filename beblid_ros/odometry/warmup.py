@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from beblid_ros.kernels.layouts import FEATURE
+from beblid_ros.kernels.odometry.camera_errors import NONE, explain, mend
 from beblid_ros.odometry.odometry import Odometry
 from beblid_ros.tracking.feature_frame import FeatureFrame
 
@@ -20,7 +21,9 @@ def made_up_features(stamp_ns: int, shift: float = 0.0) -> FeatureFrame:
 
 def warm_up_odometry() -> None:
     odometry = Odometry()
-    # New ids make it search by projection, and the gap by descriptors alone.
-    for number, stamp_ns in enumerate((1, 10**8, 10**10)):
-        features = made_up_features(stamp_ns)
+    mend(np.ones((3, 1)), NONE, 0.0)
+    explain(np.ones((2, 3, 1)), NONE, np.eye(4), (1.0, 1.0), 1)
+    # New ids make it search by projection, and a jump by descriptors alone.
+    for number, shift in enumerate((0, 0.01, 1)):
+        features = made_up_features(number * 10**8, shift)
         odometry.update(features._replace(ids=features.ids + number * len(features.ids)))

@@ -27,21 +27,54 @@ class Window:
         self.landmarks, self._trust, self._first_votes = Landmarks(records, seen.descriptors[:0]), 0.0, 0
         self._advance(seen, np.full(len(seen.records), NO_LINK), np.zeros(len(seen.records), bool), np.eye(4))
 
-    def locate(self, seen: Observations, guesses: Sequence[np.ndarray], seconds: float) -> PoseFit | None:
-        """Fit a frame's pose, and learn from it which landmarks move. The first guess is the likeliest."""
+    def locate(self, seen: Observations, guesses: Sequence[np.ndarray]) -> PoseFit | None:
+        """Fit a frame's pose. The first guess is the likeliest."""
         landmarks, sensor = self.landmarks, self._model.sensor(seen)
         links, trust = kernels.link_tracks(landmarks.records, seen.records)
+        tracked = int(np.count_nonzero(links >= 0))
         if trust <= tuning.SUDDEN_LOSS * self._trust:
             self._search(seen, links, guesses[0])
-        fit = fit_guided(landmarks.records, seen.records, links, guesses, sensor) or self._recover(seen, links)
-        if fit:
-            tally = self._model.empty_tally()
-            self._trust = kernels.review(
-                landmarks.records, seen.records, fit.links, fit.inliers, fit.errors, seconds, tally
-            )
-            self._model.learn_noise(tally)
-            self._first_votes = self._first_votes or fit.votes
-        return fit
+        fit = fit_guided(landmarks.records, seen.records, links, guesses, sensor)
+        return fit if fit and self._is_sharp(seen, fit, tracked) else self._recover(seen, links, tracked)
+
+    def _is_sharp(self, seen: Observations, fit: PoseFit, tracked: int) -> bool:
+        """Say whether a fit is beyond chance. `tracked` of its links did not have to be searched for."""
+        if 2 * tracked >= fit.votes:
+            return True
+        records = seen.records.compress(fit.inliers)
+        x, y, z, _ = fit.pose @ self.landmarks.records["point"][fit.links[fit.inliers]].T
+        pixels = np.hypot(x / z - records["x"], y / z - records["y"]) * records["xx"] * seen.focal
+        return bool(
+            np.count_nonzero(pixels < tuning.SHARP_PIXELS) > tuning.SHARP_SHARE * np.count_nonzero(fit.links >= 0)
+        )
+
+    def rival(self, seen: Observations, fit: PoseFit, guess: np.ndarray) -> tuple[PoseFit, float] | None:
+        """Return the pose that a large part of a fit's outliers agree on, and its share of the two parts' cells."""
+        others = np.where(fit.inliers, NO_LINK, fit.links)
+        if np.count_nonzero(others >= 0) < max(
+            tuning.RIVAL_SHARE * np.count_nonzero(fit.links >= 0), tuning.MIN_INLIERS
+        ):
+            return None
+        records = self.landmarks.records.copy()
+        records["trust"] = 0
+        if not (found := fit_guided(records, seen.records, others, (guess, fit.pose), self._model.sensor(seen))):
+            return None
+        theirs, ours = (int((np.bincount(seen.records["cell"][f.inliers]) > 1).sum()) for f in (found, fit))
+        share = theirs / max(theirs + ours, 1)
+        return (found._replace(links=fit.links), share) if share >= tuning.RIVAL_SHARE else None
+
+    def review(self, seen: Observations, fit: PoseFit, seconds: float) -> None:
+        """Learn from a frame's fit which landmarks move, and the noise."""
+        tally = self._model.empty_tally()
+        self._trust = kernels.review(
+            self.landmarks.records, seen.records, fit.links, fit.inliers, fit.errors, seconds, tally
+        )
+        self._model.learn_noise(tally)
+        self._first_votes = self._first_votes or fit.votes
+
+    def side_with(self, fit: PoseFit) -> None:
+        """Give a rival's landmarks their votes back."""
+        self.landmarks.records["trust"][fit.links[fit.inliers]] = tuning.TRUST_PER_SECOND
 
     def _search(self, seen: Observations, links: np.ndarray, pose: np.ndarray) -> None:
         records = self.landmarks.records
@@ -50,7 +83,7 @@ class Window:
         locations[visible] = found_at
         records["refound"][links[self.landmarks.link_nearby(seen, links, locations, tuning.WINDOW_PIXELS)]] = True
 
-    def _recover(self, seen: Observations, links: np.ndarray) -> PoseFit | None:
+    def _recover(self, seen: Observations, links: np.ndarray, tracked: int) -> PoseFit | None:
         """Try without a guess and with every landmark's vote: by tracks, and then by descriptors alone."""
         landmarks, sensor = (
             Landmarks(self.landmarks.records.copy(), self.landmarks.descriptors),
@@ -58,11 +91,12 @@ class Window:
         )
         landmarks.records["trust"] = np.maximum(landmarks.records["trust"], 0)
         fit = fit_unguided(landmarks.records, seen.records, links, sensor)
-        if not fit:
+        if not (fit and self._is_sharp(seen, fit, tracked)):
             landmarks.records["refound"] = True
             fit = fit_unguided(landmarks.records, seen.records, landmarks.link_anywhere(seen), sensor)
-        if fit:
-            self.landmarks.records[:] = landmarks.records
+            if not (fit and self._is_sharp(seen, fit, 0)):
+                return None
+        self.landmarks.records[:] = landmarks.records
         return fit
 
     def needs_keyframe(self, seen: Observations, fit: PoseFit) -> bool:

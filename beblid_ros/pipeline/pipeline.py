@@ -31,10 +31,11 @@ from beblid_ros.settings.front_end import FrontEndSettings
 from beblid_ros.settings.inputs import DEPTH_SOURCES
 from beblid_ros.settings.nodes import PipelineSettings
 from beblid_ros.tracking.feature_frame import FeatureFrame, checked_stamp
+from beblid_ros.tracking.findings import Finding, Severity
 from beblid_ros.tracking.frame import Frame
 from beblid_ros.tracking.frontend import FrontEnd
 from beblid_ros.tracking.image_set import ImageSet
-from beblid_ros.tracking.rig_check import Finding, RigCheck, Severity, warm_up_rig_check
+from beblid_ros.tracking.rig_check import RigCheck, warm_up_rig_check
 from beblid_ros.tracking.stream import CameraStream
 from beblid_ros.tracking.warmup import warm_up
 
@@ -75,8 +76,9 @@ class Pipeline:
         )
         self._cameras = given.over(Cameras(tuple(filter(None, (camera, camera and right_camera)))))
         self._depth_camera, self._notes = given.depth, given.doubts(asked)
-        self._stream, self._odometry = CameraStream(front_end, RigCheck(asked, chosen.depth_scale)), Odometry()
+        self._stream = CameraStream(front_end, RigCheck(asked, chosen.depth_scale))
         self._inertial = None if imu is None else InertialOdometry(self._stated(imu, camera))
+        self._odometry = self._inertial or Odometry()
         self._closer = InlineLoopCloser(chosen, _MOST_WAYPOINTS) if chosen.places else None
         self._frame: Frame | None = None
         self._loops: list[Loop] = []
@@ -135,7 +137,9 @@ class Pipeline:
 
     def _locate(self, frame: Frame) -> Estimate:
         features = FeatureFrame.of(frame)
-        estimate = (self._inertial or self._odometry).update(features)
+        estimate = self._odometry.update(features)
+        if self._stream.corrected.right is not None and (yaw := self._odometry._take_yaw()):
+            self._stream.rig.turn_right_camera(yaw)
         # The first place fixes which way is up, so it waits for the IMU.
         if self._closer and (self._inertial is None or self._inertial.has_started):
             features = features.with_depths(self._inertial.depths(features.ids) if self._inertial else None)
@@ -151,7 +155,7 @@ class Pipeline:
     def findings(self) -> list[Finding]:
         """What is wrong with the rig now, and what was done about it."""
         notes = [] if self._closer is None else self._closer.notes
-        found = self._stream.rig.findings + (self._inertial.findings if self._inertial else []) + self._notes
+        found = self._stream.findings + self._odometry.findings + self._notes
         return found + [Finding("places", Severity.NOTE, note) for note in notes]
 
     @property

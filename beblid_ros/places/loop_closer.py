@@ -15,7 +15,7 @@ from beblid_ros.places.odometry_buffer import OdometryBuffer, Reading, Travel
 from beblid_ros.places.optimiser import Optimiser
 from beblid_ros.places.trajectory import CorrectedTrajectory, Waypoint
 from beblid_ros.places.view import View, view_of
-from beblid_ros.settings.nodes import LoopSettings
+from beblid_ros.settings.places import LoopSettings
 from beblid_ros.tracking.feature_frame import FeatureFrame
 
 # A frame that is this share of the period after the last search is on time, so that jitter does not halve the rate.
@@ -50,7 +50,7 @@ class LoopCloser:
     def look(self, view: View, travel: Travel, mount: np.ndarray, extend: bool = True) -> list[Recognition]:
         """Return the view's loops."""
         mounted = RelativePose.exact(mount)
-        self.mapper.move(travel.way and mounted.inverse().then(travel.way).then(mounted))
+        self.mapper.move(*(way and mounted.inverse().then(way).then(mounted) for way in (travel.way, travel.bound)))
         self._base_in_odom = self._base_in_odom if travel.pose is None else travel.pose
         self.here = None
         loops = self.mapper.look(view, self._base_in_odom @ mount, extend, travel.level)

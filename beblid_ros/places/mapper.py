@@ -19,7 +19,7 @@ from beblid_ros.places.map_file import PlaceMap
 from beblid_ros.places.optimiser import Optimiser
 from beblid_ros.places.recogniser import PLACE_FEATURES, Found, Recogniser
 from beblid_ros.places.view import View
-from beblid_ros.settings.nodes import LoopSettings
+from beblid_ros.settings.places import LoopSettings
 
 _RECOGNITIONS = 3
 # A recognition is refused at this squared Mahalanobis distance from where the camera should be. That allows for a drift
@@ -58,6 +58,8 @@ class Mapper:
         self.settings, self._optimiser = settings, optimiser
         self.map = (loaded or PlaceMap(Recogniser(), PoseGraph(), 0.0))._replace(min_age_s=settings.min_age_s)
         self.anchor: Constraint | None = None
+        # Where the camera can be, by the anchor that it had before a loss which no loop has made up.
+        self._before_loss: Constraint | None = None
         self.refused = self._refused_in_a_row = 0
         self._loaded, self._unsolved = len(self.map.places), 0.0
         # Where the odometry's frame was last known to be. It places what is seen while lost, until a loop joins it.
@@ -88,9 +90,16 @@ class Mapper:
         if self._optimiser and self.map.graph.edges:
             self._optimiser.solve(self.map.graph)
 
-    def move(self, way: RelativePose | None) -> None:
-        """Take the camera's way since the last call, or None if that is not known."""
+    def move(self, way: RelativePose | None, bound: RelativePose | None = None) -> None:
+        """Take the camera's way since the last call, or None if that is not known, and what bounds it."""
         anchor = self.anchor
+        known = (
+            self._before_loss
+            if self._before_loss and not (anchor and self._joined(anchor, self._before_loss))
+            else None
+        )
+        known = known or (None if way else anchor)
+        self._before_loss = Constraint(known.place, known.relative.then(bound), False) if known and bound else None
         self.anchor = Constraint(anchor.place, anchor.relative.then(way), False) if anchor and way else None
 
     def look(self, view: View, in_odom: np.ndarray, extend: bool, level: bool = False) -> list[Recognition]:
@@ -100,7 +109,7 @@ class Mapper:
             return []
         # A map that is not extended cannot be wrecked, so there the views may win.
         if self.is_contradicted and not extend:
-            self.anchor = None
+            self.anchor = self._before_loss = None
         first_young = places.first_young(view.stamp_ns, self.settings.min_age_s, self._loaded)
         found = self._plausible(places.search(view, first_young, _RECOGNITIONS))
         constraints = [
@@ -147,9 +156,8 @@ class Mapper:
     def _plausible(self, found: Found) -> Found:
         """Drop what looks right and cannot be: no image tells two identical rooms apart, but the way between does."""
         constraints = _constraints([*found.old, *found.young])
-        wrong = {
-            constraint.place for constraint in constraints if self.anchor and self._contradict(self.anchor, constraint)
-        }
+        known = [constraint for constraint in (self.anchor, self._before_loss) if constraint]
+        wrong = {seen.place for seen in constraints if any(self._contradict(one, seen) for one in known)}
         # Where the way is not known, two recognitions that exclude each other are both in doubt.
         unchecked = [
             constraint for constraint in constraints if not self.anchor or not self._joined(self.anchor, constraint)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from collections import deque
 from typing import NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 
 from beblid_ros.geometry.poses import interpolated, inverse, lengths, to_motion
 from beblid_ros.geometry.relative_pose import RelativePose, drift
-from beblid_ros.kernels.odometry.tuning import LONGEST_GAP_SECONDS, OF_MOTION
+from beblid_ros.kernels.odometry.tuning import LONGEST_GAP_SECONDS, MOST_ACCELERATION, OF_MOTION
 from beblid_ros.odometry.estimate import Estimate
 
 # Odometry that states no variance, or a huge one for the axes that it does not use, is held to these, in m/s and rad/s.
@@ -46,11 +47,15 @@ def _bounded(covariance: np.ndarray) -> np.ndarray:
 
 
 class Travel(NamedTuple):
-    """The way since the last stamp that was asked for, and the pose in odom. Each is None if it is not known."""
+    """The way since the last stamp that was asked for, and the pose in odom. Each is None if it is not known.
+
+    `bound` is the way with all that a loss may have hidden. It is too vague for an edge, but it rules places out.
+    """
 
     way: RelativePose | None
     pose: np.ndarray | None
     level: bool = False
+    bound: RelativePose | None = None
 
 
 class OdometryBuffer:
@@ -62,6 +67,9 @@ class OdometryBuffer:
         self._last: Reading | None = None
         self._way: RelativePose | None = None
         self._unexplained = np.zeros(6)
+        self._bound: RelativePose | None = None
+        # The last measured speed, and the seconds since.
+        self._speed, self._unseen = math.inf, 0.0
 
     def add(self, reading: Reading) -> None:
         with self._changed:
@@ -90,15 +98,18 @@ class OdometryBuffer:
             pose = interpolated(last.pose, after.pose, (stamp_ns - last.stamp_ns) / (after.stamp_ns - last.stamp_ns))
             self._advance(last := after._replace(stamp_ns=stamp_ns, pose=pose))
         if not last or last.stamp_ns != stamp_ns:
-            self._way = None
+            self._way = self._bound = None
             return Travel(None, None)
         way, miss, self._way, self._unexplained = self._way, self._unexplained, RelativePose.exact(), np.zeros(6)
         # No odometry is believed beyond a share of the way.
         least = miss * miss[:, None] + drift(*lengths(way.pose), OF_MOTION) if way else 0.0
-        return Travel(way and RelativePose(way.pose, way.covariance + least), last.pose, last.level)
+        bound, self._bound = self._bound, RelativePose.exact()
+        return Travel(way and RelativePose(way.pose, way.covariance + least), last.pose, last.level, bound)
 
     def _advance(self, reading: Reading) -> None:
         last, self._last = self._last, reading
+        if last:
+            self._widen(last, reading)
         if last is None or self._way is None:
             return
         seconds = (reading.stamp_ns - last.stamp_ns) / 1e9
@@ -109,3 +120,16 @@ class OdometryBuffer:
         self._way = self._way.then(RelativePose(step, _bounded(reading.velocity_covariance) * seconds**2))
         # A pose that moves otherwise than its twist says is being corrected, or has jumped. That is no motion.
         self._unexplained += to_motion(step) - reading.velocity * seconds
+
+    def _widen(self, last: Reading, reading: Reading) -> None:
+        seconds, before, variances = (reading.stamp_ns - last.stamp_ns) / 1e9, self._unseen, np.zeros(6)
+        self._unseen = 0.0 if reading.measured else before + seconds
+        self._speed = math.hypot(*reading.velocity[:3].tolist()) if reading.measured else self._speed
+        if self._bound is None or not 0 < seconds <= LONGEST_GAP_SECONDS or self._speed == math.inf:
+            self._bound = None
+            return
+        if self._unseen:
+            # The variances add up to those of the whole loss, whose reach is five sigmas.
+            now, then = (((self._speed + MOST_ACCELERATION * t / 2) * t / 5, t) for t in (self._unseen, before))
+            variances = np.repeat(np.square(now) - np.square(then), 3)
+        self._bound = self._bound.then(RelativePose(inverse(last.pose) @ reading.pose, np.diag(variances)))

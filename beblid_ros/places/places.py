@@ -13,7 +13,7 @@ from beblid_ros.places.graph import PoseGraph
 from beblid_ros.places.map_file import PlaceMap, load_map, save_map
 from beblid_ros.places.recogniser import PLACE_FEATURES, Found, Recogniser
 from beblid_ros.places.view import view_of
-from beblid_ros.settings.nodes import PlacesSettings
+from beblid_ros.settings.places import PlacesSettings
 from beblid_ros.tracking.feature_frame import FeatureFrame
 from beblid_ros.tracking.frame import Frame
 

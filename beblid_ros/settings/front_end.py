@@ -44,4 +44,5 @@ class FrontEndSettings(MatcherSettings, DetectorSettings):
     depth_scale: float = setting(0.001, "Metres per unit of 16-bit depth.", (1e-6, 1))
     downscale: float = setting(1.0, "Shrink frames by this factor first. Results stay in the original pixels.", (1, 16))
     equalize: bool = setting(False, "Equalise contrast first (CLAHE), for dark frames.")
+    learn_mask: bool = setting(True, "With a calibration, learn and leave out the robot's body, dirt and hot pixels.")
     budget_ms: float = setting(0.0, "Shed features and levels while frames take longer. 0 never does.", (0, 10_000))

@@ -11,6 +11,7 @@ from beblid_ros.errors import SettingError, suggestion
 from beblid_ros.settings.declaration import Settings, setting
 from beblid_ros.settings.front_end import DEFAULT_WEIGHTS, FrontEndSettings, MatcherSettings
 from beblid_ros.settings.inputs import WHETHER, CameraSettings, ImuFileSettings
+from beblid_ros.settings.places import LoopSettings
 from beblid_ros.threads import MAX_THREADS
 
 
@@ -56,17 +57,6 @@ class OdometryNodeSettings(ImuFileSettings, ImuTopicSettings):
         0.0, "With an IMU, publish at its samples up to this rate. 0 does at each frame.", (0, 2000)
     )
     learnt_imu_file: str = setting("", "Where `~/save_imu` writes what has been learnt of the IMU, as a Kalibr file.")
-
-
-@dataclasses.dataclass(frozen=True)
-class PlacesSettings(Settings):
-    min_age_s: float = setting(15.0, "Places younger than this are no loops.", (0, 1e9))
-    max_places: int = setting(20_000, "A full map gets no new places, and is still searched.", (1, 1_000_000))
-
-
-@dataclasses.dataclass(frozen=True)
-class LoopSettings(PlacesSettings):
-    search_hz: float = setting(4.0, "Searches a second, by the stamps. 0 searches in every frame.", (0, 1000))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 from beblid_ros.features.gray import to_gray
 
 _GREEN, _RED, _BLUE, _YELLOW = (80, 220, 60), (60, 60, 235), (240, 170, 40), (40, 220, 250)
+_PURPLE = (250, 0, 200)
 
 
 def _canvas(image: np.ndarray) -> np.ndarray:
@@ -28,9 +29,17 @@ def caption(canvas: np.ndarray, text: str, colour: tuple[int, ...] = (255, 255, 
     cv2.putText(canvas, text, (6, 22 * row + 16), cv2.FONT_HERSHEY_SIMPLEX, 0.5, colour, 1, cv2.LINE_AA)
 
 
-def draw_tracks(image: np.ndarray, features: np.ndarray, matches: np.ndarray) -> np.ndarray:
-    """New keypoints are blue and tracked ones yellow. Their motion is green for inliers and red for outliers."""
+def draw_tracks(
+    image: np.ndarray, features: np.ndarray, matches: np.ndarray, masked: np.ndarray | None = None
+) -> np.ndarray:
+    """New keypoints are blue and tracked ones yellow. Their motion is green for inliers and red for outliers.
+
+    What is `masked` is tinted purple.
+    """
     canvas, inlier = _canvas(image), matches["inlier"] != 0
+    if masked is not None:
+        covered = cv2.resize(masked, canvas.shape[1::-1], interpolation=cv2.INTER_NEAREST) != 0
+        canvas[covered] = canvas[covered] // 2 + np.array(_PURPLE, np.uint8) // 2
     now, then = np.c_[matches["u"], matches["v"]], np.c_[matches["train_u"], matches["train_v"]]
     _segments(canvas, now[~inlier], then[~inlier], _RED, 1)
     _segments(canvas, now[inlier], then[inlier], _GREEN, 1)

@@ -7,6 +7,7 @@ import dataclasses
 import numpy as np
 
 from beblid_ros.geometry.camera import Camera
+from beblid_ros.tracking.findings import Finding
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -31,3 +32,5 @@ class Frame:
     timings_ms: dict[str, float]
     problems: tuple[str, ...]
     camera: Camera | None = None
+    masked: np.ndarray | None = None
+    findings: tuple[Finding, ...] = ()

@@ -21,9 +21,12 @@ from beblid_ros.tracking.feature_frame import checked_stamp
 from beblid_ros.tracking.frame import Frame
 from beblid_ros.tracking.stages.depth import find_depths, start_stereo
 from beblid_ros.tracking.stages.extractor import Extractor
+from beblid_ros.tracking.stages.fixed_parts import FixedParts
 from beblid_ros.tracking.stages.follower import Follower
 from beblid_ros.tracking.stages.images import ImageLoader, Images
 from beblid_ros.tracking.stages.linker import Linker
+from beblid_ros.tracking.stages.liveness import Liveness
+from beblid_ros.tracking.stages.stereo import undo_delay
 from beblid_ros.tracking.stages.verifier import Verifier
 from beblid_ros.tracking.stopwatch import Stopwatch
 from beblid_ros.tracking.track_table import Rows, TrackTable
@@ -47,6 +50,9 @@ class FrontEnd:
         self._table, self._verifier = TrackTable(), Verifier()
         self._extractor, self._follower = Extractor(self._settings.weights, self._table), Follower(self._table)
         self._linker = Linker(self._table, self._follower)
+        self._fixed_parts, self._liveness = FixedParts(self._table), Liveness()
+        # In seconds. The rig check finds it.
+        self._right_delay = 0.0
         self.set_cameras(camera, right_camera)
         self.set_mask(mask)
 
@@ -88,9 +94,15 @@ class FrontEnd:
             raise InputError(f"stamp_ns must be a whole number of nanoseconds, not {stamp_ns!r}")
         with self._lock:
             settings, clock = self._settings, Stopwatch()
-            images = self._loader.load(image, right, depth, settings)
-            kind = image.shape, image.dtype, images.setup.working_shape, self._extractor.fingerprint, settings.detector
-            frame = self._run_stages(images, self._continuity.step(int(stamp_ns), kind), clock)
+            try:
+                images = self._loader.load(image, right, depth, settings)
+                kind = image.shape, image.dtype, images.setup.working_shape, self._extractor.fingerprint
+                frame = self._run_stages(images, self._continuity.step(int(stamp_ns), (kind, settings.detector)), clock)
+            except BaseException as error:
+                # Ctrl-C may have left the tracks half moved.
+                if not isinstance(error, InputError):
+                    self._continuity.reset()
+                raise
             self._budget.record(sum(frame.timings_ms.values()), settings.budget_ms)
         return frame
 
@@ -103,7 +115,10 @@ class FrontEnd:
         table.lay_grid(setup.working_shape, effort.features)
         images.build_pyramids()
         clock.lap("pyramid")
+        images = self._fixed_parts.with_mask(images, settings)
         followed = self._follower.follow(images, step, extractor, settings, effort)
+        followed, images = self._fixed_parts.without(images, followed, settings, self._follower.steering.is_turning)
+        images = self._liveness.without_dead(images, table.motion)
         # Spare threads search the right image whenever the stages cannot use them: first for the tracks, then the rest.
         search = start_stereo(images, table, followed) if get_threads() > 1 else None
         clock.lap("align")
@@ -123,8 +138,11 @@ class FrontEnd:
         clock.lap("track")
         if search:
             search.finish()
+            if self._right_delay:
+                undo_delay(search, table, self._right_delay * 1e9 / max(step.stamp_ns - step.last_stamp_ns, 1))
             clock.lap("right")
         depths = find_depths(images, keypoints, verified.normalized, search, table, settings.depth_scale)
+        self._fixed_parts.note(images, features.keypoints, depths)
         clock.lap("depth")
         return Frame(
             stamp_ns=step.stamp_ns,
@@ -145,4 +163,6 @@ class FrontEnd:
             timings_ms=clock.laps_ms,
             problems=images.problems,
             camera=setup.camera and setup.original_camera,
+            masked=self._fixed_parts.masked,
+            findings=tuple(filter(None, (self._loader.finding, self._fixed_parts.finding, self._liveness.finding))),
         )

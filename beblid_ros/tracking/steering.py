@@ -25,6 +25,8 @@ _FRAMES, _FIT_FRAMES = 60, 10
 _LEAST_SHARE, _LEAST_PIXELS = 0.6, 4.0
 # Turns are added as vectors, which holds up to this many radians. Beyond that, descriptors find the tracks better.
 _MOST_RADIANS = 0.25
+# A change of this many pixels is beyond a gyroscope's noise.
+_FELT_PIXELS = 1.5
 
 
 class GyroSteering:
@@ -39,10 +41,16 @@ class GyroSteering:
         self._changes, self._frames = deque[tuple[np.ndarray, np.ndarray]](maxlen=_FRAMES), 0
         self._fit: tuple[int, np.ndarray] | None = None
         self._felt: np.ndarray | None = None
+        self._pixels = 0.0
 
     def add(self, stamp_ns: int, x: float, y: float, z: float) -> None:
         self._waiting.append((stamp_ns, x, y, z))
         self.has_gyro = True
+
+    @property
+    def is_turning(self) -> bool:
+        """Whether a gyroscope that has proved right felt the camera's turn change in this frame."""
+        return self._pixels > _FELT_PIXELS
 
     def _integrate(self, since: float) -> None:
         rows = self._angles[self._angles[:, 0] > since]
@@ -62,7 +70,7 @@ class GyroSteering:
             self._angles, self._turn = self._angles[:0], None
         self._edges.append(step.stamp_ns / 1e9)
         self._integrate(self._edges[0] - 0.2)
-        self._felt, angles = None, self._angles
+        self._felt, self._pixels, angles = None, 0.0, self._angles
         if len(self._edges) < 3 or len(angles) < 4 or abs(angles[-1, 0] - self._edges[2]) > 1:
             return None
         # Beyond the samples, the last rate holds.
@@ -72,7 +80,8 @@ class GyroSteering:
         if self._fit is None:
             return None
         turn = self._fit[1] @ self._felt[self._fit[0]]
-        return turn if _LEAST_PIXELS / focal < math.hypot(*turn.tolist()) < _MOST_RADIANS else None
+        self._pixels = math.hypot(*turn.tolist()) * focal
+        return turn if _LEAST_PIXELS < self._pixels < _MOST_RADIANS * focal else None
 
     def learn(self, step: Step, motion: Motion | None, camera: Camera) -> None:
         """Take the view's motion into the frame, if tracks were found."""

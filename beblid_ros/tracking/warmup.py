@@ -8,6 +8,7 @@ import numpy as np
 
 from beblid_ros.geometry.camera import Camera
 from beblid_ros.kernels.team import warm_up_team
+from beblid_ros.tracking.feature_frame import lens_fields
 from beblid_ros.tracking.frontend import FrontEnd
 from beblid_ros.tracking.stages.stereo import warm_up_stereo
 
@@ -21,13 +22,14 @@ def warm_up(weights: str) -> None:
     pose[0, 3] = 0.1
     front_end = FrontEnd(150, camera=left, right_camera=dataclasses.replace(left, pose=pose), weights=weights)
     for shift in (1, 3, 23):
-        front_end.process(wall[:, shift : shift + 160], right=wall[:, shift + 5 : shift + 165])
+        lens_fields(front_end.process(wall[:, shift : shift + 160], right=wall[:, shift + 5 : shift + 165]))
     view = wall[:, :160]
     front_end.process(view[::-1, ::-1], depth=np.ones(view.shape, np.uint16))
-    front_end.process(view * 0, depth=np.ones(view.shape, np.float32))
+    front_end.process(view[::-1], depth=np.ones(view.shape, np.float32))
+    front_end.process(view * 0)
     front_end.configure(guided=False)
-    for _ in range(2):
-        front_end.process(view)
+    for shift in range(2):
+        front_end.process(wall[:, shift : shift + 160])
     front_end.configure(guided=True, align=False)
     front_end.process(view)
     front_end.configure(detector="fast")

@@ -5,7 +5,7 @@ from beblid_ros.geometry.poses import inverse, to_motion
 from beblid_ros.kernels.odometry import tuning
 from beblid_ros.places.loop_closer import InlineLoopCloser
 from beblid_ros.places.odometry_buffer import Reading
-from beblid_ros.settings.nodes import LoopSettings
+from beblid_ros.settings.places import LoopSettings
 from beblid_ros.tracking.feature_frame import FeatureFrame
 from support import need
 from support.point_scene import PointScene, turned

@@ -97,12 +97,11 @@ def test_a_loss_is_said_and_recovered_without_a_jump(blind):
     assert (found[-1].covariance[0, 0] > 0.1) == (blind == 9)
 
 
-def test_time_going_back_or_standing_keeps_the_pose_finite_and_continuous():
+def test_time_going_back_or_standing_costs_a_velocity():
     image_sets = list(flight().image_sets())
     found = estimates(image_sets[:6] + image_sets[:3] + image_sets[2:5])
-    assert (
-        np.allclose(found[6].pose, found[5].pose) and not found[6].tracking and found[7].tracking and found[-1].tracking
-    )
+    assert np.allclose(found[6].pose, found[0].pose, atol=0.005) and not found[6].has_velocity
+    assert all(estimate.tracking for estimate in found)
     assert all(np.isfinite(e.velocity).all() and np.isfinite(e.velocity_covariance).all() for e in found)
 
 

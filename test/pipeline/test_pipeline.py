@@ -41,7 +41,7 @@ def test_swapped_cameras_are_named_and_corrected_unless_a_setting_forbids_it():
     assert miss(fly(pipeline, swapped)[-1], flight()) < 0.01
     assert [(finding.cause, finding.severity) for finding in pipeline.findings] == [("camera_order", "corrected")]
     fly(forbidden, swapped)
-    assert [finding.severity for finding in forbidden.findings] == ["fault"]
+    assert forbidden.findings[0][:2] == ("camera_order", "fault")
 
 
 def test_it_takes_the_files_that_a_node_takes(tmp_path):

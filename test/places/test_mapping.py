@@ -8,7 +8,7 @@ from beblid_ros.places.map_file import load_map, save_map
 from beblid_ros.places.mapper import Mapper
 from beblid_ros.places.odometry_buffer import OdometryBuffer, Reading
 from beblid_ros.places.view import view_of
-from beblid_ros.settings.nodes import LoopSettings
+from beblid_ros.settings.places import LoopSettings
 from support import need
 from support.place_scene import SECOND, Ring, on_ring, readings
 
@@ -128,7 +128,7 @@ def test_odometry_at_another_rate_is_interpolated_and_a_gap_or_a_jump_back_is_no
         return buffer.travel_to(asked_ms * 10**6)
 
     assert travel(range(0, 400, 20), 110).way is None
-    way, pose, _ = travel([], 355)
+    way, pose = travel([], 355)[:2]
     assert np.allclose(to_motion(way.pose), 0.245 * speed) and pose[0, 3] == pytest.approx(0.355)
     assert travel([], 500)[:2] == (None, None)
     assert travel(range(400, 700, 20), 600).way is None and travel([], 650).way

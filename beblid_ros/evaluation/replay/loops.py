@@ -16,7 +16,7 @@ from beblid_ros.formats.trajectories import tum_row
 from beblid_ros.geometry.poses import to_quaternion
 from beblid_ros.places.comparison import Recognition
 from beblid_ros.places.loop_closer import InlineLoopCloser
-from beblid_ros.settings.nodes import LoopSettings
+from beblid_ros.settings.places import LoopSettings
 from beblid_ros.tracking.feature_frame import FeatureFrame
 
 TRAJECTORY, TABLE, GRAPH = "trajectory-corrected.tum", "loops.csv", "graph.g2o"

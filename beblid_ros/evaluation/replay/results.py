@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import re
 import shutil
 from collections.abc import Sequence
@@ -17,7 +18,7 @@ from beblid_ros.evaluation.replay.runlog import SERIES, Result, RunLog
 from beblid_ros.evaluation.replay.verdict import against_truth, verdict
 from beblid_ros.files import check_output, write_atomically
 from beblid_ros.formats.recording import Recording
-from beblid_ros.settings.nodes import LoopSettings
+from beblid_ros.settings.places import LoopSettings
 from beblid_ros.tracking.image_set import ImageSet
 
 SUMMARY_VERSION, LEARNT_IMU = 1, "learnt-imu.yaml"
@@ -77,7 +78,13 @@ class Results:
                 f"the ground truth has {len(truth.poses)} poses without times for {self._recording.frame_count} "
                 "frames: they were paired from the first on"
             )
-        if truth and self.logs[0].paths().truth_reordered:
+        paths = self.logs[0].paths()
+        if paths.error and (lever_arm := paths.error.lever_arm) is not None:
+            notes.append(
+                f"the ground truth follows a point about {math.hypot(*lever_arm):.2f} m from the camera, such as "
+                "base_link. That offset was estimated from the motion"
+            )
+        if truth and paths.truth_reordered:
             order = "wxyz" if truth.assumed_order == "xyzw" else "xyzw"
             notes = [note for note in notes if note not in truth.notes]
             notes.append(

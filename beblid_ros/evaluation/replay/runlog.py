@@ -18,7 +18,7 @@ from beblid_ros.formats.recording import Recording
 from beblid_ros.formats.trajectories import in_other_order, tum_row
 from beblid_ros.places.odometry_buffer import Reading
 from beblid_ros.tracking.drawing import draw_tracks
-from beblid_ros.tracking.rig_check import Finding
+from beblid_ros.tracking.findings import Finding
 from beblid_ros.tracking.stream import ImageSet
 
 _COUNTS = ("features", "matches", "inliers", "with_depth", "track_age", "coverage")
@@ -46,6 +46,7 @@ class Result:
     tracking: bool = True
     problems: tuple[str, ...] = ()
     findings: tuple[Finding, ...] = ()
+    masked: np.ndarray | None = None
     image: np.ndarray | None = None
     reading: Reading | None = None
     starting: bool = False
@@ -83,7 +84,8 @@ def aligned_paths(poses: np.ndarray, truths: np.ndarray, recording: Recording) -
         other = trajectory_error(poses[known], in_other_order(truths[known], truth.assumed_order), is_camera)
         if other.rpe_degrees < error.rpe_degrees / 2 or other.rpe_m < error.rpe_m / 3:
             error, reordered = other, True
-    return Paths((error.truth_from_estimate @ poses)[:, :3, 3], truths[known, :3, 3], error, reordered)
+    origin = np.append(np.zeros(3) if error.lever_arm is None else error.lever_arm, 1)
+    return Paths((error.truth_from_estimate @ poses @ origin)[:, :3], truths[known, :3, 3], error, reordered)
 
 
 def coverage(u: np.ndarray, v: np.ndarray, shape: tuple[int, ...]) -> float:
@@ -140,8 +142,9 @@ class RunLog:
 
     def note(self, finding: Finding, number: int | None) -> None:
         """Keep the rig check's last word on each cause, with the first and last frames at which it held."""
+        words = {"severity": finding.severity.value, "certainty": finding.certainty.value}
         first = self._findings.get(finding.cause, {"frame": number})["frame"]
-        self._findings[finding.cause] = {**finding._asdict(), "severity": finding.severity.value, "frame": first}
+        self._findings[finding.cause] = {**finding._asdict(), **words, "frame": first}
         self._findings[finding.cause]["last_frame"] = number
 
     def _measure(self, number: int, image: np.ndarray, result: Result) -> dict[str, float]:
@@ -165,7 +168,7 @@ class RunLog:
     def _keep_if_bad(self, number: int, inliers: int, image: np.ndarray, result: Result) -> None:
         if len(self.worst) == _WORST_FRAMES and -inliers <= self.worst[0].minus_inliers:
             return
-        picture = draw_tracks(image, result.features, result.matches)
+        picture = draw_tracks(image, result.features, result.matches, result.masked)
         if picture.shape[1] > _PICTURE_WIDTH:
             height = max(picture.shape[0] * _PICTURE_WIDTH // picture.shape[1], 1)
             picture = cv2.resize(picture, (_PICTURE_WIDTH, height), interpolation=cv2.INTER_AREA)

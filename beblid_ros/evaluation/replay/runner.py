@@ -27,7 +27,8 @@ from beblid_ros.places.odometry_buffer import Reading
 from beblid_ros.places.warmup import warm_up_places
 from beblid_ros.settings.front_end import FrontEndSettings
 from beblid_ros.settings.inputs import InputSettings
-from beblid_ros.settings.nodes import LoopSettings, PipelineSettings
+from beblid_ros.settings.nodes import PipelineSettings
+from beblid_ros.settings.places import LoopSettings
 from beblid_ros.tracking.frontend import FrontEnd
 from beblid_ros.tracking.stream import ImageSet
 
@@ -75,9 +76,14 @@ class ReplayPipeline(Pipeline):
         frame, corrected = self._see(image_set), self._stream.corrected
         timings = {"rig_check": self._stream.rig_ms, **frame.timings_ms}
         timings["total"] = sum(timings.values())
-        findings = tuple(self._stream.rig.findings)
+        findings = tuple(self._stream.findings)
         result = Result(
-            *frame_records(frame), timings, problems=frame.problems, findings=findings, image=corrected.image
+            *frame_records(frame),
+            timings,
+            problems=frame.problems,
+            findings=findings,
+            image=corrected.image,
+            masked=frame.masked,
         )
         was_split = image_set.right is None and corrected.right is not None
         if not corrected.cameras or not (self._with_odometry or was_split):
@@ -86,8 +92,8 @@ class ReplayPipeline(Pipeline):
         estimate = self._locate(frame)
         timings["odometry"] = (time.perf_counter() - started) * 1e3
         timings["total"] += timings["odometry"]
+        result = dataclasses.replace(result, findings=(*findings, *self._odometry.findings))
         if self._inertial:
-            result = dataclasses.replace(result, findings=(*findings, *self._inertial.findings))
             if not self._inertial.has_started:
                 return dataclasses.replace(result, starting=True)
             result = dataclasses.replace(result, depths=self._inertial.depths(frame.ids))

@@ -8,12 +8,14 @@ import numpy as np
 
 from beblid_ros.geometry.poses import inverse, rigid, to_motion
 
+_FEWEST_POSES, _LEVER_GAIN, _LONGEST_LEVER_ARM = 20, 3.0, 5.0
+
 
 @dataclasses.dataclass(frozen=True)
 class TrajectoryError:
     """RMSEs: of positions after rigid alignment without scale, and of the motion from frame to frame.
 
-    `scale` is the estimate's size over the truth's.
+    `scale` is the estimate's size over the truth's. `lever_arm` is the truth's origin in the camera, if that was found.
     """
 
     ate_m: float
@@ -22,6 +24,7 @@ class TrajectoryError:
     length_m: float
     scale: float
     truth_from_estimate: np.ndarray
+    lever_arm: np.ndarray | None = None
 
 
 def _nearest_rotation(matrix: np.ndarray) -> np.ndarray:
@@ -30,7 +33,28 @@ def _nearest_rotation(matrix: np.ndarray) -> np.ndarray:
 
 
 def trajectory_error(estimate: np.ndarray, truth: np.ndarray, truth_is_camera: bool = True) -> TrajectoryError:
-    """Compare (N, 4, 4) poses. If the truth is another body's, its rotation to the camera is estimated."""
+    """Compare (N, 4, 4) poses. If the truth is another body's, its rotation to the camera is estimated.
+
+    So is its lever arm, where that explains most of the error. Otherwise it would only hide some of the odometry's own.
+    """
+    plain = _compare(estimate, truth, truth_is_camera)
+    if truth_is_camera or len(truth) < _FEWEST_POSES:
+        return plain
+    lever_arm = _lever_arm(estimate, truth[:, :3, 3])
+    moved = _compare(estimate @ rigid(np.eye(3), lever_arm), truth, truth_is_camera)
+    is_found = _LEVER_GAIN * moved.ate_m < plain.ate_m and np.linalg.norm(lever_arm) < _LONGEST_LEVER_ARM
+    return dataclasses.replace(moved, lever_arm=lever_arm) if is_found else plain
+
+
+def _lever_arm(estimate: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Return the point on the camera's axes whose way is nearest to any linear image of the positions."""
+    basis = np.c_[positions - positions.mean(0), np.ones(len(positions))]
+    rows = estimate[:, :3].reshape(-1, 12)
+    rows = (rows - basis @ np.linalg.lstsq(basis, rows, rcond=1e-3)[0]).reshape(-1, 4)
+    return np.linalg.lstsq(rows[:, :3], -rows[:, 3], rcond=0.02)[0]
+
+
+def _compare(estimate: np.ndarray, truth: np.ndarray, truth_is_camera: bool) -> TrajectoryError:
     ours, theirs = estimate[:, :3, 3], truth[:, :3, 3]
     rotation = _nearest_rotation((theirs - theirs.mean(0)).T @ (ours - ours.mean(0)))
     alignment = rigid(rotation, theirs.mean(0) - rotation @ ours.mean(0))

@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from beblid_ros.tracking.rig_check import Severity
+from beblid_ros.tracking.findings import Certainty, Severity
 
 # A trajectory that is off by this factor in size, or by this share of its length, is not just inexact.
 _WRONG_SCALE, _WRONG_PATH = 1.25, 0.1
+# Off by this factor or share, and by this many metres, it is worse than a sound rig gives.
+_POOR_SCALE, _POOR_PATH, _POOR_METRES = 1.05, 0.02, 0.03
 # Over a shorter way, in metres, a comparison with the truth shows noise.
 _SHORTEST_PATH = 0.1
 _FEW_FEATURES, _FEW_DEPTHS = 50, 30
@@ -41,6 +43,16 @@ def against_truth(summary: dict[str, Any], depth_source: str) -> str:
     if summary["ate_m"] > _WRONG_PATH * summary["length_m"]:
         return "the trajectory does not follow the ground truth. Check the calibration, and the truth's clock and frame"
     return ""
+
+
+def _inexact(summary: dict[str, Any]) -> str:
+    """Say in what a trajectory is further from the truth than it should be, or nothing."""
+    if summary["ate_m"] is None or summary["ate_m"] < _POOR_METRES:
+        return ""
+    if not 1 / _POOR_SCALE < summary["scale"] < _POOR_SCALE:
+        return f"it is {summary['scale']:.3g} times the size of the ground truth. Check the calibration"
+    is_off = summary["ate_m"] > _POOR_PATH * summary["length_m"]
+    return "the ground truth disagrees. Check the calibration, and the truth's clock and frame" * is_off
 
 
 def _trouble(summary: dict[str, Any]) -> tuple[int, str]:
@@ -96,6 +108,8 @@ def verdict(summary: dict[str, Any], depth_source: str) -> Verdict:
         outcome, opening = "flawed", f"It ran, but do not trust the result{': ' + trouble if trouble else ''}"
     elif trouble:
         outcome, opening = "flawed", f"It worked in part: {trouble}"
+    elif inexact := _inexact(summary):
+        outcome, opening = "flawed", f"It ran, but do not trust the result: {inexact}"
     else:
         tracked = f"all {total - starting} frames were tracked"
         tracked += f", after {starting} in which the IMU started" if starting else ""
@@ -110,7 +124,8 @@ def verdict(summary: dict[str, Any], depth_source: str) -> Verdict:
     for finding in findings:
         until = f" to {finding['last_frame']}" if finding["last_frame"] != summary["last_frame"] else ""
         since = "" if finding["frame"] is None else f"from frame {finding['frame']}{until}: "
-        sentences.append(since + finding["text"])
+        doubt = "" if finding["certainty"] == Certainty.CERTAIN else f"{finding['certainty']}: "
+        sentences.append(since + doubt + finding["text"])
     # A correction restarts the tracks, which may cost its frame.
     explained = faults or (bad == 1 and any(finding["frame"] == summary["first_lost"] for finding in findings))
     if trouble and not explained:

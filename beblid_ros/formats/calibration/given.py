@@ -13,7 +13,7 @@ from beblid_ros.geometry.camera import Camera
 from beblid_ros.geometry.imu import Imu
 from beblid_ros.settings.front_end import FrontEndSettings
 from beblid_ros.settings.inputs import CameraSettings
-from beblid_ros.tracking.rig_check import Finding, Severity
+from beblid_ros.tracking.findings import Finding, Severity
 
 
 def unusual_depth_scale(scale: float) -> str:

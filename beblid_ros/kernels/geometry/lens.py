@@ -137,3 +137,14 @@ def project(lens: ndarray, fisheye: bool, rays: ndarray) -> ndarray:
             x, y = _brown(terms, x, y)[:2]
         out[row, 0], out[row, 1] = lens[FX] * x + lens[CX], lens[FY] * y + lens[CY]
     return out
+
+
+@kernel
+def look_up(table: ndarray, rays: ndarray, out: ndarray) -> None:
+    """Interpolate each row of a table at each ray's radius r. Its columns are even steps of r / (1 + r)."""
+    for ray in range(len(rays)):
+        radius = np.sqrt(rays[ray, 0] ** 2 + rays[ray, 1] ** 2)
+        at = min(radius / (1 + radius) * table.shape[1], table.shape[1] - 1.001) if radius < np.inf else np.nan
+        column = np.int64(at) if at == at else 0
+        for row in range(len(table)):
+            out[row, ray] = table[row, column] + (at - column) * (table[row, column + 1] - table[row, column])

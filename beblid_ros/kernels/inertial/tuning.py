@@ -51,6 +51,8 @@ HOVER_PIXELS, REST_PIXELS = 8.0, 1.5
 REST_SCALE, REST_SLACK = 0.04, 0.1
 # The filter takes this share of a visual step's covariance, most of which allows for errors that change slowly.
 STEP_SHARE = 0.03
+# A frame's step gives the velocity to about this many m/s and rad/s, where the filter judges between two.
+STEP_SPEED = 0.02
 
 # ---- One camera's lasting map ----
 # The seconds between searches, the sigma of its scale, and for how many seconds an error of the velocity lasts.
@@ -63,8 +65,6 @@ START_TILT, START_SCALE = 0.045, 0.06
 VELOCITY_LIMIT, VELOCITY_SHARE = 0.2, 0.15
 # A keyframe is at odds with the IMU beyond this chi-squared for each degree of freedom. This many end the filter.
 AT_ODDS, PATIENCE = 30.0, 4
-# Tracks that move by fewer pixels than this are those of a repeated frame. No sensor is that quiet.
-REPEATED_PIXELS = 0.01
 # Stereo or depth goes on without a vertical after this many seconds: with no usable IMU, and with one.
 UNLEVEL_SECONDS = (1.0, 10.0)
 # The vertical of their world follows the filter's with this time constant, in seconds.

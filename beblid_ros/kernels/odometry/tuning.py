@@ -54,6 +54,13 @@ KEYFRAME_SHARE, KEYFRAME_PARALLAX = 0.8, 0.08
 SUDDEN_LOSS = 0.7
 # How far from its projection a landmark is searched for, in the window and in the map.
 WINDOW_PIXELS, MAP_PIXELS = 8.0, 12.0
+# Any search finds something by chance, all over its window. So where most landmarks were searched for, this share of
+# them must fit within this many pixels.
+SHARP_SHARE, SHARP_PIXELS = 0.2, 2.0
+# Outliers that move as one and cover this share of the view may be the world.
+RIVAL_SHARE = 0.25
+# The camera rests if the view moves by fewer pixels in a frame.
+RESTING_PIXELS = 0.3
 # A descriptor is not recognised from this many times nearer or farther.
 MOST_ZOOM = 2.0
 
@@ -71,6 +78,29 @@ MOST_UNMAPPED = 3
 DRIFT = 30.0
 # After a loss, this many keyframes look anywhere among this many of the landmarks that were seen last.
 ATTEMPTS, CANDIDATES = 30, 3000
+
+# ---- Judging the camera's model ----
+# A look compares two frames between which the view has moved this many pixels: the first time, and then.
+JUDGE_PIXELS = (15.0, 60.0)
+# While all is well, only every so many are taken. A look needs this many tracks, and uses at most this many.
+JUDGE_GAP, JUDGE_TRACKS = 8, (40, 150)
+# A track's sigma over that way in pixels, and the largest sigma of inverse depths, as a share of the usual one.
+JUDGE_SIGMA, JUDGE_DEPTH_SHARE = 0.3, 0.015
+# Errors are tried above this median squared residual. One must lower it by this factor in this many looks in a row,
+# or by this factor in one. A finding goes after this many clean looks.
+SUSPECT_MISFIT, CLEARLY, JUDGE_LOOKS, PLAINLY, ACQUITTING_LOOKS = 2.5, 2.5, 3, 5.0, 4
+# Above this, the motion is in doubt even if no error explains it. In this many first looks, it starts anew.
+GROSS_MISFIT, EARLY_LOOKS = 25.0, 3
+
+# ---- Dead sensors ----
+# A camera that goes on within this many pixels, after repeating for this many seconds, was at rest and has no noise.
+RESUMED_PIXELS, PARKED_SECONDS = 15.0, 2.0
+# Without depths, the scale's sigma grows by this share with each keyframe. Beyond this one, there is no pose.
+SCALE_DRIFT, MOST_SCALE_SIGMA = 0.005, 0.15
+# A loss is made up only if this acceleration, in m/s², or this many metres explain the miss of the last velocity.
+MOST_ACCELERATION, REJOIN_METRES = 2.5, 0.3
+# A longer gap between stamps counts as this many seconds.
+LONGEST_LOSS_SECONDS = 100.0
 
 # ---- The reported pose ----
 # While lost, the last velocity carries the pose for this long. Then it holds, and the window is dropped, as after a

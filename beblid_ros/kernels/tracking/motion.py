@@ -108,11 +108,7 @@ def _consensus(votes: ndarray, grid: Grid, row: int, column: int, near: ndarray)
 
 
 @kernel
-def steer(tracks: ndarray, voters: ndarray, grid: Grid) -> tuple[Motion, int]:
-    """Correct the flow of every track that is not `found`, by the `voters` that are.
-
-    Returns the view's motion, and the number of voters behind it: 0 if they are too few.
-    """
+def _steer(tracks: ndarray, voters: ndarray, grid: Grid) -> tuple[complex, complex, int]:
     points, count = np.empty((3, len(voters)), np.complex128), 0
     start, expected, end = points[0], points[1], points[2]
     cells = np.empty(len(voters), np.int64)
@@ -123,7 +119,7 @@ def steer(tracks: ndarray, voters: ndarray, grid: Grid) -> tuple[Motion, int]:
         end[count] = start[count] + complex(track.flow_x, track.flow_y)
         count += track.found
     if count < _MIN_VOTERS:
-        return Motion(1 + 0j, 0j), 0
+        return 1 + 0j, 0j, 0
     reach = 0.25 / grid.per_pixel
     innovation = _similarity(expected[:count], end[:count], reach)
     votes, near = np.full(grid.columns * grid.rows, complex(np.nan, 0)), np.empty(26, np.complex128)
@@ -141,7 +137,17 @@ def steer(tracks: ndarray, voters: ndarray, grid: Grid) -> tuple[Motion, int]:
                 # The voters around a missed track may well be on what hides it.
                 local = 0j if track.missed else field[cell_of(grid, track)]
                 track.flow_x, track.flow_y = track.expected_x + local.real, track.expected_y + local.imag
-    return _similarity(start[:count], end[:count], reach), count
+    gain, shift = _similarity(start[:count], end[:count], reach)
+    return gain, shift, count
+
+
+def steer(tracks: ndarray, voters: ndarray, grid: Grid) -> tuple[Motion, int]:
+    """Correct the flow of every track that is not `found`, by the `voters` that are.
+
+    Returns the view's motion, and the number of voters behind it: 0 if they are too few.
+    """
+    gain, shift, count = _steer(tracks, voters, grid)
+    return Motion(gain, shift), count
 
 
 @kernel

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from beblid_ros.nodes.common.subscription import steady_timer
-from beblid_ros.tracking.rig_check import Finding, Severity
+from beblid_ros.tracking.findings import Certainty, Finding, Severity
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 _SECONDS_BETWEEN_REPEATS = 10.0
@@ -35,7 +35,7 @@ def status_message(name: str, status: Status, hardware: str = "") -> Any:
 
 
 def finding_values(findings: Iterable[Finding]) -> dict[str, Any]:
-    return {f"rig_{finding.cause}": f"{finding.severity.value}: {finding.text}" for finding in findings}
+    return {f"rig_{finding.cause}": f"{finding.severity.value}: {finding.message}" for finding in findings}
 
 
 def findings_in(status: Any) -> list[Finding]:
@@ -44,7 +44,9 @@ def findings_in(status: Any) -> list[Finding]:
     for pair in status.values:
         severity, _, text = pair.value.partition(": ")
         if pair.key.startswith("rig_") and severity in list(Severity):
-            found.append(Finding(pair.key.removeprefix("rig_"), Severity(severity), text))
+            doubt, _, rest = text.partition(": ")
+            text, certainty = (rest, Certainty(doubt)) if doubt in list(Certainty) else (text, Certainty.CERTAIN)
+            found.append(Finding(pair.key.removeprefix("rig_"), Severity(severity), text, certainty))
     return found
 
 

@@ -28,8 +28,9 @@ from beblid_ros.nodes.feature_node.transforms import StaticTransforms
 from beblid_ros.settings.front_end import FrontEndSettings
 from beblid_ros.settings.nodes import FeatureNodeSettings
 from beblid_ros.threads import set_threads
+from beblid_ros.tracking.findings import Finding, Severity
 from beblid_ros.tracking.frontend import FrontEnd
-from beblid_ros.tracking.rig_check import Finding, RigCheck, Severity, warm_up_rig_check
+from beblid_ros.tracking.rig_check import RigCheck, warm_up_rig_check
 from beblid_ros.tracking.rig_check.optical_frame import output_frame
 from beblid_ros.tracking.stream import CameraStream
 from beblid_ros.tracking.warmup import warm_up
@@ -170,12 +171,12 @@ class FeatureNode(LifecycleNode):
         return header_message(stamp_of(arrival.image), name)
 
     def _log_new_findings(self) -> None:
-        before, self._findings = self._findings, self._stream.rig.findings
+        before, self._findings = self._findings, self._stream.findings
         for finding in self._findings:
             if finding not in before and finding.severity == Severity.NOTE:
-                self.get_logger().info(finding.text)
+                self.get_logger().info(finding.message)
             elif finding not in before:
-                self.get_logger().warning(finding.text)
+                self.get_logger().warning(finding.message)
 
     def _status(self) -> Status:
         now, recent = (
@@ -200,7 +201,7 @@ class FeatureNode(LifecycleNode):
         values |= finding_values(findings)
         if self._input is None:
             return Status(WARN, "inactive", values)
-        if warnings := [finding.text for finding in findings if finding.severity != Severity.NOTE]:
+        if warnings := [finding.message for finding in findings if finding.severity != Severity.NOTE]:
             return Status(WARN, "; ".join(warnings), values)
         if len(recent) and features < _FEWEST_FEATURES:
             return Status(WARN, f"no texture: {features:.0f} features. Is the view dark, blank or masked?", values)

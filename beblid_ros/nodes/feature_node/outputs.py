@@ -60,7 +60,7 @@ class FeatureOutput:
         if "rgbd_image" in wanted and has_depths and len(frame.keypoints):
             wanted["rgbd_image"](self._rgbd_image(header, image_set, frame, settings.depth_scale))
         if "debug_image" in wanted:
-            wanted["debug_image"](image_message(header, draw_tracks(image_set.image, features, matches)))
+            wanted["debug_image"](image_message(header, draw_tracks(image_set.image, features, matches, frame.masked)))
 
     def _feed_vins(self, wanted: dict[str, Any], frame: Frame, frame_id: str, settings: FeatureNodeSettings) -> None:
         if self._vins.advance(frame) and "vins/restart" in wanted:

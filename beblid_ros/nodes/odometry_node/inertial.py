@@ -16,7 +16,7 @@ from beblid_ros.nodes.common.imu import ImuInput
 from beblid_ros.nodes.common.robot_tf import RobotTf
 from beblid_ros.settings.inputs import CameraSettings
 from beblid_ros.settings.nodes import OdometryNodeSettings
-from beblid_ros.tracking.rig_check import Finding
+from beblid_ros.tracking.findings import Finding
 
 
 class InertialInput:

@@ -31,7 +31,7 @@ from beblid_ros.odometry.warmup import warm_up_odometry
 from beblid_ros.places.loop_closer import Pace
 from beblid_ros.settings.nodes import OdometryNodeSettings
 from beblid_ros.tracking.feature_frame import FeatureFrame
-from beblid_ros.tracking.rig_check import Finding, Severity
+from beblid_ros.tracking.findings import Finding, Severity
 
 _PATH_POSES = 1000
 
@@ -137,12 +137,11 @@ class OdometryNode(Node):
         if estimate.tracking and self._trouble:
             self.get_logger().info("tracking again", throttle_duration_sec=1.0)
         self._state, self._trouble = estimate.status.value, ""
-        if self._inertial:
-            before, self._findings = self._findings, self._inertial.findings
-            for finding in (finding for finding in self._findings if finding not in before):
-                self.get_logger().warning(finding.text, throttle_duration_sec=1.0)
-            if not self._inertial.odometry.has_started:
-                return
+        before, self._findings = self._findings, (self._inertial or self._odometry).findings
+        for finding in (finding for finding in self._findings if finding not in before):
+            self.get_logger().warning(finding.message, throttle_duration_sec=1.0)
+        if self._inertial and not self._inertial.odometry.has_started:
+            return
         if not estimate.tracking:
             with_depth = int(np.isfinite(features["z"]).sum())
             hint = ". It needs calibrated stereo or RGB-D, or an IMU" if len(features) and not with_depth else ""
@@ -169,7 +168,7 @@ class OdometryNode(Node):
 
     def _status(self) -> Status:
         values = self._values | finding_values(self._findings)
-        texts = [f.text for f in self._findings if f.severity != Severity.NOTE or f.cause == "scale"]
+        texts = [f.message for f in self._findings if f.severity != Severity.NOTE or f.cause == "scale"]
         if self._trouble:
             return Status(ERROR, "; ".join([self._trouble, *texts]), values)
         level = WARN if texts or self._state in ("initialising", "inertial") else OK

@@ -28,7 +28,8 @@ from beblid_ros.geometry.poses import adjoint, carried, inverse
 from beblid_ros.nodes.common.health import findings_in
 from beblid_ros.nodes.common.messages import header_message, image_message, info_messages, time_message
 from beblid_ros.nodes.player.imu import ImuOutput
-from beblid_ros.tracking.rig_check import Finding, RigCheck, Severity
+from beblid_ros.tracking.findings import Finding, Severity
+from beblid_ros.tracking.rig_check import RigCheck
 from beblid_ros.tracking.rig_check.views import calibrated_layout, view_shape
 from beblid_ros.tracking.stream import ImageSet
 

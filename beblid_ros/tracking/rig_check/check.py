@@ -9,9 +9,9 @@ import numpy as np
 from beblid_ros.errors import InputError
 from beblid_ros.geometry.camera import Camera
 from beblid_ros.settings.inputs import CameraSettings
+from beblid_ros.tracking.findings import Finding
 from beblid_ros.tracking.frame import Frame
 from beblid_ros.tracking.image_set import ImageSet
-from beblid_ros.tracking.rig_check.findings import Finding
 from beblid_ros.tracking.rig_check.lengths import BaselineCheck, DepthUnitCheck
 from beblid_ros.tracking.rig_check.optical_frame import OpticalFrameCheck
 from beblid_ros.tracking.rig_check.pattern import PatternCheck
@@ -56,7 +56,7 @@ class RigCheck:
     @property
     def findings(self) -> list[Finding]:
         """What holds now."""
-        return [check.finding for check in self._checks if check.finding]
+        return [check.finding for check in (*self._checks, self._stereo.flex) if check.finding]
 
     @property
     def image_changes(self) -> tuple[bool, ...]:
@@ -76,6 +76,15 @@ class RigCheck:
                     check.inspect(images)
             images = check.correct(images)
         return images
+
+    def turn_right_camera(self, yaw: float) -> None:
+        """Take a turn about y that the odometry has found, in radians for each metre of baseline."""
+        self._stereo.flex.add_yaw(yaw)
+
+    @property
+    def right_delay(self) -> float:
+        """How many seconds after the left image the right one is taken."""
+        return self._stereo.flex.delay
 
     def watch(self, frame: Frame) -> None:
         """Take the front end's result for the last image set."""

@@ -28,6 +28,13 @@ class Misalignment(NamedTuple):
     across: float
 
 
+def _beyond(depth: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Say where the depths end because the sensor's range does."""
+    return (cv2.erode(valid.view(np.uint8), np.ones((3, 3), np.uint8)) == 0) & (
+        depth > depth[valid].max(initial=0) / 1.5
+    )
+
+
 class Outlines:
     def __init__(self, image: np.ndarray, depth: np.ndarray) -> None:
         size = tuple(max(round(_SIDE * side / max(image.shape)), 1) for side in image.shape[1::-1])
@@ -36,7 +43,13 @@ class Outlines:
             depth = cv2.resize(depth.astype(np.float32), size, interpolation=cv2.INTER_NEAREST)
         valid = np.isfinite(depth) & (depth > 0)
         far, near = cv2.dilate(np.where(valid, depth, 0), square), cv2.erode(np.where(valid, depth, np.inf), square)
-        points = np.argwhere(valid & (far / _STEP > near))
+        # A floor seen at a grazing angle has large steps too, but a plane's inverse depth has no bend.
+        with np.errstate(all="ignore"):
+            inverse = np.where(valid, 1 / depth, np.nan)
+            bends = np.fmax(*(np.abs(cv2.Sobel(inverse, -1, *order, ksize=1)) for order in ((2, 0), (0, 2))))
+            points = np.argwhere(
+                valid & (far / _STEP > near) & ~(bends < (1 / near - 1 / far) / 3) & ~_beyond(depth, valid)
+            )
         self._centre = (np.array(depth.shape) - 1) / 2
         self._points = points[:: max(len(points) // _POINTS, 1)] - self._centre
         gray = cv2.resize(to_gray(image), size, interpolation=cv2.INTER_AREA)

@@ -9,8 +9,8 @@ import numpy as np
 from beblid_ros.geometry.camera import Camera, left_from_right, placed
 from beblid_ros.geometry.poses import rigid
 from beblid_ros.settings.inputs import CameraSettings
+from beblid_ros.tracking.findings import Check, Finding, Schedule, Severity
 from beblid_ros.tracking.image_set import ImageSet, TfFrames
-from beblid_ros.tracking.rig_check.findings import Check, Finding, Schedule, Severity
 
 # In metres. An endoscope has 4 mm, and a truck 2 m. From 20 on, only millimetres give a usual rig.
 _NO_BASELINE, _SHORTEST_BASELINE, _LONGEST_BASELINE, _BASELINE_IN_MM = 1e-6, 0.002, 3.0, 20.0

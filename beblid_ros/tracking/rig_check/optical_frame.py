@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from beblid_ros.settings.inputs import CameraSettings
+from beblid_ros.tracking.findings import Check, Finding, Severity
 from beblid_ros.tracking.image_set import ImageSet, TfFrames, named_as_body
-from beblid_ros.tracking.rig_check.findings import Check, Finding, Severity
 
 
 def output_frame(frames: TfFrames, optical_frame: str) -> str:

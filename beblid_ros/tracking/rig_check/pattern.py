@@ -13,8 +13,8 @@ import numpy as np
 
 from beblid_ros.features.gray import to_gray
 from beblid_ros.settings.inputs import CameraSettings
+from beblid_ros.tracking.findings import Certainty, Check, Finding, Schedule, Severity
 from beblid_ros.tracking.image_set import ImageSet
-from beblid_ros.tracking.rig_check.findings import Check, Finding, Schedule, Severity
 
 # Images are judged at no more than this width, where a dot is narrower than the square.
 _WIDEST, _SQUARE = 860, 7
@@ -26,6 +26,7 @@ _MOVED, _STAYED = 0.7, 0.3
 _LEAST_CELLS = 20
 # Shares of those cells. One look at the first settles it, and so do two in a row at the second.
 _PLAIN_SHARE, _SUSPECT_SHARE = 0.7, 0.4
+_ROUNDS_TO_WITHDRAW = 2
 
 
 class Layers(NamedTuple):
@@ -48,14 +49,14 @@ def without_dots(image: np.ndarray) -> np.ndarray:
 
 
 def _cells(image: np.ndarray) -> np.ndarray:
-    """Return each cell's every second pixel as a row, less their mean."""
+    """Return each cell's every second pixel as a row, less the mean of its line, which a flickering lamp changes."""
     side = _CELL // 2
     rows, columns = (length // _CELL for length in image.shape)
     half = cv2.resize(
         image[: rows * _CELL, : columns * _CELL], (columns * side, rows * side), interpolation=cv2.INTER_AREA
     )
-    cells = half.reshape(rows, side, columns, side).swapaxes(1, 2).reshape(-1, side * side).astype(np.float32)
-    return cells - cells.mean(1, keepdims=True)
+    cells = half.reshape(rows, side, columns, side).swapaxes(1, 2).astype(np.float32)
+    return (cells - cells.mean(3, keepdims=True)).reshape(-1, side * side)
 
 
 def _shrunk(gray: np.ndarray) -> np.ndarray:
@@ -107,7 +108,7 @@ class PatternCheck(Check):
         self._suspected, self._clean_rounds = False, 0
 
     def inspect(self, images: ImageSet) -> None:
-        if self.erasing or not (self._looks if self._earlier else self._rounds).due():
+        if self._choice == "always" or not (self._looks if self._earlier else self._rounds).due():
             return
         now = _layers(images.pixels)
         if now and self._earlier and now.scene.shape == self._earlier.scene.shape:
@@ -124,17 +125,22 @@ class PatternCheck(Check):
         self._suspected = max(staying) > _SUSPECT_SHARE
         seen = "travels with the camera, and its tracks would say that the camera stands still"
         if not self._suspected:
-            self.finding, self._clean_rounds = None, self._clean_rounds + 1
-            if self._clean_rounds > 1:
+            self._clean_rounds += 1
+            # Dots fade on a far or sunlit scene, so one clean look does not end the erasing.
+            if not self.erasing or self._clean_rounds > _ROUNDS_TO_WITHDRAW:
+                self.finding, self.erasing = None, False
+            if self._clean_rounds > 1 and not self.erasing:
                 self._rounds.relax()
         elif sure and staying.bright < staying.dark:
             text = f"a dark pattern {seen}. Clean the lens, or set mask to cover it"
-            self.finding = Finding("pattern", Severity.FAULT, text)
+            self.finding = Finding("pattern", Severity.FAULT, text, Certainty.LIKELY)
         elif sure:
-            self.erasing = self._choice == "auto"
+            self.erasing, self._clean_rounds = self._choice == "auto", 0
             done = "They are erased from now on. Better, turn" if self.erasing else "Turn"
             text = f"a pattern of bright dots {seen}. {done} the projector's emitter off, or set remove_dots to always"
-            self.finding = Finding("pattern", Severity.CORRECTED if self.erasing else Severity.FAULT, text)
+            self.finding = Finding(
+                "pattern", Severity.CORRECTED if self.erasing else Severity.FAULT, text, Certainty.LIKELY
+            )
 
     def correct(self, images: ImageSet) -> ImageSet:
         if not self.erasing:

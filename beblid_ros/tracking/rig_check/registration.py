@@ -10,9 +10,9 @@ import numpy as np
 from beblid_ros.geometry.camera import Camera, central_focal_length, rescaled
 from beblid_ros.kernels.geometry.depth_buffer import draw_points
 from beblid_ros.settings.inputs import CameraSettings
+from beblid_ros.tracking.findings import Certainty, Check, Finding, Schedule, Severity
 from beblid_ros.tracking.image_set import ImageSet
 from beblid_ros.tracking.rig_check.depth_edges import Outlines, misalignment
-from beblid_ros.tracking.rig_check.findings import Check, Finding, Schedule, Severity
 
 # Two cameras are one if their fields of view differ by less than this share, and their places by this in metres.
 _SAME_VIEW, _SAME_PLACE = 0.015, 0.003
@@ -136,7 +136,9 @@ class RegistrationCheck(Check):
                 else f"shifted by {off.across * max(images.pixels.shape):.0f} px"
             )
             text = f"the depth is not registered to the image: its outlines fit when {how}"
-            self.finding = Finding("depth_registration", Severity.FAULT, f"{text}. {_ADVICE}, or set depth_calibration")
+            self.finding = Finding(
+                "depth_registration", Severity.FAULT, f"{text}. {_ADVICE}, or set depth_calibration", Certainty.LIKELY
+            )
 
     def correct(self, images: ImageSet) -> ImageSet:
         if not self._usable(images):

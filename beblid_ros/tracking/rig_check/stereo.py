@@ -17,9 +17,10 @@ from beblid_ros.geometry.camera import Camera, central_focal_length, fitted, lef
 from beblid_ros.geometry.poses import inverse, rigid
 from beblid_ros.geometry.stereo_rig import rectifying_rotations
 from beblid_ros.settings.inputs import CameraSettings
+from beblid_ros.tracking.findings import Certainty, Check, Finding, Schedule, Severity
 from beblid_ros.tracking.frame import Frame
 from beblid_ros.tracking.image_set import ImageSet
-from beblid_ros.tracking.rig_check.findings import Check, Finding, Schedule, Severity
+from beblid_ros.tracking.rig_check.flex import Flex
 from beblid_ros.tracking.rig_check.probe import Correspondences, match_views
 
 _LEAST_MATCHES, _LEAST_KEYPOINTS = 25, 100
@@ -109,14 +110,21 @@ class StereoCheck(Check):
     def __init__(self, settings: CameraSettings) -> None:
         self._settings, self._schedule = settings, Schedule(longest_gap=256)
         self._stated = self.reading = Reading(swapped=settings.swap_cameras == "always")
-        self._doubts, self._depth_share, self._active = 0, 0.0, False
+        self._doubts, self._depth_share, self._active, self.flex = 0, 0.0, False, Flex()
+        # Noise has keypoints too, and shares them with no image.
+        self._is_tracked = True
 
     def watch(self, frame: Frame) -> None:
+        if self.flex.watch(frame):
+            self._schedule.hurry()
         if self._active and len(frame.points) >= _LEAST_MATCHES:
             share = np.count_nonzero(np.isfinite(frame.points)) / frame.points.size
+            self._is_tracked = 2 * int(np.count_nonzero(frame.inliers)) > len(frame.points) or frame.restarted
             if share < self._depth_share / 3:
                 self._schedule.hurry()
                 self._depth_share = 0.0
+            elif self._doubts and share > 3 * self._depth_share + 0.1:
+                self._schedule.hurry()
             self._depth_share += 0.2 * (share - self._depth_share)
 
     def inspect(self, images: ImageSet) -> None:
@@ -137,7 +145,7 @@ class StereoCheck(Check):
             )
         elif len(found.first) >= _LEAST_MATCHES:
             self._judge(images, found)
-        elif found.keypoints >= _LEAST_KEYPOINTS and self._depth_share < 0.1:
+        elif found.keypoints >= _LEAST_KEYPOINTS and self._depth_share < 0.1 and self._is_tracked:
             self._doubt(
                 "no_overlap",
                 "the left and right images share almost no points. Is one of them blank, mirrored, or from another "
@@ -163,8 +171,10 @@ class StereoCheck(Check):
         if best:
             allowed = self._allows(best)
             self.finding = self._explained(best, images, allowed)
-            self.reading = best if allowed else self._stated
-        elif self._lacks_distortion(now, images, found):
+            self.reading, self.flex = best if allowed else self._stated, Flex()
+        elif self._flex_explains(images, found, bent := self._with_distortion(now, images, found)):
+            self.finding = self._explained(self.reading, images, True)
+        elif bent < np.inf:
             self._doubt(
                 "lens",
                 "both lenses bend the images in a way that the calibration does not have. Check rectified, and the "
@@ -183,6 +193,11 @@ class StereoCheck(Check):
         self._doubts = 0
         self._schedule.relax()
 
+    def _flex_explains(self, images: ImageSet, found: Correspondences, rival: float) -> bool:
+        pixels = (found.second, found.first) if self.reading.swapped else (found.first, found.second)
+        left, right = self.reading.cameras(images)
+        return self.flex.explains(fitted(left, *images.pixels.shape[1::-1]), right, *pixels, found.pixel, rival)
+
     def _better_reading(self, now: RowAgreement, images: ImageSet, found: Correspondences) -> Reading | None:
         fits = {reading: _fit_of(reading, images, found) for reading in self._readings(images)}
         least = max(0.9 * max(fit.share for fit in fits.values()), _GOOD)
@@ -192,16 +207,18 @@ class StereoCheck(Check):
                 return reading if fit.share > now.share + _LEAD or fit.is_sharper_than(now) else None
         return None
 
-    def _lacks_distortion(self, now: RowAgreement, images: ImageSet, found: Correspondences) -> bool:
-        bent = (_fit_of(self.reading, images, found, bend) for bend in _BENDS)
-        return now.row_error > _NOISE and any(
-            fit.share >= _GOOD and _BENT_GAIN * fit.row_error < now.row_error for fit in bent
-        )
+    def _with_distortion(self, now: RowAgreement, images: ImageSet, found: Correspondences) -> float:
+        """Return the row error with the radial term that fits best, if that is clearly better than now."""
+        bent = [_fit_of(self.reading, images, found, bend) for bend in (_BENDS if now.row_error > _NOISE else ())]
+        errors = [fit.row_error for fit in bent if fit.share >= _GOOD and _BENT_GAIN * fit.row_error < now.row_error]
+        return min(errors, default=np.inf)
 
     def _doubt(self, cause: str, text: str) -> None:
         self._doubts += 1
         if self._doubts >= _PROBES_TO_BE_SURE and (not self.finding or self.finding.cause != cause):
-            self.finding = Finding(cause, Severity.FAULT, text)
+            self.finding = Finding(
+                cause, Severity.FAULT, text, Certainty.LIKELY if cause == "lens" else Certainty.POSSIBLE
+            )
 
     def _allows(self, reading: Reading) -> bool:
         """What the user said stands. Rectified images have a focal length of their own, which no fit can tell."""
@@ -242,6 +259,10 @@ class StereoCheck(Check):
         return Finding(next(iter(seen)), Severity.CORRECTED if corrected else Severity.FAULT, text)
 
     def correct(self, images: ImageSet) -> ImageSet:
+        images = self._as_read(images)
+        return self.flex.correct(images) if images.right is not None and len(images.cameras) == 2 else images
+
+    def _as_read(self, images: ImageSet) -> ImageSet:
         if images.right is None or self.reading == Reading():
             return images
         if self.reading.swapped:

@@ -8,8 +8,8 @@ import numpy as np
 
 from beblid_ros.geometry.camera import Camera
 from beblid_ros.settings.inputs import CameraSettings
+from beblid_ros.tracking.findings import Check, Finding, Schedule, Severity
 from beblid_ros.tracking.image_set import ImageSet
-from beblid_ros.tracking.rig_check.findings import Check, Finding, Schedule, Severity
 from beblid_ros.tracking.rig_check.probe import match_views
 
 _AXES = {"side_by_side": 1, "top_bottom": 0}

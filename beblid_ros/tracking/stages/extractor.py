@@ -44,7 +44,7 @@ class Extractor:
         self._frames = self._frames + 1 if len(tracked) else 0
         if len(tracked):
             quotas = self._refill(quotas, tracked, wanted, bool(settings.spread))
-        fresh = find_keypoints(images.left, settings, images.setup.mask, quotas, among)
+        fresh = find_keypoints(images.left, settings, images.mask, quotas, among)
         self._last_count, self._last_wanted = len(tracked) + len(fresh), wanted
         return fresh
 
@@ -68,4 +68,4 @@ class Extractor:
     def seeds(self, images: Images, settings: FrontEndSettings) -> Features:
         """Return a few features from the coarse levels, which are quick to search."""
         quotas = level_quotas(settings, _SEEDS, images.left.image.shape, _SEED_LEVEL)
-        return self.describe(images, find_keypoints(images.left, settings, images.setup.mask, quotas))
+        return self.describe(images, find_keypoints(images.left, settings, images.mask, quotas))

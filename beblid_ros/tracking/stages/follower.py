@@ -74,13 +74,25 @@ class Follower:
             steer_by_turn(table.tracks, images.setup.camera, turn)
             table.motion = table.motion._replace(gain=table.motion.gain * cmath.exp(-1j * turn[2]))
         extractor.prepare(images)
+        if images.left.repeats(images.last):
+            return self._stand(images, effort)
         found, jumped = self._fly(images, pilots, jumped=False), False
         if found < max(_LEAST_PILOT_SHARE * len(pilots), 1) and self._start_from(extractor.seeds(images, settings)):
             found, jumped = self._fly(images, pilots, jumped=True), True
         if not found and len(pilots) > _FEWEST_SEEDS:
             return _NO_ROWS
         self.align(images, motion.unfound(table.tracks, table.grid, True), jumped, usual_misfit=usual_misfit)
-        mask, reorient = NO_MASK if images.setup.mask is None else images.setup.mask, settings.detector == "native"
+        return self._found(images, effort, reorient=settings.detector == "native")
+
+    def _stand(self, images: Images, effort: Allowance) -> Rows:
+        """In a repeated image, every row stays exactly as it was. That is how the odometry tells."""
+        table = self._table
+        motion.begin_frame(table.tracks, table.live, table.grid, 0.0)
+        table.tracks["found"][table.live], table.motion = True, STILL
+        return self._found(images, effort, reorient=False)
+
+    def _found(self, images: Images, effort: Allowance, reorient: bool) -> Rows:
+        table, mask = self._table, NO_MASK if images.mask is None else images.mask
         found_rows = rows.followed(
             table.tracks,
             table.live,

@@ -13,6 +13,8 @@ from beblid_ros.features.pyramid import Pyramid
 from beblid_ros.geometry.camera import Camera
 from beblid_ros.settings.front_end import FrontEndSettings
 from beblid_ros.tracking.camera_setup import CameraSetup
+from beblid_ros.tracking.findings import Finding
+from beblid_ros.tracking.stages.hot_pixels import HotPixels
 
 
 class Images(NamedTuple):
@@ -27,6 +29,7 @@ class Images(NamedTuple):
     depth: np.ndarray | None
     setup: CameraSetup
     problems: tuple[str, ...]
+    mask: np.ndarray | None
 
     def build_pyramids(self) -> None:
         self.left.fill(0)
@@ -42,7 +45,12 @@ class ImageLoader:
         self._cameras: tuple[Camera | None, Camera | None] = (None, None)
         self._mask: np.ndarray | None = None
         self._setup: CameraSetup | None = None
+        self._hot_pixels = HotPixels(), HotPixels()
         self.reset()
+
+    @property
+    def finding(self) -> Finding | None:
+        return self._hot_pixels[0].finding or self._hot_pixels[1].finding
 
     def reset(self) -> None:
         self._left_gray, self._right_gray = GrayConverter(), GrayConverter()
@@ -61,12 +69,15 @@ class ImageLoader:
         if self._setup is None or (self._setup.shape, self._setup.downscale) != (gray.shape, settings.downscale):
             self._setup = CameraSetup(gray.shape, settings.downscale, *self._cameras, self._mask)
         setup = self._setup
+        learns = settings.learn_mask and setup.camera is not None
+        gray = self._hot_pixels[0].mended(gray) if learns else gray
         self._left, self._last = self._last.load(_prepared(gray, setup, settings)), self._left
-        images = Images(self._left, self._last, None, None, setup, tuple(setup.problems))
+        images = Images(self._left, self._last, None, None, setup, tuple(setup.problems), setup.mask)
         try:
             if right is not None:
                 right = self._right_gray(right)
                 setup.check_right(right.shape)
+                right = self._hot_pixels[1].mended(right) if learns else right
                 return images._replace(right=self._right.load(_prepared(right, setup, settings)))
             if depth is not None:
                 _check_depth(depth, setup.shape)

@@ -46,7 +46,7 @@ class Linker:
         confirmed = tracks.confirm(table.tracks, table.words, slots, features.words)
         jumped = confirmed <= _LEAST_SHARE * len(table.live)
         if jumped or confirmed < _USUAL_SHARE * len(slots):
-            followed, steered = slots != NO_TRACK, True
+            followed, steered = slots != NO_TRACK, 1
             if jumped:
                 self._adopt(features, slots, self._match_last_frame(images, features, slots, last, settings))
                 table.motion, steered = motion.steer(table.tracks, slots[slots != NO_TRACK], table.grid)
@@ -104,7 +104,7 @@ class Linker:
         table = self._table
         tracks.start_over(table.tracks, links.slots)
         self._follower.align(images, links.slots, jumped)
-        mask = NO_MASK if images.setup.mask is None else images.setup.mask
+        mask = NO_MASK if images.mask is None else images.mask
         moved = rows.move_to_tracks(table.tracks, links.slots, features.keypoints, links.rows, mask)
         again = extractor.describe(images, features.keypoints[moved])
         for column, values in zip(features, again):

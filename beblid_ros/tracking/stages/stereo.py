@@ -41,6 +41,13 @@ def _finish_both(earlier: Search, sources: np.ndarray, later: Search) -> None:
     copy_answers(earlier.answers, sources, later.answers)
 
 
+def undo_delay(search: Search, table: TrackTable, frames: float) -> None:
+    """Move the answers back by the way that their tracks go in this many frames. A new track's way is not known."""
+    tracks = table.tracks.take(table.live)
+    for column, flow in ((ANSWER.x, "flow_x"), (ANSWER.y, "flow_y")):
+        search.answers[:, column] -= np.where(tracks["age"] > 0, frames * tracks[flow], np.nan)
+
+
 class StereoPoints(NamedTuple):
     points: np.ndarray
     right_normalized: np.ndarray

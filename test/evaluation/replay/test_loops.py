@@ -10,12 +10,12 @@ from beblid_ros.formats.trajectories import read_trajectory
 from support import beblid, flight, need
 
 
-def test_a_flight_whose_odometry_is_often_lost_is_put_together_by_its_loops(data, tmp_path, capsys):
+def test_a_flight_of_far_apart_keyframes_is_mended_by_its_loops(data, tmp_path, capsys):
     need("gtsam")
     assert beblid("replay", "--loops", data / "sequences" / "euroc_v101_keyframes", "--out", tmp_path) == 0
     summary = json.loads((tmp_path / "summary.json").read_text())
     loops = summary["loops"]
-    assert loops["frames_joined"] >= 90 and loops["ate_m"] < 0.1 and summary["ate_m"] > 5 * loops["ate_m"]
+    assert loops["frames_joined"] >= 90 and loops["ate_m"] < 0.03 and summary["ate_m"] > 2 * loops["ate_m"]
     assert len(read_trajectory(tmp_path / "trajectory-corrected.tum").poses) == loops["frames_joined"]
     rows = list(csv.DictReader((tmp_path / "loops.csv").read_text().splitlines()))
     assert len(rows) == loops["frames_with_loops"] > 40

@@ -9,8 +9,11 @@ from beblid_ros.evaluation.replay.charts import Line, line_chart
 from beblid_ros.evaluation.replay.results import Results
 from beblid_ros.evaluation.replay.runlog import Result
 from beblid_ros.evaluation.replay.runner import ReplaySettings, replay
+from beblid_ros.evaluation.replay.trajectory_error import trajectory_error
 from beblid_ros.formats.messages.clouds import MATCH_RECORD, feature_record
+from beblid_ros.formats.messages.tf import BODY_FROM_OPTICAL
 from beblid_ros.formats.trajectories import in_other_order
+from beblid_ros.geometry.poses import from_motion, inverse
 from support import beblid, flight, need
 from support.rigs import changed, frames, with_baseline
 
@@ -86,3 +89,18 @@ def test_one_slow_frame_does_not_flatten_a_chart():
 
 def test_a_setting_that_equals_its_default_is_still_given():
     assert ReplaySettings(depth_scale=0.001).changed(fps=10).given() == {"depth_scale": 0.001, "fps": 10}
+
+
+def test_a_size_that_is_a_tenth_off_is_flawed(tmp_path):
+    recording = flight("tour", 30, fps=10)
+    image_sets = changed(recording.image_sets(), cameras=lambda one: with_baseline(one.cameras, 1.1))
+    summary = run(tmp_path, image_sets, truth=recording.truth)
+    assert summary["outcome"] == "flawed" and "1.1 times the size" in summary["verdict"][0]
+
+
+def test_a_truth_that_follows_the_axle_is_no_fault():
+    bases = np.array([from_motion(np.array([0.03 * min(n, 10), 0, 0, 0, 0, 0.1 * max(n - 10, 0)])) for n in range(60)])
+    cameras = bases @ from_motion(np.array([0.35, 0.06, 0.76, 0, 0, 0])) @ BODY_FROM_OPTICAL
+    error = trajectory_error(inverse(cameras[0]) @ cameras, bases, truth_is_camera=False)
+    assert error.ate_m < 1e-6 and np.linalg.norm(error.lever_arm) == pytest.approx(np.hypot(0.35, 0.06))
+    assert trajectory_error(cameras, bases).ate_m > 0.1

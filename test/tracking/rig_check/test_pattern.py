@@ -30,3 +30,15 @@ def test_dots_before_a_still_camera_do_no_harm_yet_and_dirt_is_named():
     assert checked(with_dots(1) * 20)[1] == {}
     _, findings = checked(changed(frames(4), image=lambda one: 255 - dotted(255 - one.image), right=None, cameras=()))
     assert "mask" in findings["pattern"].text
+
+
+def test_bands_of_flickering_light_are_no_dots():
+    bands = (1 + 0.15 * np.sin(np.arange(320)[:, None] / 10 + 1.3 * number) for number in range(12))
+    still = frames(1, depth_source="depth")[0]
+    assert not checked(dataclasses.replace(still, image=(0.8 * still.image * b).astype(np.uint8)) for b in bands)[1]
+
+
+def test_erasing_ends_when_the_projector_is_turned_off():
+    clean = frames(12, depth_source="depth")
+    last, found = checked(with_dots(4) + (clean + clean[::-1]) * 2)
+    assert not found and last is clean[0]

@@ -43,3 +43,8 @@ def test_the_images_alone_show_unregistered_depth(data, zoom, shift):
         findings["depth_registration"].severity == "fault"
         and "depth_calibration" in findings["depth_registration"].text
     )
+
+
+def test_a_floor_that_runs_out_of_the_sensors_range_has_no_outlines():
+    image_sets = frames(12, kind="road", depth_source="depth")
+    assert not checked(changed(image_sets, depth=lambda one: np.where(one.depth < 30, one.depth, 0)))[1]

@@ -14,12 +14,26 @@ class Severity(str, enum.Enum):
     FAULT = "fault"
 
 
+class Certainty(str, enum.Enum):
+    """Stated, or beyond chance; the best explanation of what was measured; or a symptom with several causes."""
+
+    CERTAIN = "certain"
+    LIKELY = "likely"
+    POSSIBLE = "possible"
+
+
 class Finding(NamedTuple):
     """`cause` is a short fixed name. `text` says what was seen, what was done, and which setting mends it."""
 
     cause: str
     severity: Severity
     text: str
+    certainty: Certainty = Certainty.CERTAIN
+
+    @property
+    def message(self) -> str:
+        """The text for a log, with any doubt."""
+        return self.text if self.certainty == Certainty.CERTAIN else f"{self.certainty.value}: {self.text}"
 
 
 class Check:
