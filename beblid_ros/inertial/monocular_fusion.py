@@ -23,7 +23,7 @@ class MonocularFusion(Fusion[Observations]):
     def __init__(self, starter: Starter) -> None:
         super().__init__(starter)
         self.window, self._alone = TrackWindow(), StructureFromMotion()
-        self.inliers, self.is_scale_guessed = 0, False
+        self.inliers, self.is_scale_guessed, self._began_at = 0, False, math.inf
 
     def is_due(self, time: float, seen: Observations) -> bool:
         seconds = time - self.offered_at
@@ -80,7 +80,7 @@ class MonocularFusion(Fusion[Observations]):
             filter.drop_oldest()
 
     def _try_start(self, time: float, seen: Observations) -> InertialFilter | None:
-        starter, alone = self.starter, self._alone
+        starter, alone, self._began_at = self.starter, self._alone, min(self._began_at, time)
         if not alone.follow(time, seen, starter) or not starter.check_turns():
             return None
         window = alone.window
@@ -113,7 +113,8 @@ class MonocularFusion(Fusion[Observations]):
         """Return the metres in the camera's unit: if they are known, or matter little because it hardly moves."""
         window = self._alone.window
         if start.scale_sigma < tuning.START_SCALE * start.scale:
-            return start.scale
+            is_sharp = start.scale_sigma < tuning.SHARP_SCALE * start.scale
+            return start.scale if is_sharp or window.times[-1] - self._began_at >= tuning.SHARPENING_SECONDS else None
         speed = np.linalg.norm(start.velocities[-1]) + math.sqrt(start.velocity_covariance.trace())
         if speed > tuning.VELOCITY_LIMIT / 2 or window.parallax > tuning.HOVER_PIXELS:
             return None

@@ -61,6 +61,8 @@ MAP_SECONDS, MAP_SCALE, VELOCITY_SECONDS = 0.5, 0.03, 0.3
 # ---- Starting and ending ----
 # A start needs the vertical to this many radians, and one camera's scale to this share.
 START_TILT, START_SCALE = 0.045, 0.06
+# An early error of scale stays in the way that was reported. So the first start waits this many seconds for this share.
+SHARPENING_SECONDS, SHARP_SCALE = 1.5, 0.02
 # A pose is claimed while the velocity is known to this many m/s, or to this share.
 VELOCITY_LIMIT, VELOCITY_SHARE = 0.2, 0.15
 # A keyframe is at odds with the IMU beyond this chi-squared for each degree of freedom. This many end the filter.
