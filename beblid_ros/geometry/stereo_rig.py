@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from beblid_ros.errors import InputError
 from beblid_ros.geometry.camera import Camera
 
 
+@lru_cache(maxsize=32)
 def rectifying_rotations(left: Camera, right: Camera) -> tuple[float, np.ndarray, np.ndarray]:
-    """Return the baseline, and each camera's rotation into a frame whose x axis runs from left to right."""
+    """Return the baseline, and each camera's rotation into a frame whose x axis runs from left to right.
+
+    The result must not be changed.
+    """
     right_to_left = np.linalg.inv(np.reshape(left.pose, (4, 4))) @ np.reshape(right.pose, (4, 4))
     baseline = float(np.linalg.norm(right_to_left[:3, 3]))
     if baseline < 1e-6:

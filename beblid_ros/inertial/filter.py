@@ -6,15 +6,17 @@ the filter's belief alone, or absorbed for good. So a track is linearised anew a
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from beblid_ros.geometry.poses import adjoint, cross_matrix, from_motion, inverse, orthonormal
 from beblid_ros.inertial.calibration import Calibration, Noise
-from beblid_ros.inertial.samples import GYRO, ImuSamples
+from beblid_ros.inertial.samples import ImuSamples
 from beblid_ros.kernels.inertial import tuning
-from beblid_ros.kernels.inertial.dense import move_all, product
+from beblid_ros.kernels.inertial.camera import linearise_camera
+from beblid_ros.kernels.inertial.dense import carry, eliminate, move_all, product
 from beblid_ros.kernels.inertial.layouts import ERROR, GRAVITY
 from beblid_ros.kernels.inertial.propagation import propagate
 from beblid_ros.kernels.odometry.tuning import REJOIN_METRES
@@ -26,8 +28,6 @@ _TURN, _VELOCITY = slice(ERROR.rotation, ERROR.velocity), slice(ERROR.velocity, 
 _REACH = 20.0
 # The angular velocity is the mean over this many seconds either way, since vibration says nothing of a clock.
 _RATE_SECONDS = 0.025
-# A rate or a velocity is real beyond this many variances.
-_SURE = 20.0
 
 
 class Evidence(NamedTuple):
@@ -96,23 +96,12 @@ class InertialFilter:
 
     def _camera(self, motion: _Motion) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the camera's pose, the Jacobian of its error by the core's, and its angular velocity in the world."""
-        turn, camera = motion.pose[:3, :3], motion.pose @ self.calibration.camera
-        rates = self._samples.between(motion.time - _RATE_SECONDS, motion.time + _RATE_SECONDS)[:, GYRO]
-        rate = turn @ (rates.sum(0) / len(rates) - self.calibration.biases[:3])
-        # Noise in the rate or the velocity would pass for evidence on the offset, so within it each counts as none.
-        noise = _SURE * self._noise.scatter[0] ** 2 / (2 * _RATE_SECONDS)
-        sure_rate, about_origin = rate * max(1 - noise / (float(rate @ rate) + 1e-30), 0), cross_matrix(camera[:3, 3])
-        jacobian = np.eye(6, _CORE)
-        jacobian[:3, ERROR.lever_arm : ERROR.mounting] = jacobian[3:, ERROR.mounting : ERROR.offset] = turn
-        jacobian[:3, ERROR.mounting : ERROR.offset] = about_origin @ turn
-        speed, unsure = (
-            float(motion.velocity @ motion.velocity) + 1e-30,
-            _SURE * self._posterior[_VELOCITY, _VELOCITY].trace(),
+        camera, jacobian, rate = motion.pose @ self.calibration.camera, np.zeros((6, _CORE)), np.empty(3)
+        samples = self._samples.between(motion.time - _RATE_SECONDS, motion.time + _RATE_SECONDS)
+        variance, biases = self._noise.scatter[0] ** 2 / (2 * _RATE_SECONDS), self.calibration.biases
+        linearise_camera(
+            motion.pose, motion.velocity, camera, samples, biases, variance, self._posterior, jacobian, rate
         )
-        jacobian[:3, ERROR.offset] = (
-            motion.velocity * max(1 - unsure / speed, 0) + cross_matrix(motion.pose[:3, 3]) @ sure_rate
-        )
-        jacobian[3:, ERROR.offset] = sure_rate
         return camera, jacobian, rate
 
     def advance(self, time: float) -> None:
@@ -122,7 +111,7 @@ class InertialFilter:
         self._motion, transition, added = self._propagated(time)
         self._mean[:_MOTION] = transition @ self._mean[:_MOTION]
         for covariance in (self._covariance, self._posterior):
-            _carry(covariance, transition, added)
+            carry(covariance, transition, added)
             wandering = covariance.reshape(-1)[:: len(covariance) + 1]
             wandering[ERROR.mounting : ERROR.offset] += tuning.MOUNTING_WALK**2 * seconds
             wandering[ERROR.offset] += tuning.OFFSET_WALK**2 * seconds
@@ -172,8 +161,11 @@ class InertialFilter:
             evidence.vector - information @ self._seen(self._mean[:, None])[:, 0],
             crossed.take(rows, 1),
         )
-        solved = np.linalg.solve(system, np.column_stack([innovation, product(information, chosen)]))
+        eliminate(system := np.concatenate([system, innovation[:, None], product(information, chosen)], 1))
+        solved = system[:, len(system) :]
         change, taken = solved[:, 0] @ crossed, product(chosen.T, solved[:, 1:])
+        if not math.isfinite(change.sum()):
+            raise np.linalg.LinAlgError("the filter's system is singular")
         return self._mean + change, (taken + taken.T) / 2
 
     def attempt(self, evidence: Evidence) -> float:
@@ -231,7 +223,7 @@ class InertialFilter:
         """Return the camera at a later time, and change nothing."""
         motion, transition, added = self._propagated(time)
         covariance, (camera, jacobian, rate) = self._posterior.copy(), self._camera(motion)
-        _carry(covariance, transition, added)
+        carry(covariance, transition, added)
         own, turn, rows = adjoint(inverse(camera)), camera[:3, :3].T, np.zeros((18, _CORE + 6))
         rows[:6, :_CORE] = rows[6:12, :_CORE] = own @ jacobian
         rows[6:12, _CORE:] = -own
@@ -252,13 +244,6 @@ def moved(poses: np.ndarray, motions: np.ndarray) -> np.ndarray:
     result = poses.copy()
     move_all(result, np.ascontiguousarray(motions))
     return result
-
-
-def _carry(covariance: np.ndarray, transition: np.ndarray, added: np.ndarray) -> None:
-    covariance[:_MOTION] = transition @ covariance[:_MOTION]
-    own = covariance[:_MOTION, :_MOTION] @ transition.T + added
-    covariance[:, :_MOTION] = covariance[:_MOTION].T
-    covariance[:_MOTION, :_MOTION] = (own + own.T) / 2
 
 
 def _with_clone(covariance: np.ndarray, jacobian: np.ndarray) -> np.ndarray:

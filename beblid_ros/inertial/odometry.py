@@ -40,8 +40,9 @@ class InertialOdometry:
         self._imu = dataclasses.replace(self._imu, pose=pose)
         self._starter.state(self._imu)
 
-    def add_imu(self, stamp_ns: int, gyro: Any, accel: Any) -> None:
-        self._starter.samples.add(stamp_ns, gyro, accel)
+    def add_imu(self, stamp_ns: int, gyro: Any, accel: Any) -> tuple[float, ...]:
+        """Return the sample as it was checked: its stamp and six numbers."""
+        return self._starter.samples.add(stamp_ns, gyro, accel)
 
     def update(self, features: FeatureFrame) -> Estimate:
         time = self._starter.samples.reach(features.stamp_ns)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from beblid_ros.geometry.imu import checked_reading
+from beblid_ros.kernels.inertial import readings
 from beblid_ros.kernels.inertial.layouts import GRAVITY, SAMPLE
 from beblid_ros.tracking.feature_frame import checked_stamp
 from beblid_ros.tracking.findings import Finding, Severity
@@ -18,8 +19,6 @@ GYRO, ACCEL = slice(SAMPLE.gyro, SAMPLE.accel), slice(SAMPLE.accel, SAMPLE.clipp
 _KEPT_SECONDS, _MOST_WAITING = 12.0, 1 << 17
 # Stamps that are further apart than this many seconds are of different clocks, if so many frames in a row show it.
 _OTHER_CLOCK, _CLOCK_FRAMES = 1.0, 3
-# So many equal readings in a row are a stuck sensor, or at the end of its range a saturated one.
-_STUCK_SAMPLES, _CLIPPED_SAMPLES = 10, 3
 # No range ends below 125 degrees a second, or 2 g.
 _LEAST_RANGES = np.repeat([2.1, 19.0], 3)
 _SLOWEST_HZ, _USUAL_SECONDS = 40.0, 1.5
@@ -34,18 +33,21 @@ class ImuSamples:
 
     def __init__(self) -> None:
         self._waiting = deque[tuple[Any, ...]](maxlen=_MOST_WAITING)
-        self.rows = np.empty((0, len(SAMPLE) + 4))
+        # `rows` end at `_end` of a longer array, so that a frame's samples do not cost a copy of all.
+        self.rows = self._store = np.empty((0, len(SAMPLE) + 4))
         self._epoch_ns: int | None = None
-        self._shift_ns = self._far_frames = self._repeats = 0
-        self._last_raw, self._was_noisy, self._accel_unit = np.full((_CLIPPED_SAMPLES - 1, 6), np.nan), False, 1.0
+        self._shift_ns = self._far_frames = self._end = 0
+        self._runs, self._was_noisy, self._accel_unit = np.array([[np.nan] * 6, [0] * 6]), False, 1.0
         # From the numbers as they come to rad/s and m/s² on right-handed axes.
         self._correction, self._now, self._checked_at = np.eye(6), 0.0, -math.inf
+        self._ranges = _LEAST_RANGES
         self._findings: dict[str, tuple[float, Finding]] = {}
         self.generation, self.is_in_degrees = 0, False
 
-    def add(self, stamp_ns: int, gyro: Any, accel: Any) -> None:
-        rates, forces = checked_reading(gyro, "gyroscope"), checked_reading(accel, "accelerometer")
-        self._waiting.append((checked_stamp(stamp_ns), *rates, *forces))
+    def add(self, stamp_ns: int, gyro: Any, accel: Any) -> tuple[float, ...]:
+        sample = checked_stamp(stamp_ns), *checked_reading(gyro, "gyroscope"), *checked_reading(accel, "accelerometer")
+        self._waiting.append(sample)
+        return sample
 
     @property
     def newest(self) -> float:
@@ -92,13 +94,33 @@ class ImuSamples:
         if self._epoch_ns is None or not self._waiting:
             return False
         taken, zero = [self._waiting.popleft() for _ in range(len(self._waiting))], self._epoch_ns + self._shift_ns
-        new = np.array([((stamp_ns - zero) / 1e9, *values, 0) for stamp_ns, *values in taken], np.float64)
-        new = self._without_dead(new)
-        new[:, 1:-1] = new[:, 1:-1] @ self._correction.T
-        rows = np.concatenate([self.rows, new])
-        times = rows[max(len(self.rows) - 1, 0) :, SAMPLE.time]
-        self.rows = (rows if (times[1:] > times[:-1]).all() else self._in_order(rows))[-_MOST_WAITING:]
-        return bool(len(new))
+        raw = np.array([((sample[0] - zero) / 1e9, *sample[1:]) for sample in taken])
+        if self._end + len(raw) > len(self._store):
+            self._keep(self.rows, len(self.rows) + len(raw))
+        old, start = self._end, self._end - len(self.rows)
+        # A sensor that never was noisy is a simulator's, and may repeat itself.
+        self._end, flags = readings.take_in(
+            raw, self._correction, self._ranges, self._runs, self._was_noisy, self._store, old
+        )
+        self.rows, has_new = self._store[max(start, self._end - _MOST_WAITING, 0) : self._end], self._end > old
+        if flags:
+            self._heed(flags)
+        return has_new
+
+    def _keep(self, rows: np.ndarray, room: int) -> None:
+        self._store, self._end = np.concatenate([rows, np.empty((room, rows.shape[1]))]), len(rows)
+        self.rows = self._store[: self._end]
+
+    def _heed(self, flags: int) -> None:
+        if flags & (readings.CLIPPED_GYRO | readings.CLIPPED_ACCEL):
+            name = "gyroscope" if flags & readings.CLIPPED_GYRO else "accelerometer"
+            text = f"the {name} is saturated, and those samples count for little. Raise its range, or damp its mount"
+            self.note("imu_saturated", Severity.FAULT, text, _REPORT_SECONDS)
+        if flags & readings.STUCK:
+            text = "the IMU repeats one reading, which is ignored. Restart its driver"
+            self.note("imu_stuck", Severity.FAULT, text, 1)
+        if flags & readings.UNORDERED:
+            self._keep(self._in_order(self.rows), 0)
 
     def _in_order(self, rows: np.ndarray) -> np.ndarray:
         steps = np.diff(rows[:, SAMPLE.time])
@@ -108,31 +130,6 @@ class ImuSamples:
             text = "IMU samples come out of order or share a stamp. They are sorted, and one of each stamp is kept"
             self.note("imu_order", Severity.CORRECTED, text, _REPORT_SECONDS)
         return rows[np.unique(rows[:, SAMPLE.time], return_index=True)[1]]
-
-    def _without_dead(self, new: np.ndarray) -> np.ndarray:
-        """Mark the saturated samples, and drop those of a stuck sensor. One that never was noisy is a simulator's."""
-        raw = np.concatenate([self._last_raw, new[:, 1:-1]])
-        self._last_raw, same = raw[1 - _CLIPPED_SAMPLES :], raw[1:] == raw[:-1]
-        if not same[1:].any():
-            self._repeats = 0
-            return new
-        if (clipped := (same[1:] & same[:-1] & (np.abs(raw[2:] * self._scales()) > _LEAST_RANGES))).any():
-            new[:, SAMPLE.clipped] = clipped.any(1)
-            name = "gyroscope" if clipped[:, :3].any() else "accelerometer"
-            text = f"the {name} is saturated, and those samples count for little. Raise its range, or damp its mount"
-            self.note("imu_saturated", Severity.FAULT, text, _REPORT_SECONDS)
-        alive = np.ones(len(new), bool)
-        for row, is_repeat in enumerate(same[1:].all(1).tolist()):
-            self._repeats = (self._repeats + 1) * is_repeat
-            alive[row] = self._repeats < _STUCK_SAMPLES or not self._was_noisy
-        if not alive.all():
-            self.note(
-                "imu_stuck", Severity.FAULT, "the IMU repeats one reading, which is ignored. Restart its driver", 1
-            )
-        return new[alive]
-
-    def _scales(self) -> np.ndarray:
-        return np.abs(self._correction).max(0)
 
     def _check_clock(self, is_near: bool) -> None:
         self._far_frames = 0 if is_near else self._far_frames + 1
@@ -175,7 +172,7 @@ class ImuSamples:
         change = np.zeros((6, 6))
         change[:3, :3], change[3:, 3:] = of_gyro, of_accel
         self.rows[:, 1:-1], self._correction = self.rows[:, 1:-1] @ change.T, change @ self._correction
-        self.generation += 1
+        self._ranges, self.generation = _LEAST_RANGES / np.abs(self._correction).max(0), self.generation + 1
 
     def take_degrees(self, is_in_degrees: bool) -> None:
         self.correct(np.eye(3) * (math.radians(1) if is_in_degrees else math.degrees(1)), np.eye(3))
@@ -192,13 +189,10 @@ class ImuSamples:
         rows = self.between(start, end)
         if len(rows) < 4:
             return np.zeros(2)
-        bends = rows[2:, :-1] - 2 * rows[1:-1, :-1] + rows[:-2, :-1]
         period = min((rows[-1, 0] - rows[0, 0]) / (len(rows) - 1), 1 / _SLOWEST_HZ)
-        return np.sqrt((bends * bends).sum(0)[1:].reshape(2, 3).sum(1) * (period / (18 * len(bends))))
+        return np.sqrt(np.array(readings.squared_bends(rows)) * (period / (18 * (len(rows) - 2))))
 
     def activity(self, start: float, end: float) -> np.ndarray:
         """Return how far each sensor's last readings lie from its mean of the last seconds, without the vibration."""
         rows = self.between(min(start, end - _USUAL_SECONDS), end)
-        last = rows[int(rows[:-1, SAMPLE.time].searchsorted(max(start, end - _USUAL_SECONDS / 8))) :]
-        change = last.sum(0) / len(last) - rows.sum(0) / len(rows)
-        return np.sqrt((change * change)[1:-1].reshape(2, 3).sum(1))
+        return np.array(readings.change_of_means(rows, max(start, end - _USUAL_SECONDS / 8)))

@@ -13,9 +13,6 @@ from beblid_ros.kernels.odometry import tuning
 from beblid_ros.kernels.odometry.layouts import ERRORS, Sensor
 from beblid_ros.kernels.odometry.pose import fit_pose
 
-# Keeps the information invertible, as a prior of a kilometre would.
-_LEAST_INFORMATION = 1e-6
-
 
 class PoseFit(NamedTuple):
     """`pose` leads from the landmarks' frame to the camera's. The arrays have a row for each observation."""
@@ -35,11 +32,8 @@ def fit_guided(
     found = fit_pose(landmarks, seen, links, guesses, sensor)
     if found.votes < tuning.MIN_INLIERS or found.share < tuning.LEAST_SHARE:
         return None
-    # From the eigenvalues, so that the covariance is positive whatever rounding did.
-    solved, values, vectors = cv2.eigen(cv2.completeSymm(found.information.copy(), True))
-    covariance = vectors.T / np.maximum(values.T, _LEAST_INFORMATION) @ vectors
     inliers = found.errors[:, ERRORS.image] < found.gate
-    return PoseFit(found.pose, covariance, links, inliers, found.errors, found.votes) if solved else None
+    return PoseFit(found.pose, found.covariance, links, inliers, found.errors, found.votes)
 
 
 def fit_unguided(landmarks: np.ndarray, seen: np.ndarray, links: np.ndarray, sensor: Sensor) -> PoseFit | None:

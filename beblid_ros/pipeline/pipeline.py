@@ -107,8 +107,7 @@ class Pipeline:
 
     def add_imu(self, stamp_ns: int, gyro: Any, accel: Any) -> None:
         """Take a sample in rad/s and m/s². Any thread may call. A bad one raises and changes nothing."""
-        self._with_imu().add_imu(stamp_ns, gyro, accel)
-        self._stream.front_end.add_gyro(stamp_ns, gyro)
+        self._stream.front_end._steering.add(self._with_imu().add_imu(stamp_ns, gyro, accel))
 
     def predict(self) -> Estimate | None:
         """Return the pose at the newest IMU sample, or None while there is none. Call it between frames."""

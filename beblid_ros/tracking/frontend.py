@@ -49,7 +49,7 @@ class FrontEnd:
         self._loader, self._continuity, self._budget = ImageLoader(), Continuity(), FrameBudget()
         self._table, self._verifier = TrackTable(), Verifier()
         self._extractor, self._follower = Extractor(self._settings.weights, self._table), Follower(self._table)
-        self._linker = Linker(self._table, self._follower)
+        self._linker, self._steering = Linker(self._table, self._follower), self._follower.steering
         self._fixed_parts, self._liveness = FixedParts(self._table), Liveness()
         # In seconds. The rig check finds it.
         self._right_delay = 0.0
@@ -84,7 +84,7 @@ class FrontEnd:
 
     def add_gyro(self, stamp_ns: int, gyro: Any) -> None:
         """Take a gyroscope's three rates, on any axes, to steer tracks through sudden turns. Any thread may call."""
-        self._follower.steering.add(checked_stamp(stamp_ns), *checked_reading(gyro, "gyroscope"))
+        self._steering.add((checked_stamp(stamp_ns), *checked_reading(gyro, "gyroscope")))
 
     def process(
         self, image: np.ndarray, stamp_ns: int = 0, *, right: np.ndarray | None = None, depth: np.ndarray | None = None
@@ -117,7 +117,7 @@ class FrontEnd:
         clock.lap("pyramid")
         images = self._fixed_parts.with_mask(images, settings)
         followed = self._follower.follow(images, step, extractor, settings, effort)
-        followed, images = self._fixed_parts.without(images, followed, settings, self._follower.steering.is_turning)
+        followed, images = self._fixed_parts.without(images, followed, settings, self._steering.is_turning)
         images = self._liveness.without_dead(images, table.motion)
         # Spare threads search the right image whenever the stages cannot use them: first for the tracks, then the rest.
         search = start_stereo(images, table, followed) if get_threads() > 1 else None

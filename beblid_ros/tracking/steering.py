@@ -14,11 +14,12 @@ import numpy as np
 
 from beblid_ros.geometry.camera import Camera
 from beblid_ros.geometry.poses import from_motion
+from beblid_ros.kernels.tracking.gyro import add_angles, integrate
 from beblid_ros.kernels.tracking.motion import Motion
 from beblid_ros.tracking.continuity import Step
 
 # The offsets of the gyroscope's clock that are tried, in seconds, and the samples that are kept.
-_OFFSETS, _MOST_SAMPLES = np.linspace(-0.1, 0.1, 11)[:, None], 4000
+_OFFSETS, _MOST_SAMPLES = np.linspace(-0.1, 0.1, 11), 4000
 # The fit is to this many frames, and is repeated after this many.
 _FRAMES, _FIT_FRAMES = 60, 10
 # It must explain this share of what the tracks did not expect. They find a change of fewer pixels by themselves.
@@ -33,9 +34,8 @@ class GyroSteering:
     """`add` may be called from another thread than the rest."""
 
     def __init__(self) -> None:
-        self._waiting = deque[tuple[int, float, float, float]](maxlen=_MOST_SAMPLES)
-        # Rows of a stamp in seconds and the angles so far.
-        self._angles, self.has_gyro = np.empty((0, 4)), False
+        self._waiting = deque[tuple[float, ...]](maxlen=_MOST_SAMPLES - 1)
+        self._angles, self._count, self.has_gyro = np.empty((_MOST_SAMPLES, 4)), 0, False
         self._edges = deque[float](maxlen=3)
         self._turn: np.ndarray | None = None
         self._changes, self._frames = deque[tuple[np.ndarray, np.ndarray]](maxlen=_FRAMES), 0
@@ -43,8 +43,9 @@ class GyroSteering:
         self._felt: np.ndarray | None = None
         self._pixels = 0.0
 
-    def add(self, stamp_ns: int, x: float, y: float, z: float) -> None:
-        self._waiting.append((stamp_ns, x, y, z))
+    def add(self, sample: tuple[float, ...]) -> None:
+        """Take a checked sample that starts with its stamp in nanoseconds and the three rates."""
+        self._waiting.append(sample[:4])
         self.has_gyro = True
 
     @property
@@ -52,31 +53,20 @@ class GyroSteering:
         """Whether a gyroscope that has proved right felt the camera's turn change in this frame."""
         return self._pixels > _FELT_PIXELS
 
-    def _integrate(self, since: float) -> None:
-        rows = self._angles[self._angles[:, 0] > since]
-        time, x, y, z = rows[-1].tolist() if len(rows) else (-math.inf, 0.0, 0.0, 0.0)
-        new = []
-        for stamp_ns, a, b, c in (self._waiting.popleft() for _ in range(len(self._waiting))):
-            seconds = stamp_ns / 1e9 - time
-            if seconds > 0:
-                seconds, time = seconds if seconds < 1 else 0.0, stamp_ns / 1e9
-                new.append((time, x := x + a * seconds, y := y + b * seconds, z := z + c * seconds))
-        self._angles = np.concatenate([rows, new])[-_MOST_SAMPLES:] if new else rows
-
     def foresee(self, step: Step, focal: float) -> np.ndarray | None:
         """Return the rotation by which the camera has turned more than the tracks expect, if it is worth knowing."""
         if step.restarted:
             self._edges.clear()
-            self._angles, self._turn = self._angles[:0], None
+            self._count, self._turn = 0, None
         self._edges.append(step.stamp_ns / 1e9)
-        self._integrate(self._edges[0] - 0.2)
-        self._felt, self._pixels, angles = None, 0.0, self._angles
+        samples = np.array([self._waiting.popleft() for _ in range(len(self._waiting))], np.float64).reshape(-1, 4)
+        self._count = integrate(self._angles, self._count, self._edges[0] - 0.2, samples)
+        self._felt, self._pixels, angles = None, 0.0, self._angles[: self._count]
         if len(self._edges) < 3 or len(angles) < 4 or abs(angles[-1, 0] - self._edges[2]) > 1:
             return None
-        # Beyond the samples, the last rate holds.
-        angles = np.concatenate([angles, [angles[-1] + 1000 * (angles[-1] - angles[-4])]])
-        edges, weights = np.array(self._edges) + _OFFSETS, (step.pace, -1 - step.pace, 1)
-        self._felt = np.array([np.interp(edges, angles[:, 0], angles[:, axis]) @ weights for axis in (1, 2, 3)]).T
+        self._felt = np.zeros((len(_OFFSETS), 3))
+        for edge, weight in zip(self._edges, (step.pace, -1 - step.pace, 1.0)):
+            add_angles(angles, edge, _OFFSETS, weight, self._felt)
         if self._fit is None:
             return None
         turn = self._fit[1] @ self._felt[self._fit[0]]
@@ -120,3 +110,10 @@ def steer_by_turn(tracks: np.ndarray, camera: Camera, turn: np.ndarray) -> None:
         rows = np.flatnonzero((rays[:, 2] > 0) & (np.abs(flows).sum(1) < 1e4))
     for axis, name in enumerate("xy"):
         tracks[f"flow_{name}"][rows] = tracks[f"expected_{name}"][rows] = flows[rows, axis]
+
+
+def warm_up_steering() -> None:
+    steering = GyroSteering()
+    for number in range(12):
+        steering.add((number * 1e7, 0.0, 0.0, 0.0))
+        steering.foresee(Step(number * 10**7, 0, 1.0, False), 1.0)

@@ -11,12 +11,14 @@ from beblid_ros.kernels.team import warm_up_team
 from beblid_ros.tracking.feature_frame import lens_fields
 from beblid_ros.tracking.frontend import FrontEnd
 from beblid_ros.tracking.stages.stereo import warm_up_stereo
+from beblid_ros.tracking.steering import warm_up_steering
 
 
 def warm_up(weights: str) -> None:
     """Process a small sequence of a wall, with a pan, a jump, a blank frame and each source of depth."""
     warm_up_team()
     warm_up_stereo()
+    warm_up_steering()
     wall = np.kron(np.random.default_rng(0).integers(0, 256, (20, 50), np.uint8), np.ones((6, 6), np.uint8))
     left, pose = Camera(150, 150, 80, 60), np.eye(4)
     pose[0, 3] = 0.1

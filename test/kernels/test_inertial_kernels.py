@@ -4,11 +4,13 @@ import pytest
 from beblid_ros.evaluation.simulated_imu import exact_readings
 from beblid_ros.geometry.poses import cross_matrix, from_motion, inverse, rigid, to_motion
 from beblid_ros.inertial.filter import moved
-from beblid_ros.kernels.inertial import bundle
-from beblid_ros.kernels.inertial.dense import product
-from beblid_ros.kernels.inertial.layouts import GRAVITY, POINT_DTYPE
+from beblid_ros.kernels.inertial import bundle, readings
+from beblid_ros.kernels.inertial.camera import linearise_camera
+from beblid_ros.kernels.inertial.dense import carry, eliminate, product
+from beblid_ros.kernels.inertial.layouts import ERROR, GRAVITY, POINT_DTYPE
 from beblid_ros.kernels.inertial.propagation import propagate
 from beblid_ros.kernels.odometry.layouts import MEASUREMENT_DTYPE
+from beblid_ros.kernels.tracking.gyro import add_angles, integrate
 from support import need
 from support.inertial_scene import swing
 
@@ -82,6 +84,66 @@ def test_products_and_moves_match_numpy():
     assert np.allclose(
         moved(poses, motions / 1e3), [from_motion(m / 1e3) @ p for m, p in zip(motions, poses)], atol=1e-5
     )
+
+
+def test_solving_and_carrying_match_numpy():
+    rng = np.random.default_rng(0)
+    system, root, transition = (rng.normal(size=shape) for shape in ((21, 30), (9, 9), (4, 4)))
+    system[0, 0] = 0
+    expected = np.linalg.solve(system[:, :21], system[:, 21:])
+    eliminate(system)
+    assert np.allclose(system[:, 21:], expected)
+    covariance, whole = root @ root.T, np.eye(9)
+    whole[:4, :4] = transition
+    expected = whole @ covariance @ whole.T + np.diag([1.0] * 4 + [0] * 5)
+    carry(covariance, transition, np.eye(4))
+    assert np.allclose(covariance, expected)
+
+
+def test_the_cameras_jacobian_is_the_numerical_one():
+    time, mounting, step = 0.5, from_motion([0.1, -0.2, 0.05, 0.3, 1, -0.5]), 1e-6
+
+    def camera_with(error):
+        turn = from_motion(error[ERROR.lever_arm : ERROR.offset])
+        on_imu = rigid(turn[:3, :3] @ mounting[:3, :3], mounting[:3, 3] + turn[:3, 3])
+        return from_motion(error[:6]) @ swing(time + error[ERROR.offset]) @ on_imu
+
+    camera, jacobian, certain = swing(time) @ mounting, np.zeros((6, ERROR.clones)), np.zeros((9, 9))
+    now = SAMPLES[100:101]
+    linearise_camera(swing(time), velocity_at(time), camera, now, BIASES, 0.0, certain, jacobian, np.empty(3))
+    numerical = [to_motion(camera_with(error) @ inverse(camera)) / step for error in np.eye(ERROR.clones) * step]
+    assert np.allclose(jacobian, np.transpose(numerical), atol=1e-3)
+
+
+def test_the_samples_statistics_match_numpy():
+    values = SAMPLES[:, 1:7]
+    assert np.allclose(readings.squared_bends(SAMPLES), (np.diff(values, 2, 0) ** 2).sum(0).reshape(2, 3).sum(1))
+    for since, first in ((0.799, 160), (5.0, 200)):
+        change = (values[first:].mean(0) - values.mean(0)).reshape(2, 3)
+        assert np.allclose(readings.change_of_means(SAMPLES, since), np.linalg.norm(change, axis=1))
+
+
+def test_samples_are_corrected_and_the_dead_ones_marked():
+    raw, rows, correction = SAMPLES[:40, :7].copy(), np.zeros((40, 8)), np.diag([1.0, -1, 1, 2, 2, 2])
+    raw[5:9, 4], raw[20:35, 1:], raw[38, 0] = 50, raw[20, 1:], 0
+    runs = np.array([[np.nan] * 6, [0] * 6])
+    end, flags = readings.take_in(raw, correction, np.full(6, 20.0), runs, True, rows, 0)
+    assert flags == readings.CLIPPED_ACCEL | readings.STUCK | readings.UNORDERED
+    kept = np.delete(raw, range(30, 35), 0)
+    assert np.allclose(rows[:end, :7], np.c_[kept[:, 0], kept[:, 1:] @ correction])
+    assert np.flatnonzero(rows[:, 7]).tolist() == [7, 8]
+
+
+def test_a_gyroscopes_angles_match_numpy():
+    angles, count, samples = np.empty((150, 4)), 0, SAMPLES[:, :4] * [1e9, 1, 1, 1]
+    for part in np.array_split(samples, 4):
+        count = integrate(angles, count, 0.1, part)
+    sums, offsets, found = np.cumsum(SAMPLES[1:, 1:4] * 0.005, 0), np.array([-0.2, 0.0123, 0.3]), np.zeros((3, 3))
+    assert count == 150 and np.allclose(angles, np.c_[TIMES[1:], sums][-150:])
+    add_angles(angles, 0.8, offsets, 2.0, found)
+    expected = np.transpose([np.interp(0.8 + offsets, TIMES[1:], column) for column in sums.T])
+    expected[2] += 0.1 * SAMPLES[-3:, 1:4].mean(0)
+    assert np.allclose(found, 2 * expected)
 
 
 def test_the_reduced_system_is_the_schur_complement_of_the_numerical_one():

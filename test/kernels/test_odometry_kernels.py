@@ -42,7 +42,7 @@ def test_the_pose_and_its_information_equal_the_twins_among_outliers():
     values = measure(pose, landmarks["point"])
     values[60:, :2] += np.random.default_rng(1).uniform(0.05, 0.2, (40, 2))
     seen, guesses = records_of(values, OBSERVATION_DTYPE), [np.eye(4)]
-    found, information, errors, gate, votes, _ = fit_pose(landmarks, seen, np.arange(100), guesses, SENSOR)
+    found, fit_covariance, errors, gate, votes, _ = fit_pose(landmarks, seen, np.arange(100), guesses, SENSOR)
     assert np.allclose(found, pose, atol=1e-5) and votes == 60
     assert np.array_equal(errors[:, ERRORS.image] < gate, np.arange(100) < 60)
 
@@ -54,7 +54,7 @@ def test_the_pose_and_its_information_equal_the_twins_among_outliers():
         covariance = noise @ noise.T + np.outer(slide, slide)
         of_image = jacobian[:2].T @ np.linalg.solve(covariance[:2, :2], jacobian[:2])
         expected += of_image + DEPTH_WEIGHT**2 * (jacobian.T @ np.linalg.solve(covariance, jacobian) - of_image)
-    assert np.allclose(information, np.tril(expected), rtol=0.05, atol=1e-3 * expected.max())
+    assert np.allclose(np.linalg.inv(fit_covariance), expected, rtol=0.05, atol=1e-3 * expected.max())
 
 
 def test_an_adjustment_is_the_twins_gauss_newton_step():

@@ -102,6 +102,25 @@ def solve(system: ndarray, solution: ndarray) -> bool:
 
 
 @step
+def invert_factored(factor: ndarray, inverse: ndarray) -> None:
+    """Set `inverse` to that of a matrix which `solve` has factored. It is positive, whatever rounding did."""
+    size = len(inverse)
+    for j in range(size):
+        factor[j, j] = 1 / factor[j, j]
+        for i in range(j + 1, size):
+            total = 0.0
+            for k in range(j, i):
+                total -= factor[i, k] * factor[k, j]
+            factor[i, j] = total / factor[i, i]
+    for i in range(size):
+        for j in range(i + 1):
+            total = 0.0
+            for k in range(i, size):
+                total += factor[k, i] * factor[k, j]
+            inverse[i, j] = inverse[j, i] = total
+
+
+@step
 def move(pose: ndarray, motions: ndarray, at: int) -> None:
     """Apply the small motion that starts at `at` to a pose, from the left. Cayley's form keeps it a rotation."""
     a, b, c = motions[at + 3] / 2, motions[at + 4] / 2, motions[at + 5] / 2

@@ -14,6 +14,7 @@ from beblid_ros.kernels.odometry import tuning
 from beblid_ros.kernels.odometry.algebra import (
     LANES,
     clear,
+    invert_factored,
     magnified,
     motion_jacobian,
     move,
@@ -37,15 +38,18 @@ _PAIR = np.dtype(
     ]
 )
 _RESIDUAL = 6
+# Keeps the information invertible, as a prior of a kilometre would.
+_LEAST_INFORMATION = 1e-6
 
 
 class Solution(NamedTuple):
-    """`information` is a lower triangle. `errors` has each observation's `ERRORS`, and an inlier's image error is
-    under `gate`. `votes` counts the inliers among the landmarks with a vote, and `share` is theirs of the votes.
+    """`errors` has each observation's `ERRORS`, and an inlier's image error is under `gate`.
+
+    `votes` counts the inliers among the landmarks with a vote, and `share` is theirs of the votes.
     """
 
     pose: ndarray
-    information: ndarray
+    covariance: ndarray
     errors: ndarray
     gate: float
     votes: int
@@ -254,10 +258,12 @@ def _fit(
     sensor: Sensor,
     scratch: _Scratch,
     pose: ndarray,
-    information: ndarray,
+    covariance: ndarray,
     errors: ndarray,
 ) -> tuple[float, int, float]:
     pairs, rows, system, motion = scratch.pairs, scratch.rows, scratch.system, scratch.motion
+    for row in range(len(errors)):
+        errors[row, ERRORS.image] = errors[row, ERRORS.depth] = np.inf
     voters, precision = _pair_up(landmarks, observations, links, sensor, scratch), 0.0
     if voters < 3:
         return 0.0, 0, 0.0
@@ -274,18 +280,20 @@ def _fit(
             _linearise(pose, pairs[index], sensor.depth_sigma, rows, 3 * (index // every))
         gate = _weigh(voting, every, widest, gate, rows)
         normal_equations(rows, scratch.sums, system)
-        _copy(system, information)
+        for i in range(6):
+            system[i, i] += _LEAST_INFORMATION
         if not solve(system, motion):
             return 0.0, 0, 0.0
         move(pose, motion, np.int64(0))
         gain = 0.0
         for i in range(6):
-            gain += motion[i] * information[_RESIDUAL, i]
+            gain += system[_RESIDUAL, i] ** 2
         if gain < tuning.SETTLED and every == 1:
             break
         if gain < tuning.SETTLED or 2 * iteration >= tuning.ITERATIONS:
             every = 1
 
+    invert_factored(system, covariance)
     inliers, agreeing, total = 0, 0.0, 0.0
     for index in range(len(pairs)):
         pair = pairs[index]
@@ -315,8 +323,8 @@ def fit_pose(
         system=np.zeros((size, size)),
         motion=np.empty(6),
     )
-    pose, information, errors = guesses[0].copy(), np.zeros((size, size)), np.full((len(links), len(ERRORS)), np.inf)
+    pose, covariance, errors = guesses[0].copy(), np.zeros((6, 6)), np.empty((len(links), len(ERRORS)))
     gate, votes, share = _fit(
-        landmarks, observations, links, np.array(guesses), sensor, scratch, pose, information, errors
+        landmarks, observations, links, np.array(guesses), sensor, scratch, pose, covariance, errors
     )
-    return Solution(pose, information[:6, :6], errors, gate, votes, share)
+    return Solution(pose, covariance, errors, gate, votes, share)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
-
 import numpy as np
 
 from beblid_ros.errors import InputError
@@ -70,10 +68,11 @@ class RigCheck:
                 self._start()
             self._cameras, self._shape = images.cameras, images.pixels.shape
         for check in self._checks:
-            if inspect:
-                # The front end names an image that cannot be used.
-                with contextlib.suppress(InputError):
+            try:
+                if inspect:
                     check.inspect(images)
+            except InputError:
+                pass  # The front end names an image that cannot be used.
             images = check.correct(images)
         return images
 

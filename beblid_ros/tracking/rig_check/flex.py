@@ -11,6 +11,7 @@ import math
 from collections import deque
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from beblid_ros.features.keypoints import positions
@@ -122,9 +123,8 @@ class Flex(Check):
             return probe is not None and frame.restarted
         now = positions(frame.keypoints)[matches["query"]]
         speeds = (now - frame.train_pixels)[:, 1] * 1e9 / (frame.stamp_ns - frame.train_stamp_ns) / self._pixel
-        distances = np.abs(probe.pixels[:, None] - now).sum(2)
-        near = distances.min(1) < _NEARBY * self._pixel
-        jacobian = np.c_[probe.jacobian, -speeds[distances.argmin(1)]]
+        distances, nearest = cv2.batchDistance(probe.pixels.astype(np.float32), now, -1, normType=cv2.NORM_L1, K=1)
+        near, jacobian = distances[:, 0] < _NEARBY * self._pixel, np.c_[probe.jacobian, -speeds[nearest]]
         self._watched.append(_Probe(probe.pixels[near], probe.misses[near], jacobian[near]))
         _, misses, jacobian = (np.concatenate(column) for column in zip(*self._watched))
         if len(misses) >= 25:

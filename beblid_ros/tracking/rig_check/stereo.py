@@ -84,10 +84,10 @@ def _fit(
     (along, across, reach), (right_along, right_across, _) = rectified
     per_radian = central_focal_length(left) / pixel
     disparity, row_error = (along - right_along) * per_radian, np.abs(across - right_across) * reach * per_radian
-    if np.isfinite(row_error).sum() < len(row_error) / 2:
+    if len(finite := row_error[np.isfinite(row_error)]) < len(row_error) / 2:
         return RowAgreement(0.0, np.inf)
     fitting = (row_error < _ROW_PIXELS) & (disparity > -_BEYOND_PIXELS)
-    return RowAgreement(float(fitting.sum() / np.isfinite(row_error).sum()), float(np.nanmedian(row_error)))
+    return RowAgreement(float(fitting.sum() / len(finite)), float(np.median(finite)))
 
 
 def _fit_of(reading: Reading, images: ImageSet, found: Correspondences, bend: float = 0.0) -> RowAgreement:
