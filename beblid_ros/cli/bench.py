@@ -13,6 +13,7 @@ import numba
 from beblid_ros.errors import FileError
 from beblid_ros.evaluation.flight import Flight
 from beblid_ros.evaluation.speed.benchmark import run_benchmark
+from beblid_ros.evaluation.speed.rates import IN_TIME, held_rates
 from beblid_ros.features.gray import to_gray
 from beblid_ros.formats.inputs import open_recording
 from beblid_ros.formats.pictures import list_pictures, read_gray
@@ -72,3 +73,11 @@ def run(options: argparse.Namespace) -> None:
             else "no peer installed"
         )
         print(f"{timing.work:52}{timing.ours_ms:8.2f}  {against}", flush=True)
+    _print_rates(Flight(frames=90, with_imu=True))
+
+
+def _print_rates(flight: Flight) -> None:
+    print("\nOn one thread, with rendered {}x{} images and default settings:".format(*flight.size))
+    for mode, mean_ms, held_hz in held_rates(flight):
+        print(f"{mode:32}{mean_ms:8.2f} ms a frame, holds {held_hz:4.0f} Hz", flush=True)
+    print(f"At that rate {IN_TIME:.0%} of the frames are done in time. A camera's driver and ROS take their own share.")

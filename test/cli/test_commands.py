@@ -4,7 +4,9 @@ import cv2
 import pytest
 
 from beblid_ros.cli.main import COMMANDS
+from beblid_ros.evaluation.flight import Flight
 from beblid_ros.evaluation.speed.benchmark import descriptor_timings, frame_timings, in_turn
+from beblid_ros.evaluation.speed.rates import held_rates
 from support import SHIPPED, beblid, flight, panned, python, refusal, texture
 
 
@@ -69,6 +71,11 @@ def test_the_benchmark_takes_turns_and_reports_every_row(monkeypatch):
         "Describe",
         "Match",
     }
+
+
+def test_the_benchmark_gives_a_rate_for_each_mode():
+    rates = list(held_rates(Flight(frames=9, size=(320, 240), with_imu=True)))
+    assert len({rate.mode for rate in rates}) == 6 and all(rate.mean_ms > 0 and rate.held_hz > 0 for rate in rates)
 
 
 def test_a_signal_while_a_kernel_returns_waits_until_it_has():
