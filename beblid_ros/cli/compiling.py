@@ -12,6 +12,7 @@ import sys
 from collections.abc import Iterator
 
 from beblid_ros.formats.messages.transports import warm_up_transports
+from beblid_ros.garbage import lasting_objects
 from beblid_ros.inertial.warmup import warm_up_inertial
 from beblid_ros.kernels.jit import CACHE_FOLDER
 from beblid_ros.places.warmup import warm_up_places
@@ -34,9 +35,10 @@ def compiling() -> Iterator[None]:
     with subprocess.Popen([sys.executable, "-m", __name__], stderr=subprocess.DEVNULL) as background:
         try:
             yield
-            warm_up_inertial()
-            warm_up_places()
-            warm_up_transports()
+            with lasting_objects():
+                warm_up_inertial()
+                warm_up_places()
+                warm_up_transports()
             background.wait()
         finally:
             background.kill()
@@ -44,4 +46,5 @@ def compiling() -> Iterator[None]:
 
 
 if __name__ == "__main__":
-    _compile_front_end()
+    with lasting_objects():
+        _compile_front_end()
