@@ -26,7 +26,7 @@ from beblid_ros.formats.inputs import open_recording
 from beblid_ros.formats.messages.clouds import feature_records
 from beblid_ros.geometry.poses import inverse
 from beblid_ros.odometry.warmup import warm_up_odometry
-from beblid_ros.settings.front_end import DEFAULT_WEIGHTS
+from beblid_ros.settings.front_end import DEFAULT_WEIGHTS, for_a_pose
 from beblid_ros.tracking.warmup import warm_up
 from support import DATA
 
@@ -45,7 +45,7 @@ def timed_run(image_sets, depth_scale):
     """Return the estimates, and each frame's CPU ms in the front end and in the odometry."""
     odometry, estimates, times = Odometry(), [], []
     started = time.process_time()
-    for frame in frames_of(image_sets, depth_scale=depth_scale):
+    for frame in frames_of(image_sets, depth_scale=depth_scale, **for_a_pose((), with_imu=False)):
         between = time.process_time()
         estimates.append(odometry.update(frame))
         times.append((between - started, (started := time.process_time()) - between))

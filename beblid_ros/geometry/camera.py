@@ -215,9 +215,10 @@ def placed(left: Camera, right: Camera, pose: np.ndarray) -> Camera:
 
 
 def _points(points: np.ndarray) -> np.ndarray:
-    if np.ndim(points) != 2 or np.shape(points)[1] != 2:
-        raise InputError(f"points must have shape (N, 2), not {np.shape(points)}")
-    return np.array(points, np.float64, order="C")
+    copy = np.array(points, np.float64, order="C")
+    if copy.shape[1:] != (2,):
+        raise InputError(f"points must have shape (N, 2), not {copy.shape}")
+    return copy
 
 
 def rescaled(camera: Camera, scale_x: float, scale_y: float, size: tuple[int, int] | None) -> Camera:

@@ -78,8 +78,9 @@ ANYWHERE = Reach(np.zeros(3), math.inf)
 
 
 class Step(NamedTuple):
-    """A frame's measured motion. `back` is the last frame's pose in this one, and `covariance` is in this one."""
+    """A frame's measured motion. `back` and `motion` are the last frame's pose in this one, as is `covariance`."""
 
     back: np.ndarray
+    motion: np.ndarray
     covariance: np.ndarray
     inliers: int

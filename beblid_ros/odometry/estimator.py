@@ -20,7 +20,6 @@ from beblid_ros.odometry.window import Window
 from beblid_ros.tracking.feature_frame import FeatureFrame
 from beblid_ros.tracking.findings import Finding, Severity
 
-_NO_DOUBT = np.zeros(6)
 _NO_DEPTHS = Finding(
     "no_depths", Severity.FAULT, "no depths come, so the scale drifts. Check the right or depth images"
 )
@@ -77,19 +76,19 @@ class VisualEstimator:
         window.review(seen, fit, 0.0 if interval.is_jump else interval.elapsed)
         motion = to_motion(back)
         if share := max(self.judge.doubt, self.uncertainty.scale_sigma):
-            doubt = np.maximum(doubt, share * np.abs(motion))
-        covariance = step_covariance(fit.covariance, motion, readout_share)
+            doubt = np.maximum(0.0 if doubt is None else doubt, share * np.abs(motion))
+        covariance = step_covariance(fit.covariance, len(seen.records), motion, readout_share)
         self.uncertainty.add(back, covariance, doubt)
         self._in_key = inverse(fit.pose)
         # A frame gets a keyframe's work or the map's. It gets both only where nearly all frames are keyframes.
-        is_keyframe, links = window.needs_keyframe(seen, fit), np.where(fit.inliers, fit.links, NO_LINK)
-        if is_keyframe:
+        if is_keyframe := window.needs_keyframe(seen, fit):
             self._key_pose = self.pose @ window.add_keyframe(seen, fit)
-            self._in_key, self._rival, links = np.eye(4), None, np.arange(len(links))
+            self._in_key, self._rival = np.eye(4), None
             self._unmapped_keyframes += 1
             has_depths = len(seen.inverse_depths()) >= tuning.MIN_INLIERS
             self.uncertainty.scale_sigma = 0.0 if has_depths else self.uncertainty.scale_sigma + tuning.SCALE_DRIFT
         if self._unmapped_keyframes >= (tuning.MOST_UNMAPPED if is_keyframe else 1):
+            links = np.arange(len(fit.links)) if is_keyframe else np.where(fit.inliers, fit.links, NO_LINK)
             self._consult_map(window, seen, links, fit.covariance)
         if verdict := self.judge.watch(seen, self.pose, self.model.sensor(seen)):
             self.uncertainty.add(np.eye(4), 0.0, np.repeat([verdict.doubt / 3**0.5, 0.0], 3))
@@ -97,15 +96,16 @@ class VisualEstimator:
             self.model.offset = DepthOffset()
             if verdict.pose is not None:
                 self._start_anew(verdict.pose)
-        return Step(back, covariance + np.diag(doubt * doubt), int(np.count_nonzero(fit.inliers)))
+        covariance = covariance if doubt is None else covariance + np.diag(doubt * doubt)
+        return Step(back, motion, covariance, fit.linked - fit.outliers)
 
     def _against_rival(
         self, window: Window, seen: Observations, fit: PoseFit, propagator: ConstantVelocity, interval: Interval
-    ) -> tuple[PoseFit, np.ndarray]:
+    ) -> tuple[PoseFit, np.ndarray | None]:
         """Where two large parts of the view disagree, return the fit to follow, and how wrong its step may be."""
         last, self._rival = self._rival, None
         if not (found := window.rival(seen, fit, fit.pose if last is None else last @ fit.pose)):
-            return fit, _NO_DOUBT
+            return fit, None
         (rival, share), back = found, fit.pose @ self._in_key
         # The two poses part further with each frame since the keyframe.
         self._rival = rival.pose @ inverse(fit.pose)
@@ -114,13 +114,13 @@ class VisualEstimator:
         if choice == 1:
             window.side_with(rival)
             self._in_key, self._rival = inverse(rival.pose) @ apart @ back, None
-            return rival, _NO_DOUBT
+            return rival, None
         # What moves before a camera at rest is passing by. The front end has judged the reverse.
         metres, radians = lengths(back)
         is_at_rest = (
             metres * self.model.sensor(seen).usual_inverse_depth + radians
         ) * seen.focal < tuning.RESTING_PIXELS
-        return fit, _NO_DOUBT if choice == 0 or is_at_rest else share * np.abs(to_motion(apart))
+        return fit, None if choice == 0 or is_at_rest else share * np.abs(to_motion(apart))
 
     def _start_anew(self, pose: np.ndarray) -> None:
         """All that was learnt from a wrong model or wrong depths goes."""

@@ -12,6 +12,7 @@ from beblid_ros.kernels.odometry import landmarks as kernels
 from beblid_ros.kernels.odometry import tuning
 from beblid_ros.kernels.odometry.layouts import OBSERVATION_DTYPE, OCTAVES, Bounds, Sensor
 from beblid_ros.odometry.calibration import DepthOffset, Shutter
+from beblid_ros.odometry.pose_fit import PoseFit
 from beblid_ros.tracking.feature_frame import FeatureFrame
 
 _LEAST_DEPTH_SIGMA = 5e-5
@@ -65,15 +66,11 @@ class SensorModel:
             self._depth_sigma = self._depth_sigma or max(0.01 * self._usual_inverse_depth, _LEAST_DEPTH_SIGMA)
             self.offset.note_scene(self._depth_sigma, far, self._usual_inverse_depth)
 
-    @staticmethod
-    def empty_tally() -> np.ndarray:
-        return np.zeros((OCTAVES + 1, 2))
-
-    def learn_noise(self, tally: np.ndarray) -> None:
-        """Nudge each sigma until half of the errors exceed a Gaussian's median."""
-        under, over = tally.T
-        factors = np.exp(tuning.LEARNING_RATE * (over - under) / (over + under + 5))
-        lowest, highest = tuning.PIXEL_SIGMAS
-        sigmas = self._pixel_sigmas * factors[:OCTAVES]
-        self._pixel_sigmas = np.minimum(np.maximum(sigmas, lowest), highest)
-        self._depth_sigma = max(self._depth_sigma * float(factors[OCTAVES]), _LEAST_DEPTH_SIGMA)
+    def review(self, landmarks: np.ndarray, seen: Observations, fit: PoseFit, seconds: float) -> float:
+        """Learn the noise from a frame's fit, and which landmarks move. Return the sum of their trust."""
+        tally = np.zeros((OCTAVES + 1, 2))
+        trust, factor = kernels.review(
+            landmarks, seen.records, fit.links, fit.inliers, fit.errors, seconds, tally, self._pixel_sigmas
+        )
+        self._depth_sigma = max(self._depth_sigma * factor, _LEAST_DEPTH_SIGMA)
+        return trust

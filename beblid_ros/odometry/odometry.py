@@ -85,9 +85,10 @@ class Odometry:
         """The covariance includes a loss that may yet be made up, and the correction that has yet to arrive."""
         motion, pose, lag = self._propagator, self._smoother.pose, self._smoother.lag
         measured = motion.velocity_covariance
+        covariance = self._estimator.uncertainty.covariance(pose) + lag[:, None] * lag
         return Estimate(
             pose=pose.copy(),
-            covariance=self._estimator.uncertainty.covariance(pose) + motion.unseen_covariance + lag[:, None] * lag,
+            covariance=covariance + motion.unseen_covariance if motion.unseen_seconds else covariance,
             velocity=motion.velocity.copy(),
             velocity_covariance=(UNKNOWN_VELOCITY if measured is None else measured).copy(),
             tracking=status is Status.TRACKING,

@@ -10,7 +10,7 @@ import numpy as np
 
 from beblid_ros.geometry.poses import from_motion
 from beblid_ros.kernels.odometry import tuning
-from beblid_ros.kernels.odometry.layouts import ERRORS, Sensor
+from beblid_ros.kernels.odometry.layouts import Sensor
 from beblid_ros.kernels.odometry.pose import fit_pose
 
 
@@ -23,6 +23,8 @@ class PoseFit(NamedTuple):
     inliers: np.ndarray
     errors: np.ndarray
     votes: int
+    linked: int
+    outliers: int
 
 
 def fit_guided(
@@ -32,8 +34,8 @@ def fit_guided(
     found = fit_pose(landmarks, seen, links, guesses, sensor)
     if found.votes < tuning.MIN_INLIERS or found.share < tuning.LEAST_SHARE:
         return None
-    inliers = found.errors[:, ERRORS.image] < found.gate
-    return PoseFit(found.pose, found.covariance, links, inliers, found.errors, found.votes)
+    pose, covariance, errors, inliers, linked, outliers, votes, _ = found
+    return PoseFit(pose, covariance, links, inliers, errors, votes, linked, outliers)
 
 
 def fit_unguided(landmarks: np.ndarray, seen: np.ndarray, links: np.ndarray, sensor: Sensor) -> PoseFit | None:

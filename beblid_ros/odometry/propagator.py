@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from beblid_ros.geometry.poses import from_motion, to_motion
+from beblid_ros.geometry.poses import from_motion
 from beblid_ros.kernels.odometry import tuning
 from beblid_ros.odometry.estimate import ANYWHERE, Interval, Reach, Step
 
@@ -54,7 +54,7 @@ class ConstantVelocity:
         """Take a measured frame. A step that makes up for a loss is no velocity."""
         self.velocity_covariance = None
         if interval.seconds and not interval.is_jump and not self.unseen_seconds:
-            self.velocity = -to_motion(step.back) / interval.seconds
+            self.velocity = step.motion / -interval.seconds
             self.velocity_covariance = step.covariance / interval.seconds**2
             self._known, self._period = self.velocity[:3], interval.seconds
         self.unseen_seconds, self._earlier, self._missing = 0.0, 0.0, np.zeros(3)

@@ -22,7 +22,10 @@ _NOISELESS = Finding(
 
 def _is_repeat(last: FeatureFrame, features: FeatureFrame) -> bool:
     """A sensor's noise may leave a track in its place, but not every bit of its descriptor too."""
-    rows, before = np.nonzero(features.columns[FEATURE.u, :_ROWS, None] == last.columns[FEATURE.u, : 2 * _ROWS])
+    now, then = features.columns[FEATURE.u, :_ROWS], last.columns[FEATURE.u, : 2 * _ROWS]
+    if set(now.tolist()).isdisjoint(then.tolist()):
+        return False
+    rows, before = np.nonzero(now[:, None] == then)
     if 2 * len(rows) <= _ROWS or last.descriptors.shape[1] != features.descriptors.shape[1]:
         return False
     same = (last.descriptors[before] == features.descriptors[rows]).all(1)

@@ -18,9 +18,10 @@ class Smoother:
 
     def follow(self, back: np.ndarray, best: np.ndarray, seconds: float) -> None:
         """Move by a frame's step, and as far towards the `best` pose as continuity allows."""
-        motion, lag, share = to_motion(back), to_motion(inverse(best) @ (self.pose @ inverse(back))), 1.0
+        lag, share = to_motion(inverse(best) @ (self.pose @ inverse(back))), 1.0
+        behind, motion = lag.tolist(), to_motion(back).tolist()
         for part in (slice(0, 3), slice(3, 6)):
-            length, moved = math.hypot(*lag[part].tolist()), math.hypot(*motion[part].tolist())
+            length, moved = math.hypot(*behind[part]), math.hypot(*motion[part])
             allowed = max(tuning.SLEW_SHARE * moved, (tuning.SLEW_RATE + length / tuning.SLEW_SECONDS) * seconds)
             share = min(share, allowed / max(length, 1e-300))
         self.lag = lag * (1 - share)

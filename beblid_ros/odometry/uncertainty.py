@@ -14,8 +14,10 @@ def _growing_with(motion: np.ndarray, share: float) -> np.ndarray:
     return np.array([translation] * 3 + [rotation] * 3)
 
 
-def step_covariance(fit_covariance: np.ndarray, motion: np.ndarray, readout_share: float) -> np.ndarray:
+def step_covariance(fit_covariance: np.ndarray, features: int, motion: np.ndarray, readout_share: float) -> np.ndarray:
     """Return the covariance of the motion between two frames. The shutter's readout takes a share of that time."""
+    fewest, most = tuning.SHARING_FEATURES
+    fit_covariance = fit_covariance * (min(max(features, fewest), most) / most)
     share = tuning.OF_MOTION + tuning.OF_READOUT * min(readout_share, 1.0)
     x, y, z, a, b, c = fit_covariance.diagonal().tolist()
     means = np.array([(x + y + z) / 3] * 3 + [(a + b + c) / 3] * 3)
@@ -39,7 +41,7 @@ class Uncertainty:
     def add(self, back: np.ndarray, covariance: np.ndarray | float, doubt: np.ndarray | None = None) -> None:
         """`back` is the last pose in the new one. A `doubt` is an error that may be the same in each step."""
         self._covariance = carried(back, self._covariance) + covariance
-        if doubt is not None and doubt.any():
+        if doubt is not None:
             # Such errors add up, and not their squares.
             before, self._doubt = self._doubt, self._doubt + np.linalg.norm(doubt.reshape(2, 3), axis=1)
             self._covariance += np.diag(np.repeat(self._doubt**2 - before**2, 3))

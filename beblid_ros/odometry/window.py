@@ -44,32 +44,24 @@ class Window:
         records = seen.records.compress(fit.inliers)
         x, y, z, _ = fit.pose @ self.landmarks.records["point"][fit.links[fit.inliers]].T
         pixels = np.hypot(x / z - records["x"], y / z - records["y"]) * records["xx"] * seen.focal
-        return bool(
-            np.count_nonzero(pixels < tuning.SHARP_PIXELS) > tuning.SHARP_SHARE * np.count_nonzero(fit.links >= 0)
-        )
+        return bool(np.count_nonzero(pixels < tuning.SHARP_PIXELS) > tuning.SHARP_SHARE * fit.linked)
 
     def rival(self, seen: Observations, fit: PoseFit, guess: np.ndarray) -> tuple[PoseFit, float] | None:
         """Return the pose that a large part of a fit's outliers agree on, and its share of the two parts' cells."""
-        others = np.where(fit.inliers, NO_LINK, fit.links)
-        if np.count_nonzero(others >= 0) < max(
-            tuning.RIVAL_SHARE * np.count_nonzero(fit.links >= 0), tuning.MIN_INLIERS
-        ):
+        if fit.outliers < max(tuning.RIVAL_SHARE * fit.linked, tuning.MIN_INLIERS):
             return None
-        records = self.landmarks.records.copy()
+        others, records = np.where(fit.inliers, NO_LINK, fit.links), self.landmarks.records.copy()
         records["trust"] = 0
         if not (found := fit_guided(records, seen.records, others, (guess, fit.pose), self._model.sensor(seen))):
             return None
         theirs, ours = (int((np.bincount(seen.records["cell"][f.inliers]) > 1).sum()) for f in (found, fit))
         share = theirs / max(theirs + ours, 1)
-        return (found._replace(links=fit.links), share) if share >= tuning.RIVAL_SHARE else None
+        whole = found._replace(links=fit.links, linked=fit.linked, outliers=fit.linked - found.linked + found.outliers)
+        return (whole, share) if share >= tuning.RIVAL_SHARE else None
 
     def review(self, seen: Observations, fit: PoseFit, seconds: float) -> None:
         """Learn from a frame's fit which landmarks move, and the noise."""
-        tally = self._model.empty_tally()
-        self._trust = kernels.review(
-            self.landmarks.records, seen.records, fit.links, fit.inliers, fit.errors, seconds, tally
-        )
-        self._model.learn_noise(tally)
+        self._trust = self._model.review(self.landmarks.records, seen, fit, seconds)
         self._first_votes = self._first_votes or fit.votes
 
     def side_with(self, fit: PoseFit) -> None:
@@ -101,7 +93,7 @@ class Window:
 
     def needs_keyframe(self, seen: Observations, fit: PoseFit) -> bool:
         parallax = math.hypot(*fit.pose[:3, 3].tolist()) * self._model.sensor(seen).usual_inverse_depth
-        unlinked = np.count_nonzero(fit.links < 0) > 0.5 * len(fit.links)
+        unlinked = 2 * fit.linked < len(fit.links)
         return bool(
             fit.votes < tuning.KEYFRAME_SHARE * self._first_votes or parallax > tuning.KEYFRAME_PARALLAX or unlinked
         )

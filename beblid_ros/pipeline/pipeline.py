@@ -27,7 +27,7 @@ from beblid_ros.places.loop_closer import InlineLoopCloser
 from beblid_ros.places.odometry_buffer import Reading
 from beblid_ros.places.places import Loop
 from beblid_ros.places.warmup import warm_up_places
-from beblid_ros.settings.front_end import FrontEndSettings
+from beblid_ros.settings.front_end import FrontEndSettings, for_a_pose
 from beblid_ros.settings.inputs import DEPTH_SOURCES
 from beblid_ros.settings.nodes import PipelineSettings
 from beblid_ros.tracking.feature_frame import FeatureFrame, checked_stamp
@@ -41,8 +41,6 @@ from beblid_ros.tracking.warmup import warm_up
 
 # An hour at 30 Hz, in about 40 MB. A longer trajectory is thinned.
 _MOST_WAYPOINTS = 110_000
-# With an IMU and without places, more features than these add nothing to the pose.
-_INERTIAL_FEATURES = 300
 
 
 @functools.cache
@@ -54,6 +52,8 @@ def _compile(weights: str, with_imu: bool) -> None:
 
 class Pipeline:
     """Follows one camera from its images to its pose. It compiles its kernels when it is made, and never on a frame."""
+
+    _serves_only_a_pose = True
 
     def __init__(
         self,
@@ -67,8 +67,8 @@ class Pipeline:
         asked = PipelineSettings.parse({**settings, "mask": mask} if isinstance(mask, str | PathLike) else settings)
         if not (imu is None or isinstance(imu, Imu)):
             raise InputError("imu must be a beblid_ros.Imu or None. load_imu() reads one from a file")
-        if imu and not asked.places and "max_features" not in asked.given():
-            asked = asked.changed(max_features=_INERTIAL_FEATURES)
+        if not asked.places and (imu or self._serves_only_a_pose):
+            asked = asked.changed(**for_a_pose(asked.given(), imu is not None))
         given = self._calibration_files(asked)
         self._settings = chosen = asked.changed(depth_scale=given.depth_scale(asked))
         front_end = self._front_end(

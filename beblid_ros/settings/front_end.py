@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Container
 
 from beblid_ros.settings.declaration import Settings, setting
 
+# While tracks last, or an IMU helps, more features than these add nothing to a pose.
+_POSE_FEATURES = 300
 DEFAULT_WEIGHTS = "triplet-512"
 
 
@@ -45,4 +48,16 @@ class FrontEndSettings(MatcherSettings, DetectorSettings):
     downscale: float = setting(1.0, "Shrink frames by this factor first. Results stay in the original pixels.", (1, 16))
     equalize: bool = setting(False, "Equalise contrast first (CLAHE), for dark frames.")
     learn_mask: bool = setting(True, "With a calibration, learn and leave out the robot's body, dirt and hot pixels.")
+    min_features: int = setting(
+        0,
+        "Keep only this many features while tracks last, which is enough for a pose. 0 always fills up.",
+        (0, 100_000),
+    )
     budget_ms: float = setting(0.0, "Shed features and levels while frames take longer. 0 never does.", (0, 10_000))
+
+
+def for_a_pose(given: Container[str], with_imu: bool) -> dict[str, int]:
+    """Return the defaults of a front end that serves only an odometry, unless a count of features is `given`."""
+    if "max_features" in given or "min_features" in given:
+        return {}
+    return {"min_features": _POSE_FEATURES} | ({"max_features": _POSE_FEATURES} if with_imu else {})

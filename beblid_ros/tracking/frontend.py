@@ -17,6 +17,7 @@ from beblid_ros.settings.front_end import FrontEndSettings
 from beblid_ros.threads import get_threads
 from beblid_ros.tracking.budget import FrameBudget
 from beblid_ros.tracking.continuity import Continuity, Step
+from beblid_ros.tracking.demand import Demand
 from beblid_ros.tracking.feature_frame import checked_stamp
 from beblid_ros.tracking.frame import Frame
 from beblid_ros.tracking.stages.depth import find_depths, start_stereo
@@ -47,7 +48,7 @@ class FrontEnd:
         self._settings = FrontEndSettings.parse({"max_features": max_features, **settings})
         self._lock = threading.Lock()
         self._loader, self._continuity, self._budget = ImageLoader(), Continuity(), FrameBudget()
-        self._table, self._verifier = TrackTable(), Verifier()
+        self._table, self._verifier, self._demand = TrackTable(), Verifier(), Demand()
         self._extractor, self._follower = Extractor(self._settings.weights, self._table), Follower(self._table)
         self._linker, self._steering = Linker(self._table, self._follower), self._follower.steering
         self._fixed_parts, self._liveness = FixedParts(self._table), Liveness()
@@ -108,7 +109,7 @@ class FrontEnd:
 
     def _run_stages(self, images: Images, step: Step, clock: Stopwatch) -> Frame:
         settings, extractor, table, setup = self._settings, self._extractor, self._table, images.setup
-        effort = self._budget.allowance(settings.max_features)
+        effort = self._budget.allowance(self._demand.features(settings))
         if step.restarted:
             table.restart()
             self._verifier.restart()
@@ -135,6 +136,8 @@ class FrontEnd:
         clock.lap("verify")
         tracked = table.advance(features, chosen.slots, matches, verified.inliers, settings.max_missed)
         keypoints, descriptors = setup.in_original_pixels(copied(features.keypoints)), features.descriptors.copy()
+        if settings.min_features:
+            self._demand.note(tracked.ages)
         clock.lap("track")
         if search:
             search.finish()

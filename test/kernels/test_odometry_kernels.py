@@ -5,7 +5,7 @@ import numpy as np
 from beblid_ros.geometry.poses import from_motion, inverse, to_motion
 from beblid_ros.kernels.odometry.adjustment import adjust
 from beblid_ros.kernels.odometry.landmarks import link_tracks
-from beblid_ros.kernels.odometry.layouts import ERRORS, LANDMARK_DTYPE, MEASUREMENT_DTYPE, OBSERVATION_DTYPE, Sensor
+from beblid_ros.kernels.odometry.layouts import LANDMARK_DTYPE, MEASUREMENT_DTYPE, OBSERVATION_DTYPE, Sensor
 from beblid_ros.kernels.odometry.pose import fit_pose
 from beblid_ros.kernels.odometry.tuning import DEPTH_WEIGHT
 
@@ -42,9 +42,11 @@ def test_the_pose_and_its_information_equal_the_twins_among_outliers():
     values = measure(pose, landmarks["point"])
     values[60:, :2] += np.random.default_rng(1).uniform(0.05, 0.2, (40, 2))
     seen, guesses = records_of(values, OBSERVATION_DTYPE), [np.eye(4)]
-    found, fit_covariance, errors, gate, votes, _ = fit_pose(landmarks, seen, np.arange(100), guesses, SENSOR)
+    found, fit_covariance, _, inliers, linked, outliers, votes, _ = fit_pose(
+        landmarks, seen, np.arange(100), guesses, SENSOR
+    )
     assert np.allclose(found, pose, atol=1e-5) and votes == 60
-    assert np.array_equal(errors[:, ERRORS.image] < gate, np.arange(100) < 60)
+    assert np.array_equal(inliers, np.arange(100) < 60) and (linked, outliers) == (100, 40)
 
     points, values, expected = landmarks["point"][:60], values[:60], np.zeros((6, 6))
     jacobians = np.stack([(measure(from_motion(step) @ pose, points) - values) / 1e-7 for step in np.eye(6) * 1e-7], 2)

@@ -24,14 +24,14 @@ def miss(estimate, recording):
 @pytest.mark.parametrize("depth_source", ["right", "depth"])
 def test_it_gives_the_poses_of_its_parts_and_of_a_replay(depth_source, tmp_path):
     recording = flight(depth_source=depth_source)
-    pipeline, front_end, odometry = Pipeline(*recording.cameras), FrontEnd(), Odometry()
+    pipeline, front_end, odometry = Pipeline(*recording.cameras), FrontEnd(min_features=300), Odometry()
     assert pipeline.frame is None
     poses = np.array([estimate.pose for estimate in fly(pipeline, recording.image_sets())])
     front_end.set_cameras(*recording.cameras)
     frames = [front_end.process(s.image, s.stamp_ns, right=s.right, depth=s.depth) for s in recording.image_sets()]
     assert np.array_equal(poses, [odometry.update(frame).pose for frame in frames])
     assert np.array_equal(pipeline.frame.ids, frames[-1].ids) and pipeline.findings == pipeline.loops == []
-    replay(recording, ReplaySettings(), tmp_path)
+    replay(recording, ReplaySettings(min_features=300), tmp_path)
     assert np.allclose(read_trajectory(tmp_path / "trajectory.tum").poses, poses, atol=1e-5)
 
 

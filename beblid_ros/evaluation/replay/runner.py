@@ -41,6 +41,9 @@ class ReplaySettings(LoopSettings, InputSettings, FrontEndSettings):
 class ReplayPipeline(Pipeline):
     """Takes image sets that bring their own cameras, and times the stages. `front_end` may name one of the peers."""
 
+    # A replay judges the features too.
+    _serves_only_a_pose = False
+
     def __init__(
         self,
         with_odometry: bool,

@@ -50,7 +50,7 @@ HOVER_PIXELS, REST_PIXELS = 8.0, 1.5
 # At rest, the scene is taken to be as far as it was, to this share, and each landmark to this. Parallax loosens both.
 REST_SCALE, REST_SLACK = 0.04, 0.1
 # The filter takes this share of a visual step's covariance, most of which allows for errors that change slowly.
-STEP_SHARE = 0.03
+STEP_SHARE = 0.1
 # A frame's step gives the velocity to about this many m/s and rad/s, where the filter judges between two.
 STEP_SPEED = 0.02
 

@@ -136,6 +136,11 @@ def project(landmarks: ndarray, pose: ndarray, bounds: Bounds, focal: float) -> 
     return indices[:count], locations[:count]
 
 
+@step
+def _nudge(tally: ndarray, row: int) -> float:
+    return math.exp(tuning.LEARNING_RATE * (tally[row, 1] - tally[row, 0]) / (tally[row, 1] + tally[row, 0] + 5))
+
+
 @kernel
 def review(
     landmarks: ndarray,
@@ -145,10 +150,12 @@ def review(
     errors: ndarray,
     seconds: float,
     tally: ndarray,
-) -> float:
-    """Raise the inliers' trust, and suspect the outliers. Return the sum of the trust.
+    sigmas: ndarray,
+) -> tuple[float, float]:
+    """Raise the inliers' trust, and suspect the outliers. Return the sum of the trust, and the depth sigma's factor.
 
-    `tally` has a row for each octave and a last for depths. It counts the errors under a Gaussian's median, and over.
+    Each octave's sigma is nudged until half of the errors exceed a Gaussian's median. `tally` counts those under it
+    and over, in a row for each octave and a last for depths.
     """
     trust = 0.0
     for row in range(len(links)):
@@ -163,4 +170,8 @@ def review(
             tally[OCTAVES, np.int64(errors[row, ERRORS.depth] > DEPTH_MEDIAN)] += errors[row, ERRORS.depth] < np.inf
         landmark.trust = min(landmark.trust + tuning.TRUST_PER_SECOND * seconds, 1.0)
         landmark.track, trust = observations[row].track, trust + max(landmark.trust, 0.0)
-    return trust
+    for octave in range(OCTAVES):
+        sigmas[octave] = min(
+            max(sigmas[octave] * _nudge(tally, octave), tuning.PIXEL_SIGMAS[0]), tuning.PIXEL_SIGMAS[1]
+        )
+    return trust, _nudge(tally, np.int64(OCTAVES))

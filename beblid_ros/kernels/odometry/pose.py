@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import threading
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -43,7 +44,7 @@ _LEAST_INFORMATION = 1e-6
 
 
 class Solution(NamedTuple):
-    """`errors` has each observation's `ERRORS`, and an inlier's image error is under `gate`.
+    """`errors` has each observation's `ERRORS`. `linked` counts those with a link, and `outliers` those that miss.
 
     `votes` counts the inliers among the landmarks with a vote, and `share` is theirs of the votes.
     """
@@ -51,17 +52,17 @@ class Solution(NamedTuple):
     pose: ndarray
     covariance: ndarray
     errors: ndarray
-    gate: float
+    inliers: ndarray
+    linked: int
+    outliers: int
     votes: int
     share: float
 
 
 class _Scratch(NamedTuple):
-    """Allocated outside the kernel, where it costs no compiling."""
+    """Allocated outside the kernel, where it costs no compiling, and once for each thread."""
 
-    pairs: ndarray
     crowding: ndarray
-    rows: ndarray
     three: ndarray
     members: ndarray
     few_rows: ndarray
@@ -69,6 +70,24 @@ class _Scratch(NamedTuple):
     sums: ndarray
     system: ndarray
     motion: ndarray
+
+
+class _Kept(threading.local):
+    def __init__(self) -> None:
+        size = _RESIDUAL + 1
+        self.scratch = _Scratch(
+            crowding=np.empty(GRID * GRID),
+            three=np.empty(3, np.int64),
+            members=np.empty(tuning.MEMBERS, np.int64),
+            few_rows=np.empty((size, 3 * tuning.MEMBERS), np.float32),
+            trial=np.empty((4, 4)),
+            sums=np.zeros((size, size, LANES), np.float32),
+            system=np.zeros((size, size)),
+            motion=np.empty(6),
+        )
+
+
+_kept = _Kept()
 
 
 @step
@@ -225,9 +244,13 @@ def _weigh(pairs: ndarray, every: int, widest: float, gate: float, rows: ndarray
 
 
 @step
-def _pair_up(landmarks: ndarray, observations: ndarray, links: ndarray, sensor: Sensor, scratch: _Scratch) -> int:
+def _pair_up(
+    landmarks: ndarray, observations: ndarray, links: ndarray, sensor: Sensor, pairs: ndarray, crowding: ndarray
+) -> int:
     """Fill `pairs` from its start with the landmarks that have a vote, and from its end with the others."""
-    pairs, crowding, voters, last = scratch.pairs, scratch.crowding, 0, len(scratch.pairs)
+    voters, last = 0, len(pairs)
+    for cell in range(len(crowding)):
+        crowding[cell] = 0
     for row in range(len(links)):
         crowding[observations[row].cell] += links[row] >= 0
     for row in range(len(links)):
@@ -257,16 +280,19 @@ def _fit(
     guesses: ndarray,
     sensor: Sensor,
     scratch: _Scratch,
+    pairs: ndarray,
+    rows: ndarray,
     pose: ndarray,
     covariance: ndarray,
     errors: ndarray,
-) -> tuple[float, int, float]:
-    pairs, rows, system, motion = scratch.pairs, scratch.rows, scratch.system, scratch.motion
+    inliers: ndarray,
+) -> tuple[int, int, float]:
+    system, motion = scratch.system, scratch.motion
     for row in range(len(errors)):
-        errors[row, ERRORS.image] = errors[row, ERRORS.depth] = np.inf
-    voters, precision = _pair_up(landmarks, observations, links, sensor, scratch), 0.0
+        errors[row, ERRORS.image], errors[row, ERRORS.depth], inliers[row] = np.inf, np.inf, False
+    voters, precision = _pair_up(landmarks, observations, links, sensor, pairs, scratch.crowding), 0.0
     if voters < 3:
-        return 0.0, 0, 0.0
+        return len(pairs), 0, 0.0
     voting = pairs[:voters]
     for index in range(voters):
         precision += pairs[index].precision / voters
@@ -283,7 +309,7 @@ def _fit(
         for i in range(6):
             system[i, i] += _LEAST_INFORMATION
         if not solve(system, motion):
-            return 0.0, 0, 0.0
+            return len(pairs), 0, 0.0
         move(pose, motion, np.int64(0))
         gain = 0.0
         for i in range(6):
@@ -294,37 +320,25 @@ def _fit(
             every = 1
 
     invert_factored(system, covariance)
-    inliers, agreeing, total = 0, 0.0, 0.0
+    outliers, votes, agreeing, total = 0, 0, 0.0, 0.0
     for index in range(len(pairs)):
         pair = pairs[index]
         if index >= voters:
             _linearise(pose, pair, sensor.depth_sigma, rows, np.int64(0))
-        else:
-            inlier = pair.image < gate
-            inliers, agreeing, total = inliers + inlier, agreeing + inlier * pair.vote, total + pair.vote
+        inlier = inliers[pair.row] = pair.image < gate
+        if index < voters:
+            votes, agreeing, total = votes + inlier, agreeing + inlier * pair.vote, total + pair.vote
         errors[pair.row, ERRORS.image], errors[pair.row, ERRORS.depth] = pair.image, pair.depth
-    return gate, inliers, agreeing / total
+        outliers += not inlier
+    return outliers, votes, agreeing / total
 
 
 def fit_pose(
     landmarks: ndarray, observations: ndarray, links: ndarray, guesses: Sequence[ndarray], sensor: Sensor
 ) -> Solution:
     """Fit the pose that leads from the landmarks' frame to the camera's. It should be within 40 degrees of a guess."""
-    count, size = int(np.count_nonzero(links >= 0)), _RESIDUAL + 1
-    scratch = _Scratch(
-        pairs=np.empty(count, _PAIR),
-        crowding=np.zeros(GRID * GRID),
-        rows=np.zeros((size, (3 * count // LANES + 1) * LANES), np.float32),
-        three=np.empty(3, np.int64),
-        members=np.empty(tuning.MEMBERS, np.int64),
-        few_rows=np.empty((size, 3 * tuning.MEMBERS), np.float32),
-        trial=np.empty((4, 4)),
-        sums=np.zeros((size, size, LANES), np.float32),
-        system=np.zeros((size, size)),
-        motion=np.empty(6),
-    )
-    pose, covariance, errors = guesses[0].copy(), np.zeros((6, 6)), np.empty((len(links), len(ERRORS)))
-    gate, votes, share = _fit(
-        landmarks, observations, links, np.array(guesses), sensor, scratch, pose, covariance, errors
-    )
-    return Solution(pose, covariance, errors, gate, votes, share)
+    linked = int(np.count_nonzero(links >= 0))
+    room = np.empty(linked, _PAIR), np.zeros((_RESIDUAL + 1, (3 * linked // LANES + 1) * LANES), np.float32)
+    found = guesses[0].copy(), np.zeros((6, 6)), np.empty((len(links), len(ERRORS))), np.empty(len(links), np.bool_)
+    counts = _fit(landmarks, observations, links, np.array(guesses), sensor, _kept.scratch, *room, *found)
+    return Solution(*found, linked, *counts)

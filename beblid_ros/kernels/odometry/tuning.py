@@ -112,6 +112,8 @@ SLEW_SHARE, SLEW_RATE, SLEW_SECONDS = 0.2, 0.05, 3.0
 # A fit takes its errors for independent, but a lens, a shutter and creeping tracks give errors that features share.
 # These cover them on real sequences: multiples of the fit's covariance and of its mean variances.
 SHAPED, ROUND = 15.0, 55.0
+# Shared errors do not average out, so the multiples are in proportion to the number of features, within this range.
+SHARING_FEATURES = (300, 1000)
 # Errors that grow with the motion: as a share of it, as a share of a shutter's readout, and in radians a metre.
 OF_MOTION, OF_READOUT, RADIANS_PER_METRE = 0.005, 0.15, 3e-4
 # No residual shows an error in the baseline or focal length, and it never averages out.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from beblid_ros.features.describer import PyramidDescriber
-from beblid_ros.features.detector import find_keypoints, level_quotas
+from beblid_ros.features.detector import NO_KEYPOINTS, find_keypoints, level_quotas
 from beblid_ros.features.guided import Features
 from beblid_ros.features.keypoints import as_columns
 from beblid_ros.features.weights import load_weights
@@ -17,11 +17,14 @@ from beblid_ros.tracking.budget import Allowance
 from beblid_ros.tracking.stages.images import Images
 from beblid_ros.tracking.track_table import TrackTable
 
-# With less than this share of the last frame's features followed, every level is searched.
-_LEAST_SHARE = 0.5
+# With less than this share of the last frame's features followed, or this many times as many wanted, every level is
+# searched.
+_LEAST_SHARE, _MUCH_MORE = 0.5, 1.3
 # Even with no track lost, this share of the features is looked for now and then, in case an empty part of the view
 # has gained texture.
 _TURNOVER, _FRAMES_BETWEEN_TURNOVERS = 0.04, 2
+# With `min_features`, a search waits until this share of the features is missing, or for this many frames.
+_BATCH, _LONGEST_WAIT = 0.08, 8
 _SEEDS, _SEED_LEVEL = 200, 3
 
 
@@ -43,20 +46,27 @@ class Extractor:
         quotas = level_quotas(settings, wanted, images.left.image.shape, effort.finest_level)
         self._frames = self._frames + 1 if len(tracked) else 0
         if len(tracked):
-            quotas = self._refill(quotas, tracked, wanted, bool(settings.spread))
-        fresh = find_keypoints(images.left, settings, images.mask, quotas, among)
+            quotas = self._refill(quotas, tracked, wanted, self._missing(wanted - len(tracked), wanted, settings))
+        fresh = find_keypoints(images.left, settings, images.mask, quotas, among) if len(quotas) else NO_KEYPOINTS
         self._last_count, self._last_wanted = len(tracked) + len(fresh), wanted
         return fresh
 
-    def _refill(self, quotas: np.ndarray, tracked: np.ndarray, wanted: int, turnover: bool) -> np.ndarray:
+    def _missing(self, short: int, wanted: int, settings: FrontEndSettings) -> int:
+        """Return how many keypoints to look for now. A search costs much the same for few as for many."""
+        if settings.min_features:
+            if short < _BATCH * wanted and self._frames < _LONGEST_WAIT:
+                return 0
+            self._frames = 0
+        if settings.spread and self._frames % _FRAMES_BETWEEN_TURNOVERS == 0:
+            return max(short, round(_TURNOVER * wanted), 1)
+        return short
+
+    def _refill(self, quotas: np.ndarray, tracked: np.ndarray, wanted: int, missing: int) -> np.ndarray:
         """Share what is missing among the levels that are searched this time, by how far each falls short."""
-        missing = wanted - len(tracked)
-        if turnover and self._frames % _FRAMES_BETWEEN_TURNOVERS == 0:
-            missing = max(missing, round(_TURNOVER * wanted), 1)
         if missing <= 0:
             return quotas[:0]
         shares = np.empty_like(quotas)
-        if len(tracked) >= _LEAST_SHARE * self._last_count and wanted == self._last_wanted:
+        if len(tracked) >= _LEAST_SHARE * self._last_count and wanted < _MUCH_MORE * self._last_wanted:
             self._group = refill(tracked, quotas, missing, self._group, shares)
         else:
             refill(tracked, quotas, missing, ALL_LEVELS, shares)
