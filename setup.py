@@ -39,11 +39,19 @@ setup(
         *shipped("config", "launch", "weights"),
     ],
     # ROS itself is never among these: a robot has its own.
-    install_requires=["numpy>=1.21", "opencv-python-headless>=4.5.4", "PyYAML>=5.3", *requirements("runtime.txt")],
+    install_requires=[
+        "numpy>=1.21",
+        "opencv-python-headless>=4.5.4",
+        "PyYAML>=5.3",
+        "av>=10",
+        *requirements("runtime.txt"),
+    ],
     extras_require={
         "plot": ["matplotlib>=3.5"],
         "demo": ["scikit-image>=0.19"],
         "gtsam": requirements("gtsam.txt"),
+        "colmap": ["pycolmap>=3.11"],
+        "hloc": ["h5py>=3.6"],
         "dask": ["dask[distributed]"],
         "test": ["pytest", "hypothesis"],
     },

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import heapq
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,7 @@ class Recording:
 
     The cameras are those of the first image set. `findings` are what live nodes said of the rig while it was played.
     `find_imu` is there if it has an IMU. If that is used, `imu` has its pose in the left optical frame, and the image
-    sets have its samples.
+    sets have its samples. `images` are the left ones' stamps and files, where it has such.
     """
 
     name: str
@@ -52,6 +53,8 @@ class Recording:
     find_imu: Callable[[], ImuLog] | None = None
     imu: Imu | None = None
     imu_frame_id: str = ""
+    images: Sequence[tuple[int, Path]] = ()
+    chosen: Cameras = Cameras()
 
     def use_imu(self, log: ImuLog) -> None:
         image_sets, self.imu, self.imu_frame_id = self.image_sets, log.imu, log.frame_id
@@ -66,8 +69,12 @@ class Recording:
         return np.full((4, 4), np.nan) if pose is None else pose
 
     def use(self, chosen: Cameras) -> None:
-        self.cameras, self.other_cameras = chosen.cameras, chosen.others
+        self.notes[:] = [note for note in self.notes if note not in self.chosen.notes]
+        self.chosen, self.cameras, self.other_cameras = chosen, chosen.cameras, chosen.others
         self.notes += [note for note in chosen.notes if note not in self.notes]
+
+    def first_image_set(self) -> ImageSet | None:
+        return next((image_set for image_set in self.image_sets() if image_set.image is not None), None)
 
 
 class Pending(NamedTuple):

@@ -12,6 +12,8 @@ from beblid_ros.errors import FileError
 from beblid_ros.files import read_text
 
 NUMBER = r"[-+]?[\d.]+([eE][-+]?\d+)?"
+# How programs write a value that they do not have.
+NO_NUMBER = r"(?i)[-+]?(nan(\(\w*\))?|inf(inity)?|n/?a|null|none)"
 
 
 class Row(NamedTuple):
@@ -28,7 +30,7 @@ def rows_of(text: str) -> Iterator[Row]:
         if ";" in line or re.fullmatch(r"[^\s,]+(,[\deE+-]+)?(\t[^\s,]+(,[\deE+-]+)?)+", line):
             line = line.replace(",", ".")
         cells = [cell for cell in re.split(r"[\s,;|]+", line) if cell]
-        if cells and (started or re.fullmatch(NUMBER, cells[0])):
+        if cells and (started or re.fullmatch(NUMBER, cells[0]) or all(re.fullmatch(NO_NUMBER, c) for c in cells)):
             started = True
             yield Row(number, cells)
 

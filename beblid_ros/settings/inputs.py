@@ -64,7 +64,9 @@ class InputSettings(ImuFileSettings, CameraSettings):
     right_topic: str = setting("", "A bag's right image topic.")
     depth_topic: str = setting("", "A bag's registered depth topic.")
     imu: str = setting("", "Use the IMU: `auto`, or a bag's topic.")
-    truth: str = setting("", "Ground truth: a trajectory file, a pose or odometry topic, or /tf[:FRAME].")
+    truth: str = setting(
+        "", "Ground truth: a trajectory file, a folder of pose files, a pose or odometry topic, or /tf[:FRAME]."
+    )
     truth_order: str = setting(
         "auto", "Order of the quaternion in a ground-truth file.", choices=("auto", "xyzw", "wxyz")
     )

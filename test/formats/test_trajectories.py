@@ -114,3 +114,40 @@ def test_the_order_that_the_user_gives_wins(tmp_path):
 def test_a_simulators_nanoseconds_start_at_zero(tmp_path):
     (tmp_path / "t").write_text(rows(w_last, stamp=lambda ns: ns % 10**9))
     assert read_trajectory(tmp_path / "t").stamps_ns.tolist() == [0, 10**8, 2 * 10**8]
+
+
+@pytest.mark.parametrize(
+    "dropout",
+    ["{t} nan nan nan nan nan nan nan", "{t},,,,,,,", "{t} 0 0 0 0 0 0 0", "{t};NA;NA;NA;NA;NA;NA;NA", "{t} #N/A #N/A"],
+)
+def test_a_dropout_is_a_gap_unless_it_is_brief(tmp_path, dropout):
+    missing = {0, 5, *range(10, 30)}
+    lines = [(dropout if n in missing else "{t} {t} 0 0 0 0 0 1").format(t=1 + n / 100) for n in range(40)]
+    (tmp_path / "t").write_text("# time x y z qx qy qz qw\n" + "\n".join(lines))
+    truth = read_trajectory(tmp_path / "t")
+    found = [truth.at(10**9 + n * 10**7, 0) for n in range(40)]
+    assert {n for n, pose in enumerate(found) if pose is None} == missing - {5}
+    assert found[5][0, 3] == pytest.approx(1.05) and "22 of 40 rows, the first at line 2" in truth.notes[0]
+
+
+@pytest.mark.parametrize("row", ["{} 0 0 0 0 0 1", "1 0 0 {} 0 1 0 0 0 0 1 0"])
+def test_a_dropout_without_a_time_keeps_its_frames_place(tmp_path, row):
+    gap = " ".join(["NaN"] * len(row.split()))
+    (tmp_path / "t").write_text("\n".join([gap, row.format(1), gap, row.format(3)]))
+    truth = read_trajectory(tmp_path / "t")
+    assert [truth.at(0, n) is None or truth.at(0, n)[0, 3] for n in range(4)] == [True, 1, True, 3]
+
+
+@pytest.mark.parametrize(
+    ("wrong", "cause"),
+    [
+        ({0: "1 0 0 0 0 0 0"}, "line 1 has 7 columns, not 8"),
+        ({2: "3 0 0 0 0 x 0 1", 4: "5 y 0 0 0 0 0 1"}, "line 3: .*'x'"),
+        ({1: "2" + " nan" * 7, 3: "4 0 0 0 0 0 0 2"}, "line 4 holds no rotation"),
+        (dict.fromkeys(range(5), "1" + " nan" * 7), "each of its 5 rows"),
+    ],
+)
+def test_a_refusal_names_the_first_line_that_is_wrong(tmp_path, wrong, cause):
+    (tmp_path / "t").write_text("\n".join(wrong.get(n, f"{n + 1} 1 0 0 0 0 0 1") for n in range(5)))
+    with pytest.raises(BeblidError, match=cause):
+        read_trajectory(tmp_path / "t")

@@ -15,7 +15,7 @@ from beblid_ros.evaluation.replay.frame_table import FrameTable
 from beblid_ros.evaluation.replay.loops import LoopLog
 from beblid_ros.evaluation.replay.report import render_report
 from beblid_ros.evaluation.replay.runlog import SERIES, Result, RunLog
-from beblid_ros.evaluation.replay.verdict import against_truth, verdict
+from beblid_ros.evaluation.replay.verdict import against_truth, verdict, without_trajectory
 from beblid_ros.files import check_output, write_atomically
 from beblid_ros.formats.recording import Recording
 from beblid_ros.settings.places import LoopSettings
@@ -73,6 +73,8 @@ class Results:
         truth, notes = self._recording.truth, [finding["text"] for finding in ours["findings"]] + self._recording.notes
         if truth and ours["trajectory"] and ours["ate_m"] is None:
             notes.append("the ground truth covers fewer than 3 of the frames' stamps, so there is no trajectory error")
+        if truth and not ours["trajectory"]:
+            notes.append("there is a ground truth, which was not used, as there is no trajectory to compare with it")
         if truth and truth.stamps_ns is None and len(truth.poses) != (self._recording.frame_count or len(truth.poses)):
             notes.append(
                 f"the ground truth has {len(truth.poses)} poses without times for {self._recording.frame_count} "
@@ -108,6 +110,7 @@ class Results:
             **ours,
             "loops": self.loops and self.loops.finish(self._folder),
             "imu": self.imu,
+            "no_trajectory": without_trajectory(ours, self._recording) or None,
             "notes": self._notes(ours),
             "settings": self._settings,
             "compared": others,

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from beblid_ros.formats.recording import Recording
 from beblid_ros.tracking.findings import Certainty, Severity
 
 # A trajectory that is off by this factor in size, or by this share of its length, is not just inexact.
@@ -90,6 +91,20 @@ def _about_loops(loops: dict[str, Any], frames: int) -> list[str]:
     return sentences
 
 
+def without_trajectory(summary: dict[str, Any], recording: Recording) -> str:
+    """Say why a run that had frames has no trajectory, or nothing."""
+    if summary["trajectory"] or not summary["frames"] or summary["frames_starting"]:
+        return ""
+    causes = []
+    if not recording.cameras:
+        causes.append("there is no calibration (--calibration FILE)")
+    if not recording.has_odometry:
+        seen = "mode is mono" if recording.settings.mode == "mono" else "no right images or depth were found"
+        remedy = "Pass --imu" if recording.find_imu else "It needs a second camera, depth or an IMU"
+        causes.append(f"{seen}, and one camera alone gives no scale. {remedy}")
+    return f"there is no trajectory, as {', and '.join(causes) or 'the odometry gave no pose'}"
+
+
 def verdict(summary: dict[str, Any], depth_source: str) -> Verdict:
     findings = sorted(summary["findings"], key=lambda finding: finding["severity"] != Severity.FAULT)
     findings = [finding for finding in findings if finding["severity"] != Severity.NOTE]
@@ -119,6 +134,8 @@ def verdict(summary: dict[str, Any], depth_source: str) -> Verdict:
         sentences.append(
             f"the trajectory is within {summary['ate_m']:.3g} m (RMS) of the truth over {summary['length_m']:.3g} m"
         )
+    if summary.get("no_trajectory"):
+        sentences.append(summary["no_trajectory"])
     if summary.get("loops"):
         sentences += _about_loops(summary["loops"], summary["frames"])
     for finding in findings:

@@ -13,6 +13,7 @@ from beblid_ros.errors import FileError, InputError, first_line, require
 from beblid_ros.formats.bags import mcap_file, ros1_file, sqlite_file
 from beblid_ros.formats.bags.raw import ZSTD_MARK, DamageError, RawMessage, Wanted, unpack, zstd_stream
 from beblid_ros.formats.documents import read_yaml
+from beblid_ros.formats.messages.video import VIDEO_KINDS, as_compressed_image, video_definitions
 from beblid_ros.formats.pictures import natural_order
 
 _MARKS = (mcap_file.MARK, ros1_file.MARK, sqlite_file.MARK, ZSTD_MARK)
@@ -46,6 +47,8 @@ def typestore(ros1: bool) -> Any:
         store.register(
             typesys.get_types_from_msg("geometry_msgs/TransformStamped[] transforms", "tf2_msgs/msg/TFMessage")
         )
+    for kind, fields in video_definitions(ros1).items():
+        store.register(typesys.get_types_from_msg(fields, kind.replace("/", "/msg/")))
     return store
 
 
@@ -53,8 +56,11 @@ def deserialize(raw: RawMessage) -> Any:
     store, kind = typestore(raw.ros1), raw.kind.replace("tf/tfMessage", "tf2_msgs/TFMessage").replace("/", "/msg/")
     try:
         if raw.ros1:
-            return store.deserialize_ros1(raw.data, kind)
-        return store.deserialize_cdr(unpack(raw.data, "zstd") if raw.data.startswith(ZSTD_MARK) else raw.data, kind)
+            message = store.deserialize_ros1(raw.data, kind)
+        else:
+            data = unpack(raw.data, "zstd") if raw.data.startswith(ZSTD_MARK) else raw.data
+            message = store.deserialize_cdr(data, kind)
+        return as_compressed_image(message) if raw.kind in VIDEO_KINDS else message
     except Exception as error:  # Generated code, which fails in any way on wrong bytes.
         raise InputError(f"a message on {raw.topic} is not a valid {raw.kind}: {first_line(error)}") from error
 

@@ -17,14 +17,17 @@ from beblid_ros.errors import FileError, InputError
 from beblid_ros.formats.bags.bag import Bag, deserialize
 from beblid_ros.formats.bags.imu import imu_topics, read_bag_imu
 from beblid_ros.formats.bags.topics import IMU_KIND, POSE_KINDS, TF_KINDS, Topic, Topics
+from beblid_ros.formats.bags.video import Packet, decode_video, require_decoder
 from beblid_ros.formats.calibration.choice import Cameras
 from beblid_ros.formats.calibration.given import GivenCameras, unusual_depth_scale
+from beblid_ros.formats.datasets.pose_files import read_truth
 from beblid_ros.formats.messages.camera_info import Readings, is_rectified, readings_of_info
 from beblid_ros.formats.messages.clouds import stamp_of
 from beblid_ros.formats.messages.images import decode_any, encoding_of
 from beblid_ros.formats.messages.tf import TransformTree, pose_of
 from beblid_ros.formats.recording import Pending, Recording, chosen_depth_source, in_order_of_time, paired_image_sets
-from beblid_ros.formats.trajectories import Trajectory, read_trajectory
+from beblid_ros.formats.trajectories import Trajectory
+from beblid_ros.formats.unused import DEPTH_NAME, IMU_NAME, POSE_NAME, listed
 from beblid_ros.settings.inputs import InputSettings
 from beblid_ros.tracking.image_set import ImageSet, TfFrames, named_as_body
 from beblid_ros.tracking.rig_check.optical_frame import output_frame
@@ -68,7 +71,9 @@ class _SmallTopics:
                 if raw.kind in TF_KINDS:
                     self.tree.add(message.transforms, "static" in raw.topic)
                 elif raw.kind in POSE_KINDS:
-                    self.poses.append((stamp_of(message) or raw.log_time_ns, pose_of(message)))
+                    # It stays a dropout if the pose cannot be read.
+                    self.poses.append((stamp_of(message) or raw.log_time_ns, np.full((4, 4), np.nan)))
+                    self.poses[-1] = self.poses[-1][0], pose_of(message)
                     self.body = getattr(message, "child_frame_id", "")
                 for info in infos:
                     if info.topic and info.topic.name == raw.topic:
@@ -89,6 +94,9 @@ def _depth_source(topics: Topics, image: Topic, settings: InputSettings, notes: 
     if not role and unused and settings.mode == "auto":
         flags = " or ".join(f"--depth-topic {shlex.quote(topic.name)}" for topic in unused)
         notes.append(f"depth was not used, as no one topic is plainly registered to the image. If one is, pass {flags}")
+    if role == "right" and unused and settings.mode == "auto":
+        names = listed(topic.name for topic in unused)
+        notes.append(f"there is depth too ({names}), which was not used. Pass --mode rgbd for it in place of stereo")
     if not role and settings.mode == "auto":
         notes += topics.unreadable()
     return role, right if role == "right" else depths[0] if role else None
@@ -118,7 +126,7 @@ def _set_truth(
     # A frame of doubtful axes is treated as any body's, whose rotation to the camera is estimated.
     trusted = bool(stated or frames.axes or not (named_as_body(camera) or settings.optical_frame))
     truth, mounting = None, None
-    if topic.kind in POSE_KINDS and small.poses:
+    if topic.kind in POSE_KINDS and any(np.isfinite(pose).all() for _, pose in small.poses):
         truth, mounting = Trajectory.of(small.poses), small.tree.fixed(small.body, camera) if small.body else None
     elif topic.kind in TF_KINDS:
         frame = settings.truth.partition(":")[2] or camera
@@ -133,12 +141,43 @@ def _set_truth(
             recording.truth = Trajectory(truth.stamps_ns, truth.poses @ mounting @ to_optical)
 
 
+def _unread_topics(topics: Topics, recording: Recording, settings: InputSettings) -> list[str]:
+    lacking = (
+        ("depth", DEPTH_NAME, not recording.depth_source and settings.mode == "auto", "images"),
+        ("an IMU", f"{IMU_NAME}|sensor.combined", not recording.find_imu, IMU_KIND),
+        (
+            "poses",
+            f"{POSE_NAME}|nav_msgs/path|nav sat fix|position",
+            not recording.truth,
+            ", ".join(POSE_KINDS) + " or TF",
+        ),
+    )
+    return [
+        f"what looks like {what} was not used: {listed(found)}. It is read only as {kinds}"
+        for what, pattern, is_lacking, kinds in lacking
+        if is_lacking and (found := topics.others_like(pattern))
+    ]
+
+
 def _refuse(error: InputError) -> NoReturn:
     raise error
 
 
+def _packets(bag: Bag, topic: Topic) -> Iterator[Packet]:
+    for raw in bag.messages(lambda name: name == topic.name):
+        if raw.topic == topic.name:
+            try:
+                message = deserialize(raw)
+                yield Packet(raw.log_time_ns, stamp_of(message) or raw.log_time_ns, bytes(message.data))
+            except InputError:
+                yield Packet(raw.log_time_ns, raw.log_time_ns, b"")
+
+
 def _pending(bag: Bag, topic: Topic | None) -> Iterator[Pending]:
     if topic is None:
+        return
+    if topic.codec:
+        yield from decode_video(_packets(bag, topic), topic.codec, topic.name, bag.notes)
         return
     for raw in bag.messages(lambda name: name == topic.name):
         if raw.topic == topic.name:
@@ -159,6 +198,8 @@ def open_bag(path: Path, settings: InputSettings) -> Recording:
         causes = topics.unreadable() or [topics.summary()]
         raise FileError(". ".join([f"{path} has no image topic", *causes, *bag.notes]))
     role, second = _depth_source(topics, image, settings, bag.notes)
+    for video in (topic for topic in (image, second) if topic and topic.codec):
+        require_decoder(video.codec, video.name)
     given = GivenCameras.read(settings, [image.name, *([second.name] if second and role == "right" else [])])
     left, other = (
         _InfoHistory(topic and topics.info_of(topic), bool(topic and is_rectified(settings.rectified, topic.name)))
@@ -166,7 +207,9 @@ def open_bag(path: Path, settings: InputSettings) -> Recording:
     )
     if role == "depth" and other.topic is left.topic:
         other.topic = None
-    truth_is_file = bool(settings.truth) and Path(settings.truth).is_file()
+    truth_is_file = bool(settings.truth) and (
+        Path(settings.truth).is_file() or any(Path(settings.truth).glob("[0-9]*.txt"))
+    )
     truth = None if truth_is_file else _pose_topic(topics, settings.truth, bag.notes)
     # Some drivers send the IMU's place on /tf.
     tf = topics.of_kind(*TF_KINDS) if settings.imu else topics.static_tf()
@@ -179,7 +222,8 @@ def open_bag(path: Path, settings: InputSettings) -> Recording:
     def image_sets() -> Iterator[ImageSet]:
         images, seconds = (in_order_of_time(_pending(bag, topic)) for topic in (image, second))
         for image_set in paired_image_sets(images, seconds, role, settings.sync_ms):
-            chosen, depth = cameras_at(image_set.stamp_ns), other.at(image_set.stamp_ns) if role == "depth" else None
+            chosen = cameras_at(image_set.stamp_ns).fitting(image_set.image, role == "right")
+            depth = other.at(image_set.stamp_ns) if role == "depth" else None
             yield dataclasses.replace(
                 image_set,
                 cameras=chosen.cameras,
@@ -207,5 +251,6 @@ def open_bag(path: Path, settings: InputSettings) -> Recording:
     if truth:
         _set_truth(recording, small, truth, frames, settings)
     elif truth_is_file:
-        recording.truth, recording.truth_is_camera = read_trajectory(settings.truth, settings.truth_order), False
+        recording.truth, recording.truth_is_camera = read_truth(Path(settings.truth), settings.truth_order), False
+    recording.notes += _unread_topics(topics, recording, settings)
     return recording

@@ -21,8 +21,9 @@ from beblid_ros.formats.messages.transports import (
     transport_of,
     unpack_zstd,
 )
+from beblid_ros.formats.messages.video import VIDEO_KINDS, codec_of
 
-IMAGE_KINDS = ("sensor_msgs/Image", "sensor_msgs/CompressedImage")
+IMAGE_KINDS = ("sensor_msgs/Image", "sensor_msgs/CompressedImage", *VIDEO_KINDS)
 INFO_KIND = "sensor_msgs/CameraInfo"
 IMU_KIND = "sensor_msgs/Imu"
 TF_KINDS = ("tf2_msgs/TFMessage", "tf/tfMessage")
@@ -66,10 +67,15 @@ class Topic:
         return self.sample.header.frame_id.lstrip("/") if self.sample else ""
 
     @cached_property
+    def codec(self) -> str:
+        """The decoder of a video stream, or nothing for frames that stand alone."""
+        return codec_of(self.sample) if self.sample else ""
+
+    @cached_property
     def bits(self) -> int:
         """Bits a pixel of the decoded sample, or 0 if it cannot be decoded."""
         try:
-            return 8 * decode_any(self.sample).itemsize if self.sample else 0
+            return 8 if self.codec else 8 * decode_any(self.sample).itemsize if self.sample else 0
         except InputError:
             return 0
 
@@ -89,7 +95,7 @@ def _best_copy(copies: list[Topic]) -> Topic:
         copies = [topic for topic in copies if topic.is_depth and topic.bits > 8] or copies
     most, transports = max(topic.count for topic in copies), ("", *READABLE, *UNREADABLE)
     whole = (topic for topic in copies if topic.count >= _ENOUGH_FRAMES * most)
-    return min(whole, key=lambda topic: transports.index(transport_of(topic.name)))
+    return min(whole, key=lambda topic: (bool(topic.codec), transports.index(transport_of(topic.name))))
 
 
 def _video_codec(topic: Topic) -> str:
@@ -160,6 +166,20 @@ class Topics:
                 if name in (topic.name.lstrip("/"), topic.base.lstrip("/")) and (codec := _video_codec(topic)):
                     raise FileError(f"{topic.name}: {cannot_decode(codec)}")
         return self.named(name if name in self.all else "/" + name, IMAGE_KINDS, "image")
+
+    def others_like(self, pattern: str) -> list[str]:
+        """Describe the topics of types that we do not read, whose name or type fits a pattern."""
+        known = (*IMAGE_KINDS, INFO_KIND, IMU_KIND, *TF_KINDS, *POSE_KINDS)
+        return [
+            f"{name} ({topic.kind})"
+            for name, topic in sorted(self.all.items())
+            if topic.kind not in known
+            and not re.search(
+                "std_msgs/(String|Bool)|rcl_interfaces|dynamic_reconfigure|diagnostic|Info|Metadata|Extrinsics",
+                topic.kind,
+            )
+            and re.search(pattern, f"{name} {re.sub('(?<=[a-z])(?=[A-Z])', ' ', topic.kind)}".lower())
+        ]
 
     def static_tf(self) -> list[Topic]:
         return [topic for topic in self.of_kind(*TF_KINDS) if "static" in topic.name]

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from beblid_ros.errors import FileError
-from beblid_ros.formats.calibration.values import Calibration
+from beblid_ros.formats.calibration.values import Calibration, Size, Wanted
 from beblid_ros.formats.messages.camera_info import Readings, is_rectified
 from beblid_ros.formats.messages.transports import base_topic
 from beblid_ros.geometry.camera import Camera, central_focal_length, left_from_right, placed
@@ -20,12 +21,20 @@ _SLIGHT_DISTORTION = 0.02
 
 
 class Cameras(NamedTuple):
-    """One camera or a pair. `others` are the same if the images were rectified instead of raw, or the reverse."""
+    """One camera or a pair. `others` are the same if the images were rectified instead of raw, or the reverse.
+
+    With `refit`, they are a guess until the images show which of a device's cameras they are.
+    """
 
     cameras: tuple[Camera, ...] = ()
     others: tuple[Camera, ...] = ()
     notes: tuple[str, ...] = ()
     depth_scale: float | None = None
+    refit: Callable[[Size, bool], Cameras] | None = None
+
+    def fitting(self, image: np.ndarray | None, is_pair: bool) -> Cameras:
+        """Return the cameras that took an image, which has a right one if `is_pair`."""
+        return self.refit((image.shape[1], image.shape[0]), is_pair) if self.refit and image is not None else self
 
     @staticmethod
     def of(sides: Sequence[Readings | None]) -> Cameras:
@@ -38,7 +47,15 @@ def joined(left: Calibration, right: Calibration) -> Calibration:
     """Return the pair of two files. If the second holds a pair itself, its right camera is meant."""
     rectified = (left.rectified[0], right.rectified[:2][-1]) if left.rectified and right.rectified else ()
     notes = tuple(dict.fromkeys(left.notes + right.notes))
-    return dataclasses.replace(left, raw=(left.raw[0], right.raw[:2][-1]), rectified=rectified, topics=(), notes=notes)
+    raw = left.raw[0], right.raw[:2][-1]
+
+    def pick(wanted: Wanted) -> Calibration:
+        sides = (side.pick(wanted._replace(is_pair=True)) if side.pick else side for side in (left, right))
+        return joined(*sides)
+
+    return dataclasses.replace(
+        left, raw=raw, rectified=rectified, topics=(), notes=notes, pick=pick if left.pick or right.pick else None
+    )
 
 
 def _is_distorted(camera: Camera) -> bool:
@@ -62,6 +79,17 @@ def choose_cameras(
     calibration: Calibration, path: str | Path, rectified: str, topics: Sequence[str] = (), first: int = 0
 ) -> Cameras:
     """`rectified` is the setting, and `topics` those of the images. `first` numbers the left camera in a larger rig."""
+    if (pick := calibration.pick) is None:
+        return _of_rig(calibration, path, rectified, topics, first)
+
+    @lru_cache(maxsize=8)
+    def refit(size: Size | None, is_pair: bool) -> Cameras:
+        return _of_rig(pick(Wanted("", size, topics[0] if topics else "", is_pair)), path, rectified, topics, 0)
+
+    return refit(None, len(topics) == 2)._replace(refit=refit)
+
+
+def _of_rig(calibration: Calibration, path: str | Path, rectified: str, topics: Sequence[str], first: int) -> Cameras:
     numbers, named = _numbers(calibration, topics, first)
     raw, ideal = (tuple(side[n] for n in numbers if n < len(side)) for side in (calibration.raw, calibration.rectified))
     notes, topic = calibration.notes, topics[0] if topics else ""
@@ -97,4 +125,8 @@ def overridden(found: Cameras, given: Cameras, right_only: bool) -> Cameras:
         _merged((), ours, theirs) if right_only else _merged(ours, (), theirs)
         for ours, theirs in ((given.cameras, found.cameras), (given.others, found.others))
     )
-    return given._replace(cameras=cameras, others=others)
+
+    def refit(size: Size, is_pair: bool) -> Cameras:
+        return overridden(found, given.refit(size, is_pair) if given.refit else given, right_only)
+
+    return given._replace(cameras=cameras, others=others, refit=refit if given.refit else None)

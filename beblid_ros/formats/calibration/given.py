@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from beblid_ros.errors import FileError
 from beblid_ros.formats.calibration.choice import Cameras, choose_cameras, overridden
+from beblid_ros.formats.calibration.device import split_selection
 from beblid_ros.formats.calibration.imu import with_file
 from beblid_ros.formats.calibration.reader import read_calibration
 from beblid_ros.formats.messages.camera_info import Readings
@@ -29,6 +31,15 @@ def given_imu(found: Imu, calibration: str, imu_calibration: str, left: Camera |
     return with_file(imu, imu_calibration, required=True) if imu_calibration else imu
 
 
+def _depth_camera(path: str) -> Camera:
+    calibration, (file, selection) = read_calibration(path), split_selection(path)
+    if calibration.pick and not (selection.stream and selection.size):
+        raise FileError(
+            f"{file} describes a whole device. Name the depth's stream and size, as in {file}:depth:848x480"
+        )
+    return calibration.raw[0]
+
+
 class GivenCameras(NamedTuple):
     chosen: Cameras
     right_only: bool
@@ -41,7 +52,7 @@ class GivenCameras(NamedTuple):
         if path:
             calibration = read_calibration(path, settings.right_calibration if settings.calibration else None)
             chosen = choose_cameras(calibration, path, settings.rectified, topics, first)
-        depth = read_calibration(settings.depth_calibration).raw[0] if settings.depth_calibration else None
+        depth = _depth_camera(settings.depth_calibration) if settings.depth_calibration else None
         return GivenCameras(chosen, not settings.calibration, depth)
 
     @property

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from beblid_ros.errors import BeblidError, FileError, InputError, suggestion
 from beblid_ros.files import read_text
 from beblid_ros.formats.calibration import kitti
 from beblid_ros.formats.calibration.choice import choose_cameras
+from beblid_ros.formats.calibration.device import split_selection
 from beblid_ros.formats.calibration.reader import document_of, read_calibration
 from beblid_ros.formats.calibration.values import Document, number_of, numbers_of, section_of, transform_of
 from beblid_ros.formats.documents import MAX_DOCUMENT_BYTES, read_yaml
@@ -91,7 +93,12 @@ def _basalt(document: Document, path: Path) -> _Stated:
 
 
 def _parse(path: Path, left: Camera | None) -> _Stated:
-    text = read_text(path, MAX_DOCUMENT_BYTES)
+    text = read_text(split_selection(path)[0], MAX_DOCUMENT_BYTES)
+    if "Intrinsic of" in text or re.search(r"(?i)\[ ?left_cam_", text):
+        device = read_calibration(path)
+        return _Stated(
+            {}, None if device.imu_pose is None else inverse(device.imu_pose) @ pose_of_camera(device.raw[0])
+        )
     if "P_rect_00" in text:
         return _Stated({}, kitti.imu_from_cameras(path.parent, rectified=not (left and any(left.distortion))))
     try:

@@ -10,8 +10,23 @@ import numpy as np
 
 from beblid_ros.errors import BeblidError, FileError, InputError
 from beblid_ros.files import read_text
-from beblid_ros.formats.calibration import basalt, kalibr, kitti, opencv, orb_slam, ros, stella, videre, vins
+from beblid_ros.formats.calibration import (
+    basalt,
+    depthai,
+    kalibr,
+    kitti,
+    opencv,
+    orb_slam,
+    realsense,
+    replica,
+    ros,
+    stella,
+    videre,
+    vins,
+    zed,
+)
 from beblid_ros.formats.calibration.choice import choose_cameras, joined
+from beblid_ros.formats.calibration.device import narrowed, split_selection
 from beblid_ros.formats.calibration.values import Calibration, Document
 from beblid_ros.formats.documents import MAX_DOCUMENT_BYTES, parse_yaml
 from beblid_ros.geometry.camera import Camera
@@ -32,6 +47,12 @@ def document_of(text: str) -> Document:
 def _from_document(document: Document, path: Path, extrinsics: Path | None) -> Calibration:
     if ros.is_ros(document):
         return ros.read_ros(document)
+    if "cameraData" in document:
+        return depthai.read_depthai(document)
+    if "rectified.0.fx" in document:
+        return realsense.read_realsense_table(document)
+    if isinstance(document.get("camera"), dict) and {"w", "h", "fx"} <= document["camera"].keys():
+        return replica.read_replica(document["camera"])
     if "cam0" in document:
         return kalibr.read_kalibr(document)
     if "intrinsics" in document:
@@ -53,12 +74,17 @@ def _from_document(document: Document, path: Path, extrinsics: Path | None) -> C
         return opencv.read_opencv(values)
     raise InputError(
         "it has none of camera_matrix (ROS, OpenCV), M1 (OpenCV), cam0 (Kalibr), intrinsics (EuRoC), value0 (Basalt), "
-        "model_type or cam0_calib (VINS), Camera (stella_vslam), Camera.fx (ORB-SLAM), P0 and P_rect_00 (KITTI)"
+        "model_type or cam0_calib (VINS), Camera (stella_vslam), Camera.fx (ORB-SLAM), P0 and P_rect_00 (KITTI), "
+        "[LEFT_CAM_HD] (ZED), cameraData (OAK), `Intrinsic of` and rectified.0.fx (RealSense)"
     )
 
 
 def _parse(text: str, path: Path, extrinsics: Path | None) -> Calibration:
     lines = [line for line in (" ".join(re.sub(r"(^\s*;|#).*", "", line).split()) for line in text.split("\n")) if line]
+    if zed.is_zed(lines):
+        return zed.read_zed(lines)
+    if realsense.is_realsense_listing(lines):
+        return realsense.read_realsense_listing(lines)
     if "camera matrix" in (line.lower() for line in lines):
         return videre.read_videre(lines)
     if any(re.match(r"P_rect_0[0-3] ?:", line) for line in lines):
@@ -69,16 +95,17 @@ def _parse(text: str, path: Path, extrinsics: Path | None) -> Calibration:
 
 
 def _read(path: Path, extrinsics: Path | None = None) -> Calibration:
+    path, selection = split_selection(path)
     text = read_text(path, MAX_DOCUMENT_BYTES)
     try:
-        return _parse(text, path, extrinsics)
+        return narrowed(_parse(text, path, extrinsics), selection)
     except (BeblidError, np.linalg.LinAlgError) as error:
         cause = str(error) if isinstance(error, BeblidError) else "one of its matrices has no inverse"
         raise FileError(f"{path} is not a usable calibration: {cause[:400]}") from error
 
 
 def _holds_extrinsics_only(path: Path) -> bool:
-    text = read_text(path, MAX_DOCUMENT_BYTES)
+    text = read_text(split_selection(path)[0], MAX_DOCUMENT_BYTES)
     try:
         values = opencv.opencv_values(document_of(text))
     except BeblidError:

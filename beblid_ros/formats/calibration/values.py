@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,17 @@ from beblid_ros.geometry.camera import Camera, placed
 from beblid_ros.geometry.poses import rigid
 
 Document = dict[Any, Any]
+Size = tuple[int, int]
 _OPENCV_TERMS = (0, 4, 5, 8, 12, 14)
+
+
+class Wanted(NamedTuple):
+    """What is known of the images, by which a device's camera is picked. A `stream` is one that the user named."""
+
+    stream: str = ""
+    size: Size | None = None
+    topic: str = ""
+    is_pair: bool = False
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,6 +31,7 @@ class Calibration:
     """The cameras of raw images, and those of rectified ones if the file has them too.
 
     `topics` are the raw cameras' own, and `depth_scale` is metres per unit of 16-bit depth, where the file says.
+    A file of a whole device has `pick`, which returns its other cameras, and may place the IMU among them.
     """
 
     raw: tuple[Camera, ...]
@@ -28,6 +40,8 @@ class Calibration:
     topics: tuple[str, ...] = ()
     depth_scale: float | None = None
     notes: tuple[str, ...] = ()
+    pick: Callable[[Wanted], Calibration] | None = dataclasses.field(default=None, compare=False)
+    imu_pose: np.ndarray | None = dataclasses.field(default=None, compare=False)
 
 
 def as_numbers(value: Any, name: str, count: int | None = None) -> np.ndarray:

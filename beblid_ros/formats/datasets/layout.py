@@ -13,8 +13,8 @@ from beblid_ros.errors import BeblidError
 from beblid_ros.formats.calibration.choice import Cameras, choose_cameras
 from beblid_ros.formats.calibration.given import GivenCameras
 from beblid_ros.formats.calibration.reader import read_calibration
+from beblid_ros.formats.datasets.pose_files import frame_number, read_truth
 from beblid_ros.formats.recording import Recording
-from beblid_ros.formats.trajectories import read_trajectory
 from beblid_ros.settings.inputs import InputSettings
 
 _USUAL_CALIBRATIONS = (
@@ -66,14 +66,25 @@ def calibrate(recording: Recording, settings: InputSettings, find: Callable[[], 
 
 
 def set_truth(
-    recording: Recording, settings: InputSettings, found: Path | None, body_from_camera: np.ndarray | None
+    recording: Recording,
+    settings: InputSettings,
+    found: Path | None,
+    body_from_camera: np.ndarray | None,
+    by_number: bool = False,
 ) -> None:
-    """The layout's own truth is a body's pose, if its place is known. Another file may be any frame's."""
+    """The layout's own truth is a body's pose, if its place is known. Another file may be any frame's.
+
+    With `by_number`, an image's number is its row among poses without times, also when some images were left out.
+    """
     given = Path(settings.truth) if settings.truth else None
     if not (path := given or found):
         return
-    truth = read_trajectory(path, settings.truth_order)
-    own = found is not None and filecmp.cmp(path, found, shallow=False)
+    truth = read_truth(path, settings.truth_order, recording.images)
+    own = found is not None and (path.samefile(found) or filecmp.cmp(path, found, shallow=False))
+    numbers = [frame_number(file) for _, file in recording.images]
+    rows = [number for number in numbers if number is not None and number < len(truth.poses)]
+    if by_number and truth.stamps_ns is None and len(truth.poses) > len(rows) == len(numbers):
+        truth = dataclasses.replace(truth, poses=truth.poses[rows])
     recording.truth_is_camera = own and body_from_camera is not None
     if own and body_from_camera is not None and not np.array_equal(body_from_camera, np.eye(4)):
         truth = dataclasses.replace(truth, poses=truth.poses @ body_from_camera, assumed_order="")

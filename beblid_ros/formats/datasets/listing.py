@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -13,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beblid_ros.errors import FileError
-from beblid_ros.formats.pictures import read_picture
+from beblid_ros.formats.pictures import read_depth, read_picture
 from beblid_ros.formats.recording import Pending, Recording, chosen_depth_source, paired_image_sets
 from beblid_ros.formats.tables import NUMBER, in_nanoseconds, stamps_of, table_rows
 from beblid_ros.settings.inputs import InputSettings
@@ -38,7 +39,7 @@ def listed_recording(
     images: Listing,
     right: Listing = (),
     depth: Listing = (),
-    read_depth: Callable[[Path], np.ndarray] = read_picture,
+    read_depth: Callable[[Path], np.ndarray] = read_depth,
 ) -> Recording:
     role = chosen_depth_source(settings, bool(right), bool(depth))
 
@@ -50,7 +51,19 @@ def listed_recording(
         seconds = pending(right, read_picture) if role == "right" else pending(depth, read_depth)
         return paired_image_sets(pending(images, read_picture), seconds, role, settings.sync_ms)
 
-    return Recording(str(path), kind, image_sets, len(images), role)
+    recording = Recording(str(path), kind, image_sets, len(images), role, images=images)
+    if role == "right" and depth and settings.mode == "auto":
+        recording.notes.append("there is depth too, which was not used. Pass --mode rgbd for it in place of stereo")
+    return recording
+
+
+def first_size(images: Listing) -> tuple[int, int] | None:
+    """Return the width and height of the first image that can be read."""
+    for _, file in images:
+        with contextlib.suppress(FileError):
+            height, width = read_picture(file).shape
+            return width, height
+    return None
 
 
 def file_in(folder: Path, name: str) -> Path:

@@ -7,14 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from beblid_ros.errors import FileError
 from beblid_ros.formats.calibration.choice import Cameras
 from beblid_ros.formats.datasets.layout import calibrate, set_truth, usual_cameras
-from beblid_ros.formats.datasets.listing import Listing, TimedFile, listed_recording, timed_by_name
+from beblid_ros.formats.datasets.listing import TimedFile, listed_recording, timed_by_name
+from beblid_ros.formats.datasets.pose_files import read_pose_files
 from beblid_ros.formats.pictures import list_pictures, read_picture
 from beblid_ros.formats.recording import Recording
-from beblid_ros.formats.tables import table_rows
-from beblid_ros.formats.trajectories import Trajectory
 from beblid_ros.geometry.camera import Camera
 from beblid_ros.settings.inputs import InputSettings
 
@@ -31,21 +29,6 @@ def _read_depth(path: Path) -> np.ndarray:
 
 def _frame_of(file: Path) -> str:
     return file.name.partition(".")[0]
-
-
-def _truth(images: Listing) -> Trajectory | None:
-    rows = []
-    for stamp, image in images:
-        if (file := image.with_name(f"{_frame_of(image)}.pose.txt")).is_file():
-            try:
-                pose = np.array([row.cells for row in table_rows(file)] or np.full((4, 4), np.nan), np.float64)
-                pose = pose.reshape(4, 4)
-            except ValueError as error:
-                raise FileError(f"{file} must hold 4 rows of 4 numbers") from error
-            # Where its tracking failed, a pose is infinite.
-            if np.isfinite(pose).all():
-                rows.append((stamp, pose))
-    return Trajectory.of(rows) if rows else None
 
 
 def open_seven_scenes(path: Path, settings: InputSettings) -> Recording | None:
@@ -69,6 +52,6 @@ def open_seven_scenes(path: Path, settings: InputSettings) -> Recording | None:
     # The layout fixes the unit, whatever data set the calibration was written for.
     recording.depth_scale = 0.001
     set_truth(recording, settings, None, None)
-    if not recording.truth:
-        recording.truth = _truth(images)
+    if not recording.truth and (poses := sorted(path.glob("frame-*.pose.txt"))):
+        recording.truth = read_pose_files(poses, images, "the sequence")
     return recording

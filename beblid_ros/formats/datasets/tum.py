@@ -19,7 +19,7 @@ from beblid_ros.formats.datasets.listing import (
     read_listing,
     timed_by_name,
 )
-from beblid_ros.formats.pictures import list_pictures, read_picture
+from beblid_ros.formats.pictures import list_depths, list_pictures, read_depth
 from beblid_ros.formats.recording import Recording
 from beblid_ros.formats.tables import stamps_of, table_rows
 from beblid_ros.geometry.camera import Camera
@@ -62,13 +62,13 @@ def _listings(path: Path, settings: InputSettings) -> tuple[Listing, Listing] | 
         images = timed_by_name(files, settings)
     else:
         return None
-    return images, read_listing(path / "depth.txt", path) or beside(images, list_pictures(path / "depth"), settings)
+    return images, read_listing(path / "depth.txt", path) or beside(images, list_depths(path / "depth"), settings)
 
 
 def _scale_of_own_recording(depth: Listing, notes: list[str]) -> float:
     """People who record in this layout keep TUM's 5000 units a metre, or their camera's millimetres."""
     try:
-        pixels = read_picture(depth[0].path)
+        pixels = read_depth(depth[0].path)
     except BeblidError:
         return _TUM_SCALE
     if pixels.dtype != np.uint16 or not pixels.any():

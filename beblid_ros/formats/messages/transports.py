@@ -16,7 +16,9 @@ from beblid_ros.kernels import rvl
 
 # Lossless ones first.
 READABLE = ("zstd", "compressedDepth", "compressed")
-UNREADABLE = ("theora", "ffmpeg", "foxglove", "h264", "h265", "hevc", "svtav1", "avif")
+# Video needs every packet, so it is read from bags, and not by a node that skips frames.
+VIDEO = ("ffmpeg", "foxglove", "h264", "h265", "hevc")
+UNREADABLE = (*VIDEO, "theora", "svtav1", "avif")
 _ZSTD_HEADER = struct.Struct("<IIBII")
 _RVL_HEADER = struct.Struct("<II")
 
@@ -44,8 +46,9 @@ def base_topic(topic: str) -> str:
 
 
 def cannot_decode(transport: str) -> str:
+    where = " frame by frame, only from a bag's CompressedImage, CompressedVideo or FFMPEGPacket" * (transport in VIDEO)
     return (
-        f"the {transport} transport cannot be decoded. Use the raw, compressed or zstd topic, "
+        f"the {transport} transport cannot be decoded{where}. Use the raw, compressed or zstd topic, "
         "or convert it with image_transport's `republish`"
     )
 
