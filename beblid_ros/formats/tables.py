@@ -21,6 +21,12 @@ class Row(NamedTuple):
     cells: list[str]
 
 
+def _starts_table(cells: list[str]) -> bool:
+    """A pose or an IMU sample whose first cell is spoilt is still no title, and its reader will name it."""
+    are_values = [bool(re.fullmatch(NUMBER, cell) or re.fullmatch(NO_NUMBER, cell)) for cell in cells]
+    return bool(re.fullmatch(NUMBER, cells[0])) or all(are_values) or (len(cells) > 6 and all(are_values[-6:]))
+
+
 def rows_of(text: str) -> Iterator[Row]:
     """Yield the rows of a table that starts each with a number. Titles above it are skipped."""
     started = False
@@ -30,7 +36,7 @@ def rows_of(text: str) -> Iterator[Row]:
         if ";" in line or re.fullmatch(r"[^\s,]+(,[\deE+-]+)?(\t[^\s,]+(,[\deE+-]+)?)+", line):
             line = line.replace(",", ".")
         cells = [cell for cell in re.split(r"[\s,;|]+", line) if cell]
-        if cells and (started or re.fullmatch(NUMBER, cells[0]) or all(re.fullmatch(NO_NUMBER, c) for c in cells)):
+        if cells and (started or _starts_table(cells)):
             started = True
             yield Row(number, cells)
 

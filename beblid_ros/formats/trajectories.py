@@ -198,6 +198,9 @@ def read_trajectory(path: str | Path, order: str = "auto") -> Trajectory:
             "name any others"
         )
     if columns is None and count == 7:
+        is_timed = re.search(r"(?i)time|stamp", "".join(lines[: rows[0].line - 1][-1:]))
+        if is_timed or (np.abs(_numbers(rows, [0], path)) > 1e8).any():
+            raise FileError(f"{path}, line {rows[0].line} has 7 columns, and a time with a pose takes 8")
         columns, assumed = _UNTIMED, "xyzw" if order == "auto" else ""
     if order != "auto":
         columns = columns or _ORDERS[order]

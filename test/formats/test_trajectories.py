@@ -143,6 +143,8 @@ def test_a_dropout_without_a_time_keeps_its_frames_place(tmp_path, row):
     [
         ({0: "1 0 0 0 0 0 0"}, "line 1 has 7 columns, not 8"),
         ({2: "3 0 0 0 0 x 0 1", 4: "5 y 0 0 0 0 0 1"}, "line 3: .*'x'"),
+        ({0: "about 0 0 0 0 0 0 1"}, "line 1: .*'about'"),
+        (dict.fromkeys(range(5), "1403636579.5 0 0 0 0 0 1"), "a time with a pose takes 8"),
         ({1: "2" + " nan" * 7, 3: "4 0 0 0 0 0 0 2"}, "line 4 holds no rotation"),
         (dict.fromkeys(range(5), "1" + " nan" * 7), "each of its 5 rows"),
     ],

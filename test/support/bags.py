@@ -4,10 +4,9 @@ from contextlib import closing
 
 import numpy as np
 
+from beblid_ros.formats.bags import writer
 from beblid_ros.formats.bags.writer import BagWriter, build, header
-from beblid_ros.formats.messages.camera_info import info_fields
 from beblid_ros.formats.messages.images import image_fields
-from beblid_ros.geometry.poses import to_quaternion
 
 
 def image(stamp_ns, pixels, depth=False, frame_id="optical"):
@@ -15,23 +14,10 @@ def image(stamp_ns, pixels, depth=False, frame_id="optical"):
 
 
 def camera_infos(stamp_ns, cameras, shape):
-    roi = build("sensor_msgs/RegionOfInterest", 0, 0, 0, 0, False)
-    sides = info_fields(cameras, *shape[::-1])
-    return [build("sensor_msgs/CameraInfo", header(stamp_ns, "optical"), roi=roi, **fields) for fields in sides]
+    return writer.camera_infos(stamp_ns, "optical", cameras, *shape[::-1])
 
 
-def _pose_parts(kind, pose):
-    return build(f"geometry_msgs/{kind}", *pose[:3, 3]), build("geometry_msgs/Quaternion", *to_quaternion(pose))
-
-
-def transform(stamp_ns, parent, child, pose):
-    link = build(
-        "geometry_msgs/TransformStamped",
-        header(stamp_ns, parent),
-        child,
-        build("geometry_msgs/Transform", *_pose_parts("Vector3", pose)),
-    )
-    return build("tf2_msgs/TFMessage", [link])
+transform = writer.tf_message
 
 
 def imu(stamp_ns, gyro, accel, frame_id="imu", absent=False):
@@ -67,10 +53,6 @@ def write_bag(recording, folder, storage="mcap", tf=False):
                 bag.write(
                     "/truth",
                     stamp,
-                    build(
-                        "geometry_msgs/PoseStamped",
-                        header(stamp, "map"),
-                        build("geometry_msgs/Pose", *_pose_parts("Point", pose)),
-                    ),
+                    build("geometry_msgs/PoseStamped", header(stamp, "map"), writer.pose_message(pose)),
                 )
     return folder

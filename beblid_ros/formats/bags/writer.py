@@ -9,7 +9,10 @@ import numpy as np
 
 from beblid_ros.errors import FileError, first_line, require
 from beblid_ros.formats.bags.bag import typestore
+from beblid_ros.formats.messages.camera_info import info_fields
 from beblid_ros.formats.messages.clouds import cloud_fields, split_stamp
+from beblid_ros.geometry.camera import Camera
+from beblid_ros.geometry.poses import to_quaternion
 
 
 def build(kind: str, *values: Any, **fields: Any) -> Any:
@@ -19,6 +22,27 @@ def build(kind: str, *values: Any, **fields: Any) -> Any:
 
 def header(stamp_ns: int, frame_id: str) -> Any:
     return build("std_msgs/Header", build("builtin_interfaces/Time", *split_stamp(stamp_ns)), frame_id)
+
+
+def _position_and_rotation(kind: str, pose: np.ndarray) -> tuple[Any, Any]:
+    return build(f"geometry_msgs/{kind}", *pose[:3, 3]), build("geometry_msgs/Quaternion", *to_quaternion(pose))
+
+
+def pose_message(pose: np.ndarray) -> Any:
+    return build("geometry_msgs/Pose", *_position_and_rotation("Point", pose))
+
+
+def tf_message(stamp_ns: int, parent: str, child: str, pose: np.ndarray) -> Any:
+    transform = build("geometry_msgs/Transform", *_position_and_rotation("Vector3", pose))
+    return build(
+        "tf2_msgs/TFMessage", [build("geometry_msgs/TransformStamped", header(stamp_ns, parent), child, transform)]
+    )
+
+
+def camera_infos(stamp_ns: int, frame_id: str, cameras: tuple[Camera, ...], width: int, height: int) -> list[Any]:
+    roi = build("sensor_msgs/RegionOfInterest", 0, 0, 0, 0, False)
+    sides = info_fields(cameras, width, height)
+    return [build("sensor_msgs/CameraInfo", header(stamp_ns, frame_id), roi=roi, **fields) for fields in sides]
 
 
 class BagWriter:

@@ -10,7 +10,15 @@ import numpy as np
 
 from beblid_ros.errors import InputError
 from beblid_ros.formats.calibration.device import Stream, device_calibration
-from beblid_ros.formats.calibration.values import Calibration, Document, Size, number_of, numbers_of, section_of
+from beblid_ros.formats.calibration.values import (
+    Calibration,
+    Document,
+    Size,
+    as_numbers,
+    number_of,
+    numbers_of,
+    section_of,
+)
 from beblid_ros.formats.messages.camera_info import camera_of_matrix
 from beblid_ros.geometry.camera import Camera, pose_of_camera
 from beblid_ros.geometry.poses import rigid
@@ -24,10 +32,10 @@ _NARROWEST, _WIDEST = 0.95, 2.2
 def _sensors(document: Document) -> dict[int, Document]:
     entries = document["cameraData"]
     if not isinstance(entries, list) or not all(
-        isinstance(entry, list) and list(map(type, entry)) == [int, dict] for entry in entries
+        isinstance(entry, list) and len(entry) == 2 and isinstance(entry[1], dict) for entry in entries
     ):
         raise InputError("'cameraData' must list each camera's socket and its values")
-    return dict(entries)
+    return {int(as_numbers(socket, "a camera's socket", 1)[0]): values for socket, values in entries}
 
 
 def _pose(sensors: dict[int, Document], socket: int) -> np.ndarray:

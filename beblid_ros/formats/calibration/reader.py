@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import re
 from pathlib import Path
 
 import numpy as np
 
-from beblid_ros.errors import BeblidError, FileError, InputError
+from beblid_ros.errors import BeblidError, FileError, InputError, first_line
 from beblid_ros.files import read_text
 from beblid_ros.formats.calibration import (
     basalt,
@@ -38,8 +39,10 @@ def document_of(text: str) -> Document:
     if text.lstrip().startswith("{"):
         try:
             return json.loads(text)
-        except (ValueError, RecursionError):
-            pass  # It may be YAML's flow style.
+        except (ValueError, RecursionError) as error:
+            with contextlib.suppress(BeblidError):
+                return parse_yaml(text, "it")  # YAML's flow style.
+            raise InputError(f"it is not valid JSON: {first_line(error)}") from error
     # `ros2 topic echo` ends a message with a separator.
     return parse_yaml(re.sub(r"\n---\s*$", "\n", text), "it")
 
