@@ -32,7 +32,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--compare", type=comma_list, default=[], help="other front ends: orb, opencv-beblid-512, weights"
     )
     parser.add_argument("--loops", action="store_true", help="also recognise places, and correct the trajectory")
-    parser.add_argument("--record", action="store_true", help="also write features and matches as a ROS 2 bag")
+    parser.add_argument(
+        "--record", action="store_true", help="also write features, poses, TF and small images as a ROS 2 bag"
+    )
     parser.add_argument(
         "--sweep", action="append", default=[], metavar="NAME=A,B", help="run each value of a setting. May repeat"
     )

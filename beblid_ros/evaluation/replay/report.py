@@ -9,10 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from beblid_ros.evaluation.replay.charts import Bar, Line, Links, bar_chart, line_chart, widest_plane
+from beblid_ros.evaluation.replay.charts import Bar, Line, Links, bar_chart, line_chart, map_chart, table
+from beblid_ros.evaluation.replay.imu_report import imu_section
 from beblid_ros.evaluation.replay.loops import LoopLog
+from beblid_ros.evaluation.replay.motion_report import View, error_section, height_section, trajectory_section
 from beblid_ros.evaluation.replay.runlog import RunLog
 from beblid_ros.evaluation.replay.verdict import comparisons, remarks
+from beblid_ros.geometry.imu import Imu
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c2430; max-width: 1120px; margin: 2em auto; padding: 0 1em }
@@ -23,7 +26,12 @@ th:first-child, td:first-child { text-align: left }
 .tiles { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(420px, 100%), 1fr)); gap: 1.2em }
 figure { margin: 0 } figcaption { font-weight: 600 } img, svg { width: 100% }
 svg text { font-size: 11px; fill: #556 } .grid { stroke: #e3e8ee }
-polyline { fill: none; stroke-width: 1.6; stroke-linejoin: round; stroke-linecap: round }
+.tiles.three { grid-template-columns: repeat(auto-fill, minmax(min(340px, 100%), 1fr)) }
+.line { fill: none; stroke-width: 1.6; stroke-linejoin: round; stroke-linecap: round }
+.beside { display: flex; flex-wrap: wrap; gap: 1.2em } .beside figure { flex: 2 1 480px; max-width: 760px }
+.beside ul { flex: 1 1 260px; list-style: none; padding: 0; margin: 0 } .beside li { margin-bottom: .7em }
+.pin { display: inline-block; width: 1.5em; border-radius: 1em; text-align: center; color: #fff; font-weight: 600 }
+svg text.pin { fill: #fff; font-size: 12px } p, li { overflow-wrap: anywhere }
 .links { stroke-linecap: round }
 .legend span { display: inline-block; margin-right: 1em; font-size: .85em }
 .legend i { display: inline-block; width: 1em; height: .3em; margin: .2em .3em }
@@ -63,33 +71,16 @@ def summary_cells(summary: dict[str, Any]) -> list[str]:
     return ["-" if values[key] is None else format(values[key], style) for _, key, style in _COLUMNS]
 
 
-def _table(rows: Sequence[Sequence[str]]) -> str:
-    lines = [
-        "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) for tag, row in zip(["th"] + ["td"] * len(rows), rows)
-    ]
-    return '<div class="scroll"><table>' + "".join(f"<tr>{line}</tr>" for line in lines) + "</table></div>"
-
-
-def _map(logs: Sequence[RunLog]) -> str:
-    ours = logs[0].paths()
-    if not len(ours.estimate):
-        return ""
-    a, b = widest_plane(ours.truth if len(ours.truth) else ours.estimate)
-    paths = [*((log.name, log.paths().estimate) for log in logs), ("ground truth", ours.truth)]
-    lines = [Line(name, path[:, a], path[:, b]) for name, path in paths]
-    return line_chart("Trajectory", f"{'xyz'[a]} across and {'xyz'[b]} up, in metres", lines, is_map=True)
-
-
-def _loops(log: LoopLog | None) -> str:
+def _loops(log: LoopLog | None, view: View | None) -> str:
     if log is None or not (log.loops or log.frames):
         return ""
-    charts, paths = "", log.paths
-    if log.frames:
-        a, b = widest_plane(paths.truth if len(paths.truth) else paths.estimate)
-        named = ("corrected", paths.estimate), ("ground truth", paths.truth)
-        lines, links = [Line(name, path[:, a], path[:, b]) for name, path in named], log.links()[:, :, [a, b]]
-        axes = f"{'xyz'[a]} across and {'xyz'[b]} up, in metres"
-        charts = line_chart("Corrected trajectory", axes, lines, is_map=True, links=Links("loops", links))
+    charts = ""
+    if log.frames and view:
+        lines = [
+            view.line("corrected", log.paths.estimate),
+            view.line("ground truth", log.paths.truth, is_reference=True),
+        ]
+        charts = map_chart("Corrected trajectory", view.axes, lines, Links("loops", log.links()[:, :, view.plane]))
     if log.loops:
         pairs = np.array([(loop.frame, loop.train_frame) for loop in log.loops], float)
         span, dots = np.array([0, pairs.max()]), Links("loops", np.stack([pairs, pairs], 1), width=4)
@@ -101,8 +92,11 @@ def _charts(logs: Sequence[RunLog]) -> str:
     def over_run(label: str, log: RunLog, series: str) -> Line:
         return Line(label, np.arange(log.frames + log.skipped), log.series(series))
 
+    lost = logs[0].course.lost_stretches() + (-0.5, 0.5)
     charts = [
-        line_chart(title, "frame", [over_run(log.name, log, series) for log in logs], clip=series == "total_ms")
+        line_chart(
+            title, "frame", [over_run(log.name, log, series) for log in logs], clip=series == "total_ms", shaded=lost
+        )
         for series, title in _CHARTS
         if series != "with_depth" or np.nansum(logs[0].series(series))
     ]
@@ -125,7 +119,7 @@ def _stage_times(logs: Sequence[RunLog]) -> str:
     return f'<h2>Time per stage</h2>{legend}<div class="tiles">{charts}</div>' if charts else ""
 
 
-def render_report(summary: dict[str, Any], logs: Sequence[RunLog], loops: LoopLog | None = None) -> str:
+def render_report(summary: dict[str, Any], logs: Sequence[RunLog], imu: Imu | None, loops: LoopLog | None) -> str:
     summaries = [summary, *summary["compared"]]
     opening, *reasons = map(escape, summary["verdict"])
     pictures = "".join(
@@ -134,23 +128,22 @@ def render_report(summary: dict[str, Any], logs: Sequence[RunLog], loops: LoopLo
         for inliers, number, picture in sorted(logs[0].worst, reverse=True)
     )
     facts = {"input": summary["kind"], **summary["topics"], **summary["settings"]}
+    view = View.of(logs[0], imu is not None)
     sections = [
         f"<h1>{escape(summary['input'])}</h1>",
         f'<div class="verdict {summary["outcome"]}"><p><b>{opening}</b></p>',
         *(f"<p>{sentence}</p>" for sentence in [*reasons, *map(escape, comparisons(summaries))]),
         "</div>",
+        trajectory_section(summary, logs, view) if view else "",
         *(f'<p class="note">{escape(note)}</p>' for note in remarks(summary)),
-        _table(
-            [
-                ["Front end", *HEADINGS],
-                *([s["front_end"], *summary_cells(s)] for s in summaries),
-            ]
-        ),
+        table([["Front end", *HEADINGS], *([s["front_end"], *summary_cells(s)] for s in summaries)]),
         "<p>Counts are means per frame, and times are medians. ATE is the RMSE after rigid alignment, "
         "and RPE from frame to frame.</p>",
-        _loops(loops),
+        error_section(logs[0], imu is not None) + height_section(logs[0], view) if view else "",
+        imu_section(logs[0].course, imu) if imu else "",
+        _loops(loops, view),
+        f'<h2>Tracking</h2><div class="tiles">{_charts(logs)}</div>',
         _stage_times(logs),
-        f'<h2>Over the run</h2><div class="tiles">{_charts(logs)}{_map(logs)}</div>',
         f'<h2>Worst frames of {escape(logs[0].name)}</h2><div class="tiles">{pictures}</div>' if pictures else "",
         "<h2>Settings</h2><p>" + ", ".join(escape(f"{name}: {value}") for name, value in facts.items()) + "</p>",
     ]

@@ -86,9 +86,9 @@ class Results:
                 f"the ground truth follows a point about {math.hypot(*lever_arm):.2f} m from the camera, such as "
                 "base_link. That offset was estimated from the motion"
             )
-        if truth and paths.truth_reordered:
+        if truth and paths.wrong_order:
             order = "wxyz" if truth.assumed_order == "xyzw" else "xyzw"
-            notes = [note for note in notes if note not in truth.notes]
+            notes = [note for note in notes if "--truth-order" not in note]
             notes.append(
                 f"the ground truth's quaternions fit the motion only in the order {order}, which was used. "
                 "--truth-order sets it"
@@ -117,4 +117,6 @@ class Results:
         }
         self.summary["outcome"], self.summary["verdict"] = verdict(self.summary, self._recording.depth_source)
         write_atomically(self._folder / "summary.json", json.dumps(self.summary, indent=2) + "\n")
-        write_atomically(self._folder / "report.html", render_report(self.summary, self.logs, self.loops))
+        write_atomically(
+            self._folder / "report.html", render_report(self.summary, self.logs, self._recording.imu, self.loops)
+        )

@@ -12,10 +12,13 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 
+from beblid_ros.evaluation.replay.course import Course, LearntImu
 from beblid_ros.evaluation.replay.frame_table import FrameTable
 from beblid_ros.evaluation.replay.trajectory_error import TrajectoryError, trajectory_error
 from beblid_ros.formats.recording import Recording
 from beblid_ros.formats.trajectories import in_other_order, tum_row
+from beblid_ros.geometry.camera import Camera
+from beblid_ros.odometry.estimate import Estimate
 from beblid_ros.places.odometry_buffer import Reading
 from beblid_ros.tracking.drawing import draw_tracks
 from beblid_ros.tracking.findings import Finding
@@ -37,6 +40,7 @@ class Result:
 
     `image` is the one that the features are of, where the rig check may have changed it. `reading` is the odometry
     of the optical frame. `starting` while an IMU has yet to give the first pose. `depths` are one camera's, by that.
+    `estimate`, `imu` and that image's `camera` are there if the pipeline runs in this process.
     """
 
     features: np.ndarray
@@ -51,6 +55,9 @@ class Result:
     reading: Reading | None = None
     starting: bool = False
     depths: np.ndarray | None = None
+    estimate: Estimate | None = None
+    imu: LearntImu | None = None
+    camera: Camera | None = None
 
 
 class BadFrame(NamedTuple):
@@ -64,13 +71,13 @@ class BadFrame(NamedTuple):
 class Paths(NamedTuple):
     """Our positions, aligned to the truth where there is one, the truth's, and the error.
 
-    With `truth_reordered`, the motion showed that the truth's quaternions are not in the order that was assumed.
+    `wrong_order` is the order that was assumed for the truth's quaternions, if the motion showed the other one.
     """
 
     estimate: np.ndarray
     truth: np.ndarray
     error: TrajectoryError | None
-    truth_reordered: bool = False
+    wrong_order: str = ""
 
 
 def aligned_paths(poses: np.ndarray, truths: np.ndarray, recording: Recording) -> Paths:
@@ -79,13 +86,13 @@ def aligned_paths(poses: np.ndarray, truths: np.ndarray, recording: Recording) -
     if known.sum() < 3:
         return Paths(poses[:, :3, 3], np.empty((0, 3)), None)
     truth, is_camera = recording.truth, recording.truth_is_camera
-    error, reordered = trajectory_error(poses[known], truths[known], is_camera), False
+    error, wrong_order = trajectory_error(poses[known], truths[known], is_camera), ""
     if truth and truth.assumed_order:
         other = trajectory_error(poses[known], in_other_order(truths[known], truth.assumed_order), is_camera)
         if other.rpe_degrees < error.rpe_degrees / 2 or other.rpe_m < error.rpe_m / 3:
-            error, reordered = other, True
+            error, wrong_order = other, truth.assumed_order
     origin = np.append(np.zeros(3) if error.lever_arm is None else error.lever_arm, 1)
-    return Paths((error.truth_from_estimate @ poses @ origin)[:, :3], truths[known, :3, 3], error, reordered)
+    return Paths((error.truth_from_estimate @ poses @ origin)[:, :3], truths[known, :3, 3], error, wrong_order)
 
 
 def coverage(u: np.ndarray, v: np.ndarray, shape: tuple[int, ...]) -> float:
@@ -96,17 +103,27 @@ def coverage(u: np.ndarray, v: np.ndarray, shape: tuple[int, ...]) -> float:
     return len(np.unique(cells)) / (rows * columns)
 
 
+def small_picture(image: np.ndarray, result: Result, most_width: int) -> tuple[bytes, tuple[int, int]]:
+    """Return a JPEG of an image with its tracks, and its size."""
+    picture = draw_tracks(image, result.features, result.matches, result.masked)
+    width = min(picture.shape[1], most_width)
+    size = width, max(picture.shape[0] * width // picture.shape[1], 1)
+    picture = cv2.resize(picture, size, interpolation=cv2.INTER_AREA)
+    return cv2.imencode(".jpg", picture, [cv2.IMWRITE_JPEG_QUALITY, 80])[1].tobytes(), size
+
+
 class RunLog:
     """One front end's run. It keeps a few numbers a frame, and the pictures of the worst frames only."""
 
     def __init__(self, name: str, recording: Recording, table: FrameTable, trajectory_path: Path) -> None:
         self.name, self._recording, self._table, self._trajectory_path = name, recording, table, trajectory_path
-        self._poses, self._truths = array.array("d"), array.array("d")
+        self.course, self._stages = Course(), list[str]()
         self._series: dict[str, array.array[float]] = {name: array.array("f") for name in SERIES}
         self._ages: Counter[int] = Counter()
         self._first: dict[str, int] = {}
         self._findings: dict[str, dict[str, Any]] = {}
         self.problems: Counter[str] = Counter()
+        self._paths: Paths | None = None
         self.worst: list[BadFrame] = []
         self.frames = self.skipped = self.lost = self._starting = self._unmatched = self._last_frame = 0
 
@@ -117,6 +134,7 @@ class RunLog:
             problem for problem in problems if problem in self.problems or len(self.problems) < _MOST_PROBLEMS
         )
         values, tracking = {}, ""
+        self.course.add_frame(image_set.stamp_ns)
         if result is None or image_set.image is None:
             self.skipped += 1
             self._first.setdefault("skipped", number)
@@ -127,7 +145,7 @@ class RunLog:
             if result.starting:
                 self._starting, tracking = self._starting + 1, "0"
             elif result.pose is not None:
-                self._add_pose(number, image_set.stamp_ns, result.pose)
+                self._add_pose(number, image_set.stamp_ns, result.pose, result)
                 tracking = str(int(result.tracking))
                 if not result.tracking:
                     self.lost += 1
@@ -156,6 +174,9 @@ class RunLog:
             "coverage": coverage(features["u"], features["v"], image.shape),
             **{f"{stage}_ms": ms for stage, ms in result.timings_ms.items()},
         }
+        for before, stage in zip([None, *result.timings_ms], result.timings_ms):
+            if stage not in self._stages:
+                self._stages.insert(self._stages.index(before) + 1 if before else 0, stage)
         if self.frames:  # The first frame has nothing to match.
             values |= {"matches": len(result.matches), "inliers": inliers}
             self._keep_if_bad(number, inliers, image, result)
@@ -168,41 +189,41 @@ class RunLog:
     def _keep_if_bad(self, number: int, inliers: int, image: np.ndarray, result: Result) -> None:
         if len(self.worst) == _WORST_FRAMES and -inliers <= self.worst[0].minus_inliers:
             return
-        picture = draw_tracks(image, result.features, result.matches, result.masked)
-        if picture.shape[1] > _PICTURE_WIDTH:
-            height = max(picture.shape[0] * _PICTURE_WIDTH // picture.shape[1], 1)
-            picture = cv2.resize(picture, (_PICTURE_WIDTH, height), interpolation=cv2.INTER_AREA)
-        entry = BadFrame(-inliers, number, cv2.imencode(".jpg", picture, [cv2.IMWRITE_JPEG_QUALITY, 80])[1].tobytes())
+        entry = BadFrame(-inliers, number, small_picture(image, result, _PICTURE_WIDTH)[0])
         (heapq.heappush if len(self.worst) < _WORST_FRAMES else heapq.heapreplace)(self.worst, entry)
 
-    def _add_pose(self, number: int, stamp_ns: int, pose: np.ndarray) -> None:
+    def _add_pose(self, number: int, stamp_ns: int, pose: np.ndarray, result: Result) -> None:
         with open(self._trajectory_path, "a") as file:
             print(tum_row(stamp_ns, pose), file=file)
-        self._poses.extend(pose.ravel())
-        self._truths.extend(self._recording.truth_or_nan(stamp_ns, number).ravel())
+        truth, covariance = (
+            self._recording.truth_or_nan(stamp_ns, number),
+            result.estimate and result.estimate.covariance,
+        )
+        self.course.add_pose(pose, truth, result.tracking, covariance, result.imu)
 
     def series(self, name: str) -> np.ndarray:
         return np.array(self._series[name], np.float64)
 
     def stages(self) -> list[str]:
-        """Return the stages that were timed."""
-        timed = (name for name in self._series if name.endswith("_ms") and np.isfinite(self.series(name)).any())
-        return [name.removesuffix("_ms") for name in timed if name != "total_ms"]
+        """Return the stages that were timed, in the order in which they run."""
+        return [name for name in self._stages if name != "total"]
 
     def track_lengths(self) -> np.ndarray:
         """Return how many tracks reached each length, from 1."""
         return np.array([self._ages[age] for age in range(max(self._ages, default=-1) + 1)])
 
     def paths(self) -> Paths:
-        poses, truths = (np.array(values).reshape(-1, 4, 4) for values in (self._poses, self._truths))
-        return aligned_paths(poses, truths, self._recording)
+        rows = self.course.rows
+        if self._paths is None or len(self._paths.estimate) != len(rows):
+            self._paths = aligned_paths(rows["pose"], rows["truth"], self._recording)
+        return self._paths
 
     def summary(self) -> dict[str, Any]:
         def over_frames(name: str, statistic: Any) -> float | None:
             values = self.series(name)
             return round(float(statistic(values[np.isfinite(values)])), 4) if np.isfinite(values).any() else None
 
-        lengths, error = self.track_lengths(), self.paths().error
+        lengths, error, has_poses = self.track_lengths(), self.paths().error, len(self.course.rows) > 0
         return {
             "front_end": self.name,
             "frames": self.frames,
@@ -215,15 +236,15 @@ class RunLog:
             "median_ms": {
                 name.removesuffix("_ms"): over_frames(name, np.median) for name in self._series if name.endswith("_ms")
             },
-            "trajectory": self._trajectory_path.name if self._poses else None,
-            "frames_lost": self.lost if self._poses else None,
+            "trajectory": self._trajectory_path.name if has_poses else None,
+            "frames_lost": self.lost if has_poses else None,
             **{
                 name: error and round(getattr(error, name), 6)
                 for name in ("ate_m", "rpe_m", "rpe_degrees", "length_m", "scale")
             },
             "frames_starting": self._starting,
             "frames_unmatched": self._unmatched,
-            "first_lost": self._first.get("lost" if self._poses else "unmatched"),
+            "first_lost": self._first.get("lost" if has_poses else "unmatched"),
             "last_frame": self._last_frame,
             "first_skipped": self._first.get("skipped"),
             "findings": list(self._findings.values()),

@@ -13,9 +13,10 @@ import numpy as np
 
 from beblid_ros.errors import BeblidError, FileError
 from beblid_ros.evaluation.peers import front_end_named
+from beblid_ros.evaluation.replay.course import LearntImu
+from beblid_ros.evaluation.replay.recorder import Recorder
 from beblid_ros.evaluation.replay.results import LEARNT_IMU, Results
 from beblid_ros.evaluation.replay.runlog import Result
-from beblid_ros.formats.bags.writer import BagWriter
 from beblid_ros.formats.calibration.choice import Cameras
 from beblid_ros.formats.calibration.given import GivenCameras
 from beblid_ros.formats.messages.clouds import frame_records
@@ -84,6 +85,7 @@ class ReplayPipeline(Pipeline):
             findings=findings,
             image=corrected.image,
             masked=frame.masked,
+            camera=next(iter(corrected.cameras), None),
         )
         was_split = image_set.right is None and corrected.right is not None
         if not corrected.cameras or not (self._with_odometry or was_split):
@@ -96,8 +98,11 @@ class ReplayPipeline(Pipeline):
         if self._inertial:
             if not self._inertial.has_started:
                 return dataclasses.replace(result, starting=True)
-            result = dataclasses.replace(result, depths=self._inertial.depths(frame.ids))
-        return dataclasses.replace(result, pose=estimate.pose, tracking=estimate.tracking, reading=Reading.of(estimate))
+            learnt = LearntImu(self._inertial.imu, self._inertial.biases)
+            result = dataclasses.replace(result, depths=self._inertial.depths(frame.ids), imu=learnt)
+        return dataclasses.replace(
+            result, pose=estimate.pose, tracking=estimate.tracking, reading=Reading.of(estimate), estimate=estimate
+        )
 
     def learnt(self, path: Path) -> dict[str, Any] | None:
         """Save what is known of the IMU, and return it for the summary."""
@@ -135,7 +140,7 @@ def replay(
                 out, recording, [settings.weights, *compare], settings.given(), overwrite, settings if loops else None
             )
         )
-        bag = stack.enter_context(closing(BagWriter(out / "features_bag"))) if record else None
+        bag = stack.enter_context(closing(Recorder(out / "features_bag", recording))) if record else None
         for image_set in recording.image_sets():
             for pipeline, log in zip(pipelines, results.logs):
                 try:
@@ -148,14 +153,9 @@ def replay(
                     results.look_for_loops(image_set, result)
                     on_frame(image_set, result)
                     if bag and result:
-                        _record(bag, image_set, result, recording.frame_id)
+                        bag.add(log.frames + log.skipped - 1, image_set.stamp_ns, result)
         results.imu = pipelines[0].learnt(out / LEARNT_IMU)
     if not results.summary["frames"]:
         causes = [*results.summary["problems"], *recording.notes]
         raise FileError(f"{recording.name} gave no usable frame: {'; '.join(causes[:3])}")
     return results.summary
-
-
-def _record(bag: BagWriter, image_set: ImageSet, result: Result, frame_id: str) -> None:
-    bag.write_cloud("/features", image_set.stamp_ns, frame_id, result.features)
-    bag.write_cloud("/matches", image_set.stamp_ns, frame_id, result.matches)

@@ -6,7 +6,7 @@ import dataclasses
 
 import numpy as np
 
-from beblid_ros.geometry.poses import inverse, rigid, to_motion
+from beblid_ros.geometry.poses import heading, inverse, rigid, to_motion
 
 _FEWEST_POSES, _LEVER_GAIN, _LONGEST_LEVER_ARM = 20, 3.0, 5.0
 
@@ -15,7 +15,8 @@ _FEWEST_POSES, _LEVER_GAIN, _LONGEST_LEVER_ARM = 20, 3.0, 5.0
 class TrajectoryError:
     """RMSEs: of positions after rigid alignment without scale, and of the motion from frame to frame.
 
-    `scale` is the estimate's size over the truth's. `lever_arm` is the truth's origin in the camera, if that was found.
+    `scale` is the estimate's size over the truth's. `lever_arm` is the truth's origin in the camera, if that was found,
+    and `mounting` the camera's rotation in the truth's frame.
     """
 
     ate_m: float
@@ -24,6 +25,7 @@ class TrajectoryError:
     length_m: float
     scale: float
     truth_from_estimate: np.ndarray
+    mounting: np.ndarray
     lever_arm: np.ndarray | None = None
 
 
@@ -58,7 +60,7 @@ def _compare(estimate: np.ndarray, truth: np.ndarray, truth_is_camera: bool) -> 
     ours, theirs = estimate[:, :3, 3], truth[:, :3, 3]
     rotation = _nearest_rotation((theirs - theirs.mean(0)).T @ (ours - ours.mean(0)))
     alignment = rigid(rotation, theirs.mean(0) - rotation @ ours.mean(0))
-    aligned = alignment @ estimate
+    aligned, mounting = alignment @ estimate, np.eye(3)
     if not truth_is_camera:
         mounting = _nearest_rotation((truth[:, :3, :3].transpose(0, 2, 1) @ aligned[:, :3, :3]).sum(0))
         truth = truth @ rigid(mounting, np.zeros(3))
@@ -79,4 +81,20 @@ def _compare(estimate: np.ndarray, truth: np.ndarray, truth_is_camera: bool) -> 
         length,
         scale,
         alignment,
+        mounting,
     )
+
+
+def errors_from_start(estimate: np.ndarray, truth: np.ndarray, error: TrajectoryError, is_level: bool) -> np.ndarray:
+    """Return each position's error in the estimate's world, with the truth joined to it at their first pose.
+
+    That is the error that the odometry's covariance describes. A level world's vertical does not come from its first
+    pose, so there it is taken from the alignment of the whole run. Without a truth, a row is NaN.
+    """
+    first = int(np.isfinite(truth[:, 0, 0]).argmax())
+    ours = (estimate @ np.append(np.zeros(3) if error.lever_arm is None else error.lever_arm, 1))[:, :3]
+    rotation = estimate[first, :3, :3] @ (truth[first, :3, :3] @ error.mounting).T
+    if is_level:
+        overall = error.truth_from_estimate[:3, :3]
+        rotation = heading(rotation @ overall)[:3, :3] @ overall.T
+    return ours - ours[first] - (truth[:, :3, 3] - truth[first, :3, 3]) @ rotation.T
