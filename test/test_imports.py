@@ -12,6 +12,7 @@ LAYERS = [
     "places",
     "formats",
     "pipeline",
+    "reconstruction",
     "training",
     "evaluation",
     "launching",
