@@ -189,7 +189,8 @@ def line_chart(
         return ""
     low, high = np.r_[points, limits].min(0), np.r_[points, limits].max(0)
     if bound:
-        usual = _ceiling([bound.y[np.isfinite(bound.y)]]) if len(limits) else 0
+        # A loss makes the bounds so wide that the rest of the run would be a flat line.
+        usual = min(1.05 * limits[:, 1].max(), 3 * float(np.nanmedian(bound.y))) if len(limits) else 0
         high[1] = max(1.05 * np.abs(points[:, 1]).max(initial=0), usual, 1e-6)
         low[1] = -high[1]
     elif from_zero:

@@ -54,7 +54,7 @@ def imu_section(course: Course, stated: Imu) -> str:
     charts = (
         chart("Gyroscope's bias, in rad/s", rows["biases"][:, :3]),
         chart("Accelerometer's bias, in m/s²", rows["biases"][:, 3:]),
-        chart("Clock's offset, in ms", 1e3 * rows["time_offset"][:, None], ("IMU less camera",)),
+        chart("Clock's offset, in ms", 1e3 * rows["time_offset"][:, None], ("IMU minus camera",)),
         chart(f"Rotation from the {since} one, in degrees", np.degrees(turns)),
         chart(f"Position from the {since} one, in mm", 1e3 * (rows["mounting"][:, :3] - reference[:3, 3])),
     )

@@ -9,6 +9,7 @@ import numpy as np
 
 from beblid_ros.evaluation.replay.runlog import Result, small_picture
 from beblid_ros.formats.bags.writer import BagWriter, build, camera_infos, header, pose_message, tf_message
+from beblid_ros.formats.messages.clouds import stamp_of
 from beblid_ros.formats.messages.tf import BODY_FROM_OPTICAL
 from beblid_ros.formats.recording import Recording
 from beblid_ros.geometry.camera import rescaled
@@ -24,18 +25,20 @@ class Recorder:
     """The world has z up, as viewers expect. Without an IMU, that is the top of the first image."""
 
     def __init__(self, folder: Path, recording: Recording) -> None:
-        self._bag, self._frame_id, self._frame_count = BagWriter(folder), recording.frame_id, recording.frame_count
+        # TF cannot hold a frame without a name, which some drivers give their images.
+        self._bag, self._frame_id = BagWriter(folder), recording.frame_id or Recording.frame_id
         self._world_from_ours = np.eye(4) if recording.imu else BODY_FROM_OPTICAL
         self._path: list[Any] = []
         self._poses, self._stride, self._path_ns = 0, 1, 0
+        self._unsent: Any = None
 
-    def add(self, number: int, stamp_ns: int, result: Result) -> None:
+    def add(self, stamp_ns: int, result: Result) -> None:
         """TF comes first, so that a viewer can place the rest."""
         if result.estimate:
             pose = self._world_from_ours @ result.estimate.pose
             self._bag.write("/tf", stamp_ns, tf_message(stamp_ns, _WORLD, self._frame_id, pose))
             self._bag.write("/odom", stamp_ns, self._odometry(stamp_ns, pose, result.estimate))
-            self._extend_path(stamp_ns, pose, number + 1 == self._frame_count)
+            self._extend_path(stamp_ns, pose)
         if result.image is not None:
             self._write_picture(stamp_ns, result.image, result)
         self._bag.write_cloud("/features", stamp_ns, self._frame_id, result.features)
@@ -54,15 +57,20 @@ class Recorder:
             build("geometry_msgs/TwistWithCovariance", twist, estimate.velocity_covariance.ravel()),
         )
 
-    def _extend_path(self, stamp_ns: int, pose: np.ndarray, is_last: bool) -> None:
+    def _extend_path(self, stamp_ns: int, pose: np.ndarray) -> None:
         newest = build("geometry_msgs/PoseStamped", header(stamp_ns, _WORLD), pose_message(pose))
-        if is_last or not self._path or abs(stamp_ns - self._path_ns) >= _PATH_PERIOD_NS:
-            self._bag.write("/path", stamp_ns, build("nav_msgs/Path", newest.header, [*self._path, newest]))
-            self._path_ns = stamp_ns
+        self._unsent = build("nav_msgs/Path", newest.header, [*self._path, newest])
+        if not self._path or abs(stamp_ns - self._path_ns) >= _PATH_PERIOD_NS:
+            self._send_path()
         self._path += [newest] * (self._poses % self._stride == 0)
         self._poses += 1
         if len(self._path) >= _MOST_PATH_POSES:
             self._path, self._stride = self._path[::2], 2 * self._stride
+
+    def _send_path(self) -> None:
+        if path := self._unsent:
+            self._unsent, self._path_ns = None, stamp_of(path)
+            self._bag.write("/path", self._path_ns, path)
 
     def _write_picture(self, stamp_ns: int, image: np.ndarray, result: Result) -> None:
         jpeg, (width, height) = small_picture(image, result, _PICTURE_WIDTH)
@@ -77,4 +85,7 @@ class Recorder:
         self._bag.write("/debug_image/compressed", stamp_ns, message)
 
     def close(self) -> None:
-        self._bag.close()
+        try:
+            self._send_path()
+        finally:
+            self._bag.close()

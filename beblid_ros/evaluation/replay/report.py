@@ -20,7 +20,7 @@ from beblid_ros.geometry.imu import Imu
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c2430; max-width: 1120px; margin: 2em auto; padding: 0 1em }
 h1 { font-size: 1.5em; overflow-wrap: anywhere } h2 { font-size: 1.15em; margin-top: 1.8em }
-.scroll { overflow-x: auto } table { border-collapse: collapse; width: 100% }
+.scroll { overflow-x: auto } table { border-collapse: collapse; width: 100%; margin-top: 1em }
 th, td { padding: .35em .7em; text-align: right; border-bottom: 1px solid #d8dee6 }
 th:first-child, td:first-child { text-align: left }
 .tiles { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(420px, 100%), 1fr)); gap: 1.2em }
@@ -71,14 +71,14 @@ def summary_cells(summary: dict[str, Any]) -> list[str]:
     return ["-" if values[key] is None else format(values[key], style) for _, key, style in _COLUMNS]
 
 
-def _loops(log: LoopLog | None, view: View | None) -> str:
+def _loops(log: LoopLog | None, ours: RunLog, view: View | None) -> str:
     if log is None or not (log.loops or log.frames):
         return ""
     charts = ""
     if log.frames and view:
         lines = [
             view.line("corrected", log.paths.estimate),
-            view.line("ground truth", log.paths.truth, is_reference=True),
+            view.line("ground truth", ours.paths().truth if log.paths.error else log.paths.truth, is_reference=True),
         ]
         charts = map_chart("Corrected trajectory", view.axes, lines, Links("loops", log.links()[:, :, view.plane]))
     if log.loops:
@@ -141,7 +141,7 @@ def render_report(summary: dict[str, Any], logs: Sequence[RunLog], imu: Imu | No
         "and RPE from frame to frame.</p>",
         error_section(logs[0], imu is not None) + height_section(logs[0], view) if view else "",
         imu_section(logs[0].course, imu) if imu else "",
-        _loops(loops, view),
+        _loops(loops, logs[0], view),
         f'<h2>Tracking</h2><div class="tiles">{_charts(logs)}</div>',
         _stage_times(logs),
         f'<h2>Worst frames of {escape(logs[0].name)}</h2><div class="tiles">{pictures}</div>' if pictures else "",

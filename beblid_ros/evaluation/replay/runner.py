@@ -153,7 +153,7 @@ def replay(
                     results.look_for_loops(image_set, result)
                     on_frame(image_set, result)
                     if bag and result:
-                        bag.add(log.frames + log.skipped - 1, image_set.stamp_ns, result)
+                        bag.add(image_set.stamp_ns, result)
         results.imu = pipelines[0].learnt(out / LEARNT_IMU)
     if not results.summary["frames"]:
         causes = [*results.summary["problems"], *recording.notes]

@@ -9,6 +9,7 @@ import numpy as np
 from beblid_ros.geometry.poses import heading, inverse, rigid, to_motion
 
 _FEWEST_POSES, _LEVER_GAIN, _LONGEST_LEVER_ARM = 20, 3.0, 5.0
+_ORIENTATION_WEIGHT = 0.01
 
 
 @dataclasses.dataclass(frozen=True)
@@ -95,6 +96,10 @@ def errors_from_start(estimate: np.ndarray, truth: np.ndarray, error: Trajectory
     ours = (estimate @ np.append(np.zeros(3) if error.lever_arm is None else error.lever_arm, 1))[:, :3]
     rotation = estimate[first, :3, :3] @ (truth[first, :3, :3] @ error.mounting).T
     if is_level:
-        overall = error.truth_from_estimate[:3, :3]
+        known = np.isfinite(truth[:, 0, 0] + ours[:, 0])
+        a, b = (points - points.mean(0) for points in (truth[known, :3, 3], ours[known]))
+        # A straight path leaves the roll about it open, so the orientations get a small weight.
+        turns = (truth[known, :3, :3] @ error.mounting @ estimate[known, :3, :3].transpose(0, 2, 1)).mean(0)
+        overall = _nearest_rotation(a.T @ b + (_ORIENTATION_WEIGHT * (a**2).sum() + 1e-12) * turns)
         rotation = heading(rotation @ overall)[:3, :3] @ overall.T
     return ours - ours[first] - (truth[:, :3, 3] - truth[first, :3, 3]) @ rotation.T
