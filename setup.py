@@ -50,7 +50,7 @@ setup(
         "plot": ["matplotlib>=3.5"],
         "demo": ["scikit-image>=0.19"],
         "gtsam": requirements("gtsam.txt"),
-        "colmap": ["pycolmap>=3.11"],
+        "colmap": ["pycolmap>=3.13"],
         "hloc": ["h5py>=3.6"],
         "dask": ["dask[distributed]"],
         "test": ["pytest", "hypothesis"],

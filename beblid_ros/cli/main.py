@@ -40,7 +40,8 @@ class _Parser(argparse.ArgumentParser):
 
 
 def build_parser(command: str) -> argparse.ArgumentParser:
-    parser = _Parser(prog=f"beblid {command}", description=COMMANDS[command].capitalize() + ".", allow_abbrev=False)
+    text = COMMANDS[command]
+    parser = _Parser(prog=f"beblid {command}", description=f"{text[0].upper()}{text[1:]}.", allow_abbrev=False)
     importlib.import_module(f"beblid_ros.cli.{command}").add_arguments(parser)
     return parser
 

@@ -14,6 +14,8 @@ from beblid_ros.files import read_text
 NUMBER = r"[-+]?[\d.]+([eE][-+]?\d+)?"
 # How programs write a value that they do not have.
 NO_NUMBER = r"(?i)[-+]?(nan(\(\w*\))?|inf(inity)?|n/?a|null|none)"
+# These look like comments, and a row that went missing would shift the poses after it to other frames.
+_SPREADSHEET_ERROR = re.compile(r"#(N/A\b|(DIV/0|VALUE|REF|NUM|NULL)!|NAME\?)")
 
 
 class Row(NamedTuple):
@@ -31,7 +33,7 @@ def rows_of(text: str) -> Iterator[Row]:
     """Yield the rows of a table that starts each with a number. Titles above it are skipped."""
     started = False
     for number, line in enumerate(text.split("\n"), 1):
-        line = line.partition("#")[0].replace('"', "").strip()
+        line = _SPREADSHEET_ERROR.sub("nan", line).partition("#")[0].replace('"', "").strip()
         # Between semicolons or tabs, a comma can only be a decimal mark.
         if ";" in line or re.fullmatch(r"[^\s,]+(,[\deE+-]+)?(\t[^\s,]+(,[\deE+-]+)?)+", line):
             line = line.replace(",", ".")

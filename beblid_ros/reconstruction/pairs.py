@@ -78,7 +78,7 @@ def read_pairs(path: str, names: Sequence[str]) -> list[tuple[str, str]]:
         raise SettingError(f"pairs is neither a file nor a method: '{path}'. {suggestion(path, METHODS)}")
     known, pairs = set(names), []
     for number, line in enumerate(read_text(path).replace("\\", "/").split("\n"), 1):
-        if not line.strip() or line.lstrip().startswith("#"):
+        if not (line := line.strip(" \t\r,;")) or line.startswith("#"):
             continue
         readings = [line.split(), *(line.split(mark) for mark in "\t,;")]
         readings += [shlex.split(line)] if line.count('"') in (2, 4) and "'" not in line else []

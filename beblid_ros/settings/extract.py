@@ -24,7 +24,7 @@ class ExtractSettings(MatcherSettings, DetectorSettings):
     refine: bool = setting(True, "Move matched keypoints to where their patches align, and drop those that do not.")
     cameras: str = setting(
         "auto",
-        "Which photographs share a camera in COLMAP. `auto` goes by their EXIF data and size.",
+        "Which photographs share a camera in COLMAP. `auto` goes by their EXIF data: without it, each has its own.",
         choices=("auto", "single", "per_folder", "per_image"),
     )
     calibration: str = setting("", "Calibration file of the one camera that took them all, for COLMAP.")

@@ -130,9 +130,10 @@ def test_a_dropout_is_a_gap_unless_it_is_brief(tmp_path, dropout):
     assert found[5][0, 3] == pytest.approx(1.05) and "22 of 40 rows, the first at line 2" in truth.notes[0]
 
 
+@pytest.mark.parametrize("cell", ["NaN", "#N/A", "#DIV/0!"])
 @pytest.mark.parametrize("row", ["{} 0 0 0 0 0 1", "1 0 0 {} 0 1 0 0 0 0 1 0"])
-def test_a_dropout_without_a_time_keeps_its_frames_place(tmp_path, row):
-    gap = " ".join(["NaN"] * len(row.split()))
+def test_a_dropout_without_a_time_keeps_its_frames_place(tmp_path, row, cell):
+    gap = " ".join([cell] * len(row.split()))
     (tmp_path / "t").write_text("\n".join([gap, row.format(1), gap, row.format(3)]))
     truth = read_trajectory(tmp_path / "t")
     assert [truth.at(0, n) is None or truth.at(0, n)[0, 3] for n in range(4)] == [True, 1, True, 3]

@@ -114,7 +114,7 @@ def test_a_choice_of_pairs(tmp_path, monkeypatch, settings, tried, matched):
 
 
 @pytest.mark.parametrize(
-    "line", ['"a 1.png" d/b.png', "a 1.png\td\\b.png", "a 1.png, ./d/b.png", '"a 1.png";"d/b.png"']
+    "line", ['"a 1.png" d/b.png', "a 1.png\td\\b.png", "a 1.png, ./d/b.png,", '"a 1.png";"d/b.png"']
 )
 def test_a_list_of_pairs_as_people_write_it(tmp_path, line):
     (tmp_path / "p").write_text(f"# pairs\r\n{line}\r\n\r\n", encoding="utf-16")

@@ -5,7 +5,6 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
-from beblid_ros.evaluation.replay.charts import widest_plane
 from beblid_ros.evaluation.replay.trajectory_error import trajectory_error
 from beblid_ros.formats.recording import Recording
 from beblid_ros.formats.trajectories import Trajectory
@@ -35,8 +34,9 @@ def draw_path(estimate: Trajectory, recording: Recording, title: str) -> np.ndar
         title += f": {error.ate_m * 1000:.1f} mm RMSE over {error.length_m:.1f} m"
     points, canvas = np.concatenate([path for path, _, _ in paths]), np.full((_SIDE, _SIDE, 3), 30, np.uint8)
     centre, scale = (points.min(0) + points.max(0)) / 2, 0.78 * _SIDE / max(np.ptp(points, axis=0).max(), 1e-6)
+    widest_plane = np.sort(np.argsort(-np.ptp(points, axis=0))[:2])
     for path, colour, thickness in paths:
-        pixels = (path - centre)[:, widest_plane(points)] * (scale, -scale) + _SIDE / 2
+        pixels = (path - centre)[:, widest_plane] * (scale, -scale) + _SIDE / 2
         cv2.polylines(canvas, [np.rint(pixels * 16).astype(np.int32)], False, colour, thickness, cv2.LINE_AA, 4)
     caption(canvas, title, _OURS)
     if len(paths) > 1:

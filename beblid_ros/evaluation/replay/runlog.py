@@ -40,7 +40,8 @@ class Result:
 
     `image` is the one that the features are of, where the rig check may have changed it. `reading` is the odometry
     of the optical frame. `starting` while an IMU has yet to give the first pose. `depths` are one camera's, by that.
-    `estimate`, `imu` and that image's `camera` are there if the pipeline runs in this process.
+    `covariance` is the pose's, on its own axes. `estimate`, `imu` and that image's `camera` are there if the pipeline
+    runs in this process.
     """
 
     features: np.ndarray
@@ -55,6 +56,7 @@ class Result:
     reading: Reading | None = None
     starting: bool = False
     depths: np.ndarray | None = None
+    covariance: np.ndarray | None = None
     estimate: Estimate | None = None
     imu: LearntImu | None = None
     camera: Camera | None = None
@@ -195,11 +197,8 @@ class RunLog:
     def _add_pose(self, number: int, stamp_ns: int, pose: np.ndarray, result: Result) -> None:
         with open(self._trajectory_path, "a") as file:
             print(tum_row(stamp_ns, pose), file=file)
-        truth, covariance = (
-            self._recording.truth_or_nan(stamp_ns, number),
-            result.estimate and result.estimate.covariance,
-        )
-        self.course.add_pose(pose, truth, result.tracking, covariance, result.imu)
+        truth = self._recording.truth_or_nan(stamp_ns, number)
+        self.course.add_pose(pose, truth, result.tracking, result.covariance, result.imu)
 
     def series(self, name: str) -> np.ndarray:
         return np.array(self._series[name], np.float64)

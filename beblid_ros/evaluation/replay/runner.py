@@ -100,9 +100,8 @@ class ReplayPipeline(Pipeline):
                 return dataclasses.replace(result, starting=True)
             learnt = LearntImu(self._inertial.imu, self._inertial.biases)
             result = dataclasses.replace(result, depths=self._inertial.depths(frame.ids), imu=learnt)
-        return dataclasses.replace(
-            result, pose=estimate.pose, tracking=estimate.tracking, reading=Reading.of(estimate), estimate=estimate
-        )
+        result = dataclasses.replace(result, estimate=estimate, covariance=estimate.covariance)
+        return dataclasses.replace(result, pose=estimate.pose, tracking=estimate.tracking, reading=Reading.of(estimate))
 
     def learnt(self, path: Path) -> dict[str, Any] | None:
         """Save what is known of the IMU, and return it for the summary."""
