@@ -18,6 +18,7 @@ from beblid_ros.formats.unused import listed
 from beblid_ros.reconstruction.pairs import METHODS, choose_pairs, read_pairs
 from beblid_ros.reconstruction.photos import Photo
 from beblid_ros.reconstruction.refinement import refine
+from beblid_ros.reconstruction.three_views import drop_misplaced
 from beblid_ros.reconstruction.tracks import drop_contradictions
 from beblid_ros.reconstruction.two_views import PairMatches, aligned_links, on_epipolar_lines, verified_matches
 from beblid_ros.settings.extract import ExtractSettings
@@ -104,6 +105,8 @@ def extract(folder: Path, files: Sequence[Path], settings: ExtractSettings, prog
                 ends = photos[first].keypoints[matches["query"]], photos[second].keypoints[matches["train"]]
                 pairs[-1].links = aligned_links(pyramid(first), pyramid(second), *ends)
                 pairs[-1].keep(on_epipolar_lines(pairs[-1].links))
+    if settings.refine:
+        drop_misplaced(photos, pairs)
     drop_contradictions(photos, pairs)
     if settings.refine and pairs:
         refine(photos, pairs)

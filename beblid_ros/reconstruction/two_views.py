@@ -71,22 +71,29 @@ def verified_matches(first: Photo, second: Photo, matcher: Matcher) -> np.ndarra
     return matches[inliers] if np.count_nonzero(inliers) >= FEWEST_MATCHES else matches[:0]
 
 
+def link_ends(links: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return np.c_[links["first_x"], links["first_y"]], np.c_[links["x"], links["y"]]
+
+
+def precise_fundamental(starts: np.ndarray, ends: np.ndarray) -> np.ndarray | None:
+    """Fit the fundamental matrix of aligned links, if they have one."""
+    try:
+        model, _ = cv2.findFundamentalMat(starts, ends, cv2.USAC_ACCURATE, _TIGHT_PIXELS, _CONFIDENCE, _MOST_SAMPLES)
+    except cv2.error:
+        return None
+    return None if model is None else model[:3]
+
+
 def on_epipolar_lines(links: np.ndarray) -> np.ndarray:
     """Aligned links are several times as precise as keypoints, so a second, tighter test tells look-alikes apart.
 
     The limit widens with the residuals, as a lens's distortion adds to them.
     """
     flags = are_aligned(links)
-    starts, ends = np.c_[links["first_x"], links["first_y"]][flags], np.c_[links["x"], links["y"]][flags]
-    if len(starts) < FEWEST_MATCHES:
-        return flags
-    try:
-        model, _ = cv2.findFundamentalMat(starts, ends, cv2.USAC_ACCURATE, _TIGHT_PIXELS, _CONFIDENCE, _MOST_SAMPLES)
-    except cv2.error:
-        return flags
-    if model is not None:
+    starts, ends = link_ends(links[flags])
+    if len(starts) >= FEWEST_MATCHES and (model := precise_fundamental(starts, ends)) is not None:
         starts, ends = (np.c_[points, np.ones(len(points))] for points in (starts, ends))
-        lines, back = starts @ model[:3].T, ends @ model[:3]
+        lines, back = starts @ model.T, ends @ model
         sampson = np.abs((lines * ends).sum(1)) / (np.linalg.norm(np.c_[lines[:, :2], back[:, :2]], axis=1) + 1e-30)
         flags[flags] = sampson < max(_TIGHT_PIXELS, _MEDIANS * np.median(sampson))
     return flags

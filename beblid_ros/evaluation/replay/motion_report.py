@@ -74,7 +74,7 @@ def trajectory_section(summary: dict[str, Any], logs: Sequence[RunLog], view: Vi
         text = f"{_frames(ours, finding['frame'], last)}: {finding['text'].partition('. ')[0]}."
         events.append((str(number), finding["severity"], finding["frame"], text))
     pins = [
-        Pin(label, path[min(frames.searchsorted(frame), len(path) - 1)], _PIN_COLOURS[kind])
+        Pin(label, path[min(int(frames.searchsorted(frame)), len(path) - 1)], _PIN_COLOURS[kind])
         for label, kind, frame, _ in events
     ]
     items = [
