@@ -43,7 +43,7 @@ setup(
         "numpy>=1.21",
         "opencv-python-headless>=4.5.4",
         "PyYAML>=5.3",
-        "av>=10",
+        "av>=16",
         *requirements("runtime.txt"),
     ],
     extras_require={

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import tempfile
 from pathlib import Path
@@ -21,6 +22,8 @@ from beblid_ros.settings.extract import ExtractSettings
 
 # COLMAP counts from the first pixel's corner.
 _ORIGIN = 0.5
+# The default of its mapper's max_extra_param.
+_MOST_DISTORTION_TERM = 1.0
 
 
 class ColmapWriter:
@@ -48,6 +51,11 @@ class ColmapWriter:
             options.camera_model, parameters = _camera_model(chosen.cameras[0])
             options.camera_params, mode = ",".join(map(repr, parameters)), "single" if mode == "auto" else mode
             found.notes += chosen.notes
+            if (largest := max(map(abs, parameters[4:]), default=0)) > _MOST_DISTORTION_TERM:
+                found.notes.append(
+                    f"the lens has a distortion term of {largest:.3g}, for which COLMAP's mapper rejects every "
+                    f"photograph. Give it --Mapper.max_extra_param {math.ceil(2 * largest)}"
+                )
         names = [photo.name for photo in found.photos]
         self._colmap.Database.open(database).close()
         self._colmap.import_images(

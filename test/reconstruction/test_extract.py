@@ -81,6 +81,15 @@ def test_the_database_has_colmaps_origin_and_the_given_camera_and_is_not_replace
     assert beblid(*arguments, "--overwrite") == 0 and capsys.readouterr().out.startswith("2 photographs")
 
 
+def test_a_lens_that_colmaps_mapper_would_take_for_a_failure_gets_a_note(poster, tmp_path, capsys):
+    need("pycolmap")
+    terms = {"fx": 500, "fy": 500, "cx": 320, "cy": 240, "k1": 0.26, "k2": -0.95, "p1": 0, "p2": 0, "k3": 1.16}
+    put(tmp_path, {"lens.yaml": "".join(f"Camera.{name}: {value}\n" for name, value in terms.items())})
+    flags = "--max-features", 500, "--calibration", tmp_path / "lens.yaml"
+    assert beblid("extract", poster, "--out", tmp_path, *flags) == 0
+    assert "--Mapper.max_extra_param 3" in capsys.readouterr().out
+
+
 def test_hlocs_files(poster, tmp_path):
     need("h5py")
     import h5py

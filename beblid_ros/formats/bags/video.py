@@ -69,6 +69,8 @@ class _Stream:
         self._waiting: dict[int, Packet] = {}
         self._damage: list[int] = []
         self._has_started, self._leading, self._cause = False, 0, "no key frame"
+        if codec == "hevc" and int(self._av.__version__.partition(".")[0]) < 16:
+            self._note("PyAV before 16 paints over lost packets of H.265, and says nothing. Run pip install -U av")
 
     def take(self, number: int, packet: Packet | None) -> Iterator[Pending]:
         """None ends the stream."""
