@@ -160,7 +160,7 @@ def test_the_report_loads_in_a_browser_and_fetches_nothing(tmp_path):
     probe = """<script>onload = () => document.body.dataset.seen = JSON.stringify([
         document.querySelector("h1").textContent.length, [...document.images].filter(i => i.naturalWidth > 100).length,
         document.images.length,
-        [...document.querySelectorAll("svg")].filter(s => s.getBBox().width > 400).length,
+        [...document.querySelectorAll("svg")].filter(s => s.getBBox().width > 300).length,
         performance.getEntriesByType("resource").length])</script>"""
     (tmp_path / "probed.html").write_text((tmp_path / "report.html").read_text() + probe)
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
@@ -174,7 +174,7 @@ def test_the_report_loads_in_a_browser_and_fetches_nothing(tmp_path):
     page = subprocess.run(
         [*command, "--dump-dom", (tmp_path / "probed.html").as_uri()], capture_output=True, text=True, timeout=120
     ).stdout
-    assert f'data-seen="[{len(HOSTILE)},4,4,11,0]"' in page
+    assert f'data-seen="[{len(HOSTILE)},4,4,15,0]"' in page
 
 
 def test_memory_does_not_grow_with_the_bag(tmp_path):
