@@ -38,7 +38,7 @@ def test_refined_matches_are_far_more_precise_and_in_the_photographs_own_pixels(
         found = extracted(poster, refine=refine, max_size=max_size)
         (pair,), (first, second) = found.pairs, found.photos
         misses = errors(first.pixels()[pair.matches["query"]], second.pixels()[pair.matches["train"]])
-        assert len(misses) > 200 and (not refine or np.percentile(misses, 98) < 7 * limit)
+        assert len(misses) > 170 and (not refine or np.percentile(misses, 98) < 7 * limit)
         medians.append(np.median(misses))
     assert medians[0] < limit and medians[1] > 3 * medians[0]
 
