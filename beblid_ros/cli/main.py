@@ -24,6 +24,7 @@ COMMANDS = {
     "play": "publish a bag, data set or video as a camera",
     "dds": "run a camera's driver with the DDS profile for large frames",
     "replay": "run a bag, data set or video offline, and write a report",
+    "extract": "match a folder of photographs, for COLMAP or hloc",
     "train": "train a descriptor from a recipe",
     "evaluate": "score descriptors on a data set",
     "bench": "time the front end against its peers on this machine",
@@ -39,7 +40,8 @@ class _Parser(argparse.ArgumentParser):
 
 
 def build_parser(command: str) -> argparse.ArgumentParser:
-    parser = _Parser(prog=f"beblid {command}", description=COMMANDS[command].capitalize() + ".", allow_abbrev=False)
+    text = COMMANDS[command]
+    parser = _Parser(prog=f"beblid {command}", description=f"{text[0].upper()}{text[1:]}.", allow_abbrev=False)
     importlib.import_module(f"beblid_ros.cli.{command}").add_arguments(parser)
     return parser
 

@@ -12,6 +12,10 @@ from beblid_ros.errors import FileError
 from beblid_ros.files import read_text
 
 NUMBER = r"[-+]?[\d.]+([eE][-+]?\d+)?"
+# How programs write a value that they do not have.
+NO_NUMBER = r"(?i)[-+]?(nan(\(\w*\))?|inf(inity)?|n/?a|null|none)"
+# These look like comments, and a row that went missing would shift the poses after it to other frames.
+_SPREADSHEET_ERROR = re.compile(r"#(N/A\b|(DIV/0|VALUE|REF|NUM|NULL)!|NAME\?)")
 
 
 class Row(NamedTuple):
@@ -19,16 +23,22 @@ class Row(NamedTuple):
     cells: list[str]
 
 
+def _starts_table(cells: list[str]) -> bool:
+    """A pose or an IMU sample whose first cell is spoilt is still no title, and its reader will name it."""
+    are_values = [bool(re.fullmatch(NUMBER, cell) or re.fullmatch(NO_NUMBER, cell)) for cell in cells]
+    return bool(re.fullmatch(NUMBER, cells[0])) or all(are_values) or (len(cells) > 6 and all(are_values[-6:]))
+
+
 def rows_of(text: str) -> Iterator[Row]:
     """Yield the rows of a table that starts each with a number. Titles above it are skipped."""
     started = False
     for number, line in enumerate(text.split("\n"), 1):
-        line = line.partition("#")[0].replace('"', "").strip()
+        line = _SPREADSHEET_ERROR.sub("nan", line).partition("#")[0].replace('"', "").strip()
         # Between semicolons or tabs, a comma can only be a decimal mark.
         if ";" in line or re.fullmatch(r"[^\s,]+(,[\deE+-]+)?(\t[^\s,]+(,[\deE+-]+)?)+", line):
             line = line.replace(",", ".")
         cells = [cell for cell in re.split(r"[\s,;|]+", line) if cell]
-        if cells and (started or re.fullmatch(NUMBER, cells[0])):
+        if cells and (started or _starts_table(cells)):
             started = True
             yield Row(number, cells)
 
