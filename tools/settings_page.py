@@ -3,6 +3,7 @@
 from beblid_ros.launching.arguments import ARGUMENTS
 from beblid_ros.settings import nodes as nodes
 from beblid_ros.settings.declaration import Settings
+from beblid_ros.settings.extract import ExtractSettings
 from beblid_ros.settings.front_end import DetectorSettings, FrontEndSettings, MatcherSettings
 from beblid_ros.settings.inputs import CameraSettings, InputSettings
 from beblid_ros.settings.places import LoopSettings
@@ -32,6 +33,12 @@ SECTIONS: list[tuple[str, str, type[Settings], tuple[type[Settings], ...]]] = [
     ),
     ("place_node", "", nodes.PlaceNodeSettings, (LoopSettings,)),
     ("trainer_node", "", nodes.TrainerNodeSettings, ()),
+    (
+        "Extract",
+        "`beblid extract`, which also takes the detector's and the matcher's.",
+        ExtractSettings,
+        (DetectorSettings, MatcherSettings),
+    ),
     ("Recipe", "Recipe files and `beblid train`.", Recipe, ()),
 ]
 

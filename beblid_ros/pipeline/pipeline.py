@@ -64,7 +64,9 @@ class Pipeline:
         mask: np.ndarray | str | PathLike[str] | None = None,
         **settings: Any,
     ) -> None:
-        asked = PipelineSettings.parse({**settings, "mask": mask} if isinstance(mask, str | PathLike) else settings)
+        if isinstance(mask, str | PathLike):
+            settings, mask = {**settings, "mask": mask}, None
+        asked = PipelineSettings.parse(settings)
         if not (imu is None or isinstance(imu, Imu)):
             raise InputError("imu must be a beblid_ros.Imu or None. load_imu() reads one from a file")
         if not asked.places and (imu or self._serves_only_a_pose):
@@ -119,13 +121,14 @@ class Pipeline:
         """Return the next frame's pose. A bad image raises and changes nothing. A bad second one costs the depths."""
         check_image(image)
         sources = DEPTH_SOURCES[self._settings.mode]
+        cameras = self._cameras.fitting(image, right is not None)
         images = ImageSet(
             checked_stamp(stamp_ns),
             image,
             right if "right" in sources else None,
             depth if "depth" in sources else None,
-            cameras=self._cameras.cameras,
-            other_cameras=self._cameras.others,
+            cameras=cameras.cameras,
+            other_cameras=cameras.others,
             depth_camera=self._depth_camera,
         )
         return self._locate(self._see(images))

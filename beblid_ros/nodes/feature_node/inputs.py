@@ -63,10 +63,12 @@ class Arrival:
 
     def image_set(self) -> ImageSet:
         image = Pending(0, stamp_of(self.image), partial(_decode, self.image), encoding_of(self.image))
+        images = decoded(image, self.second and Pending(0, 0, partial(_decode, self.second)), self.role)
+        cameras = self.cameras.fitting(images.image, self.role == "right")
         return dataclasses.replace(
-            decoded(image, self.second and Pending(0, 0, partial(_decode, self.second)), self.role),
-            cameras=self.cameras.cameras,
-            other_cameras=self.cameras.others,
+            images,
+            cameras=cameras.cameras,
+            other_cameras=cameras.others,
             depth_camera=self.depth_camera,
             frames=self.frames,
         )

@@ -24,7 +24,7 @@ from beblid_ros.formats.messages.clouds import read_features, read_matches, stam
 from beblid_ros.formats.messages.odometry import read_odometry
 from beblid_ros.formats.messages.tf import BODY_FROM_OPTICAL
 from beblid_ros.formats.recording import Recording
-from beblid_ros.geometry.poses import adjoint, carried, inverse
+from beblid_ros.geometry.poses import adjoint, carried, inverse, on_parent_axes
 from beblid_ros.nodes.common.health import findings_in
 from beblid_ros.nodes.common.messages import header_message, image_message, info_messages, time_message
 from beblid_ros.nodes.player.imu import ImuOutput
@@ -256,4 +256,6 @@ class Player(Node):
         level = bool(self._imu and base.measured)
         reading = base._replace(pose=pose, velocity=velocity, velocity_covariance=covariance, level=level)
         at_start = answers["odom"].pose.covariance[0] < 1e-9
+        spread = np.reshape(answers["odom"].pose.covariance, (6, 6))
+        result = dataclasses.replace(result, covariance=on_parent_axes(turn @ inverse(base.pose), spread))
         return dataclasses.replace(result, pose=pose, tracking=bool(at_start or base.measured), reading=reading)
