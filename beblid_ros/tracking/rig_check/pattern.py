@@ -19,8 +19,6 @@ from beblid_ros.tracking.image_set import ImageSet
 # Images are judged at no more than this width, where a dot is narrower than the square.
 _WIDEST, _SQUARE = 860, 7
 _CELL = 32
-# Takes its mean from a line of a cell, far quicker than NumPy takes so many short means.
-_CENTRING = (np.eye(_CELL // 2) - 2 / _CELL).astype(np.float32)
 # In grey levels: the least contrast of a cell that counts.
 _LEAST_DETAIL, _LEAST_SCENE = 4.0, 4.0
 # Correlations of a cell with its earlier self: below one the scene has moved, above the other the detail has not.
@@ -58,7 +56,9 @@ def _cells(image: np.ndarray) -> np.ndarray:
         image[: rows * _CELL, : columns * _CELL], (columns * side, rows * side), interpolation=cv2.INTER_AREA
     )
     lines = half.reshape(rows, side, columns, side).swapaxes(1, 2).astype(np.float32, order="C").reshape(-1, side)
-    return (lines @ _CENTRING).reshape(-1, side * side)
+    # NumPy is slow at so many short means, and a product would wake BLAS's threads.
+    lines -= cv2.reduce(lines, 1, cv2.REDUCE_AVG)
+    return lines.reshape(-1, side * side)
 
 
 def _shrunk(gray: np.ndarray) -> np.ndarray:
