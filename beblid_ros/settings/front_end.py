@@ -60,4 +60,5 @@ def for_a_pose(given: Container[str], with_imu: bool) -> dict[str, int]:
     """Return the defaults of a front end that serves only an odometry, unless a count of features is `given`."""
     if "max_features" in given or "min_features" in given:
         return {}
-    return {"min_features": _POSE_FEATURES} | ({"max_features": _POSE_FEATURES} if with_imu else {})
+    # One camera's filter does better with a steady supply of new tracks than with batches.
+    return {"max_features" if with_imu else "min_features": _POSE_FEATURES}
