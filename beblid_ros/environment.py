@@ -8,13 +8,15 @@ from __future__ import annotations
 
 import importlib
 import os
+import platform
 import re
 import sys
 from pathlib import Path
 
 from beblid_ros.errors import MissingDependencyError, first_line
 
-_OLDEST_NUMBA = (0, 57)
+# Before 0.59, its LLVM can abort on ARM when it places the kernels in memory.
+_OLDEST_NUMBA = (0, 59) if platform.machine() == "aarch64" else (0, 57)
 
 
 def installed_packages() -> Path | None:
@@ -27,7 +29,7 @@ def installed_packages() -> Path | None:
 
 
 def use_installed_packages() -> None:
-    """They were chosen to fit the system's NumPy, so a virtual environment keeps its own."""
+    """They were chosen to fit the system's packages, so a virtual environment keeps its own."""
     folder = installed_packages() if sys.prefix == sys.base_prefix else None
     if folder and str(folder) not in sys.path:
         sys.path.insert(0, str(folder))
