@@ -21,6 +21,7 @@ from beblid_ros.formats.recording import Recording
 from beblid_ros.geometry.camera import Camera
 from beblid_ros.geometry.poses import rigid
 from beblid_ros.kernels.jit import CACHE_FOLDER, describe_target
+from beblid_ros.nodes.common.middleware import check_installed, check_router
 from beblid_ros.nodes.common.process import import_rclpy
 from beblid_ros.tracking.image_set import ImageSet
 from beblid_ros.tracking.warmup import warm_up
@@ -74,6 +75,8 @@ def run(options: argparse.Namespace) -> None:
     )
     if options.imports:
         return
+    check_installed()
+    check_router()
     if CACHE_FOLDER is None:
         raise BeblidError("no folder can keep the compiled kernels. Set NUMBA_CACHE_DIR to one that only you can write")
     print(f"Compiling the kernels into {CACHE_FOLDER}, which takes minutes on a small board.", flush=True)

@@ -12,6 +12,9 @@ from beblid_ros.launching.plans import plan_nodes
 from beblid_ros.launching.supervisor import Supervisor
 from beblid_ros.nodes.common.process import import_rclpy
 
+# `beblid run features` has always ignored these.
+_ALWAYS_TAKEN = {"base_frame", "odom_frame"}
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -27,12 +30,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    for name in ARGUMENTS["slam"].keys() - ARGUMENTS["odometry"].keys():
-        if getattr(options, name) and options.nodes != "slam":
-            raise SettingError(f"--{name.replace('_', '-')} is for `beblid run slam`")
-    for name in ARGUMENTS["odometry"].keys() & {"imu_calibration", "odom_hz", "learnt_imu_file"}:
-        if getattr(options, name) and options.nodes == "features":
-            raise SettingError(f"--{name.replace('_', '-')} is for `beblid run odometry` or `slam`")
+    for name in ARGUMENTS["slam"].keys() - ARGUMENTS[options.nodes].keys() - _ALWAYS_TAKEN:
+        if getattr(options, name):
+            takers = "`beblid run odometry` or `slam`" if name in ARGUMENTS["odometry"] else "`beblid run slam`"
+            raise SettingError(f"--{name.replace('_', '-')} is for {takers}")
     plans = plan_nodes(options.nodes, vars(options))
     import_rclpy()
     with contextlib.suppress(KeyboardInterrupt), Supervisor(plans) as supervisor:

@@ -49,8 +49,16 @@ CAMERA_ARGUMENTS = {
     **_IMU_FILE,
 }
 _FRONT_END = _declared(FeatureNodeSettings, ["board", "weights"])
-_ODOMETRY = _declared(OdometryNodeSettings, ["base_frame", "odom_frame", "odom_hz", "learnt_imu_file"]) | _IMU_FILE
-_PLACES = _declared(PlaceNodeSettings, ["map_file", "extend_map", "map_frame"])
+_ROBOT = _declared(OdometryNodeSettings, ["base_frame", "camera_mount", "planar"])
+_ODOMETRY = {
+    **_ROBOT,
+    **_declared(OdometryNodeSettings, ["odom_frame", "publish_tf", "odom_hz", "learnt_imu_file"]),
+    **_declared(OdometryNodeSettings, ["flight_controller", "flight_prefix"]),
+    **_IMU_FILE,
+}
+_ODOM_TOPIC = {"odom_topic": Argument("Remaps the `odom` topic.")}
+_PLACES = _declared(PlaceNodeSettings, ["map_file", "extend_map", "map_frame", "publish_map_tf"])
+_OWN_ODOMETRY = {"visual_odometry": Argument("false to start no odometry_node, and map with the robot's own `odom`.")}
 _TRAINER = _declared(TrainerNodeSettings, TrainerNodeSettings.declarations())
 _COMMON = {
     "namespace": Argument("Namespace of the nodes and their topics."),
@@ -67,8 +75,8 @@ _REPLAY_FRONT_END = _FRONT_END | _declared(FeatureNodeSettings, [*AFTER_THE_PLAY
 
 ARGUMENTS: dict[str, dict[str, Argument]] = {
     "features": {**_FRONT_END, **{name: a for name, a in CAMERA_ARGUMENTS.items() if name not in _IMU_FILE}, **_COMMON},
-    "odometry": {**_FRONT_END, **CAMERA_ARGUMENTS, **_ODOMETRY, **_COMMON},
-    "slam": {**_FRONT_END, **CAMERA_ARGUMENTS, **_ODOMETRY, **_PLACES, **_COMMON},
+    "odometry": {**_FRONT_END, **CAMERA_ARGUMENTS, **_ODOMETRY, **_ODOM_TOPIC, **_COMMON},
+    "slam": {**_FRONT_END, **CAMERA_ARGUMENTS, **_ODOMETRY, **_ODOM_TOPIC, **_OWN_ODOMETRY, **_PLACES, **_COMMON},
     "replay": {
         "input": Argument("Bag, data set, folder of images or video."),
         "out": Argument("Folder for the report."),
@@ -88,7 +96,7 @@ NODES: dict[str, dict[str, Iterable[str]]] = {
     "slam": {
         "feature_node": [*_FRONT_END, *_CAMERA_PARAMETERS],
         "odometry_node": _ODOMETRY,
-        "place_node": [*_PLACES, "base_frame"],
+        "place_node": [*_PLACES, *_ROBOT],
     },
     "replay": {"feature_node": _REPLAY_FRONT_END, "odometry_node": _IMU_FILE},
     "train": {"trainer_node": _TRAINER},

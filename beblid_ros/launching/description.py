@@ -68,6 +68,7 @@ def _on_player_exit(event: Any, context: Any) -> Any:
 def _node(plan: NodePlan) -> Any:
     # Typed, or launch would read text such as "4" as a number.
     parameters = {name: ParameterValue(value, value_type=type(value)) for name, value in plan.parameters.items()}
+    restarts = Restarts(plan.executable)
     return Node(
         package=_PACKAGE,
         executable=plan.executable,
@@ -79,7 +80,8 @@ def _node(plan: NodePlan) -> Any:
         output="screen",
         respawn=True,
         respawn_delay=1.0,
-        on_exit=partial(_on_node_exit, Restarts(plan.executable)),
+        additional_env=restarts.environment,
+        on_exit=partial(_on_node_exit, restarts),
     )
 
 

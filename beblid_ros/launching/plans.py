@@ -17,9 +17,18 @@ from beblid_ros.launching.boards import check_board
 from beblid_ros.launching.cameras import with_preset
 from beblid_ros.settings.declaration import Declaration
 from beblid_ros.settings.inputs import CameraSettings
-from beblid_ros.settings.nodes import NODE_SETTINGS, checked_parameters, is_misspelt
+from beblid_ros.settings.nodes import (
+    FLIGHT_PREFIXES,
+    NODE_SETTINGS,
+    checked_parameters,
+    is_misspelt,
+    mount_numbers,
+)
 
 _FLAG = Declaration(False, "", None, ())
+_FLIGHT_IMUS = {"px4": "out/sensor_combined", "mavros": "imu/data_raw"}
+# What place_node must know as odometry_node does.
+_OF_THE_ROBOT = {"camera_mount", "planar"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -112,14 +121,37 @@ def _for_imu(
     return parameters
 
 
+def _flight_topics(own: Mapping[str, object], pushed_namespace: str) -> tuple[str, str]:
+    """Return what the flight controller's topics start with, and its IMU's. They are looked for as a preset's are."""
+    if (kind := str(own.get("flight_controller"))) not in FLIGHT_PREFIXES:
+        if own.get("flight_prefix") and own.get("flight_controller", "none") == "none":
+            raise SettingError("flight_prefix moves a flight controller's topics, so it needs flight_controller too")
+        return "", ""
+    prefix = str(own.get("flight_prefix") or FLIGHT_PREFIXES[kind].lstrip("/"))
+    prefix = check_ros_name(posixpath.join("/", pushed_namespace, prefix).rstrip("/"))
+    return prefix, posixpath.join(prefix, _FLIGHT_IMUS[kind])
+
+
+def _executables(kind: str, values: Mapping[str, str]) -> list[str]:
+    if _FLAG.check("visual_odometry", values.get("visual_odometry", True)):
+        return list(NODES[kind])
+    if values.get("flight_controller", "none") != "none":
+        raise SettingError("flight_controller needs our odometry, which visual_odometry has turned off")
+    return [executable for executable in NODES[kind] if executable != "odometry_node"]
+
+
 def plan_nodes(kind: str, given: Mapping[str, str], pushed_namespace: str = "") -> list[NodePlan]:
     """Wrong values are refused here, once, and before any node starts."""
     values = {
-        name: value if name in (*TOPICS, "imu") else _at_home(value) for name, value in _filled(kind, given).items()
+        name: value if name in (*TOPICS, "imu", "odom_topic") else _at_home(value)
+        for name, value in _filled(kind, given).items()
     }
-    asked_for_mode, values = "mode" in values, with_preset(values, pushed_namespace)
     path = values.get("params_file") or os.fspath(shipped("config") / "features.yaml")
     namespace = _full_namespace(pushed_namespace, values.get("namespace", ""))
+    of_odometry = file_parameters(path, "odometry_node", namespace) if "odometry_node" in NODES[kind] else {}
+    flight_prefix, flight_imu = _flight_topics(of_odometry | values, pushed_namespace)
+    asked_for_mode, values = "mode" in values, with_preset(values, pushed_namespace, flight_imu)
+    values |= {"flight_prefix": flight_prefix} if flight_prefix else {}
     remappings = [
         (topic, check_ros_name(values[name])) for name, topic in TOPICS.items() if values.get(name, topic) != topic
     ]
@@ -127,22 +159,30 @@ def plan_nodes(kind: str, given: Mapping[str, str], pushed_namespace: str = "") 
     if kind in ("odometry", "slam") and values.get("mode") == "mono" and not (asked_for_mode or imu):
         raise SettingError(f"{kind} needs stereo or depth, and camera '{values['camera']}' has neither. Or set imu")
     plans: list[NodePlan] = []
-    for executable, names in NODES[kind].items():
+    for executable in (executables := _executables(kind, values)):
+        names = NODES[kind][executable]
         imu = imu or file_parameters(path, executable, namespace).get("imu")
         parameters = file_parameters(path, executable, namespace)
         parameters |= {name: values[name] for name in [*names, "use_sim_time"] if name in values}
-        parameters |= _for_imu(kind, executable, str(imu), parameters, plans) if imu else {}
+        if executable == "place_node":
+            parameters = {name: of_odometry[name] for name in _OF_THE_ROBOT & of_odometry.keys()} | parameters
+        if imu and (executable != "place_node" or "odometry_node" in executables):
+            parameters |= _for_imu(kind, executable, str(imu), parameters, plans)
         if (kind, executable) == ("replay", "feature_node"):
             parameters |= _settled_by_the_player(values)
         checked = checked_parameters(NODE_SETTINGS[executable], parameters)
         check_board(str(checked.get("board", "none")))
+        mount_numbers(str(checked.get("camera_mount", "")))
         if "weights" in checked:
             load_weights(str(checked["weights"]))
         if parameters.get("use_sim_time"):
             checked["use_sim_time"] = _FLAG.check("use_sim_time", parameters["use_sim_time"])
         # odometry_node finds its camera in a larger rig's file by the image's topic.
         is_remapped = executable == "feature_node" or (executable == "odometry_node" and "calibration" in checked)
-        plans.append(NodePlan(executable, namespace, checked, list(remappings) if is_remapped else []))
+        own = list(remappings) if is_remapped else []
+        if executable != "feature_node" and values.get("odom_topic", "odom") != "odom":
+            own.append(("odom", check_ros_name(values["odom_topic"])))
+        plans.append(NodePlan(executable, namespace, checked, own))
     return plans
 
 

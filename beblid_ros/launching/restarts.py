@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import time
+import uuid
 from collections import deque
 from collections.abc import Callable
 
 from beblid_ros.errors import BeblidError
 
+# Set to the same text for each start of a node by one launch, so that it can tell a restart from a new run.
+LAUNCH_VARIABLE = "BEBLID_LAUNCH"
 _MOST_DEATHS, _WITHIN_SECONDS = 5, 60.0
 
 
@@ -16,6 +19,7 @@ class Restarts:
 
     def __init__(self, executable: str, clock: Callable[[], float] = time.monotonic) -> None:
         self._executable, self._clock = executable, clock
+        self.environment = {LAUNCH_VARIABLE: uuid.uuid4().hex}
         self._deaths: deque[float] = deque(maxlen=_MOST_DEATHS)
 
     def note_death(self, status: int) -> None:

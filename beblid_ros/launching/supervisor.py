@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -34,8 +35,11 @@ class Supervisor:
         self._processes: list[subprocess.Popen[bytes]] = []
 
     def __enter__(self) -> Supervisor:
-        self._processes = [subprocess.Popen(command_of(plan)) for plan in self._plans]
+        self._processes = [self._start(index) for index in range(len(self._plans))]
         return self
+
+    def _start(self, index: int) -> subprocess.Popen[bytes]:
+        return subprocess.Popen(command_of(self._plans[index]), env=os.environ | self._restarts[index].environment)
 
     def revive(self) -> None:
         """Start each dead node again, or raise if that cannot help."""
@@ -43,7 +47,7 @@ class Supervisor:
             if (status := process.poll()) is not None:
                 self._restarts[index].note_death(status)
                 print(f"{plan.executable} ended with status {status}. Starting it again", file=sys.stderr)
-                self._processes[index] = subprocess.Popen(command_of(plan))
+                self._processes[index] = self._start(index)
 
     def keep_alive(self) -> None:
         """Revive nodes until interrupted."""

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import difflib
+import math
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -14,10 +16,20 @@ from beblid_ros.settings.inputs import WHETHER, CameraSettings, ImuFileSettings
 from beblid_ros.settings.places import LoopSettings
 from beblid_ros.threads import MAX_THREADS
 
+FLIGHT_PREFIXES = {"px4": "/fmu", "mavros": "/mavros"}
+
 
 @dataclasses.dataclass(frozen=True)
 class ImuTopicSettings(Settings):
     imu: str = setting("", "The IMU's topic. `auto` is the preset's, or `imu`. Empty uses none. Read at start.")
+
+
+@dataclasses.dataclass(frozen=True)
+class RobotSettings(Settings):
+    camera_mount: str = setting(
+        "", "The camera's x y z roll pitch yaw on the base, in place of TF's. Zeros face forward. Read at start."
+    )
+    planar: bool = setting(False, "Hold the base to a flat floor: only x, y and the heading change.")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,9 +59,9 @@ class MatcherNodeSettings(MatcherSettings):
 
 
 @dataclasses.dataclass(frozen=True)
-class OdometryNodeSettings(ImuFileSettings, ImuTopicSettings):
+class OdometryNodeSettings(RobotSettings, ImuFileSettings, ImuTopicSettings):
     odom_frame: str = setting("odom", "The frame in which the pose is continuous.")
-    base_frame: str = setting("base_link", "The robot's frame. The camera's place on it comes from /tf_static.")
+    base_frame: str = setting("base_link", "The robot's frame. The camera's place on it comes from TF.")
     publish_tf: bool = setting(True, "Publish odom to base on /tf. Turn off if a filter does.")
     calibration: str = setting("", "The cameras' calibration file, for what it says of the IMU.")
     rectified: str = setting("auto", "As feature_node's, to choose among that file's cameras.", choices=WHETHER)
@@ -57,6 +69,12 @@ class OdometryNodeSettings(ImuFileSettings, ImuTopicSettings):
         0.0, "With an IMU, publish at its samples up to this rate. 0 does at each frame.", (0, 2000)
     )
     learnt_imu_file: str = setting("", "Where `~/save_imu` writes what has been learnt of the IMU, as a Kalibr file.")
+    flight_controller: str = setting(
+        "none",
+        "Send the flight pose by PX4's DDS bridge, or by MAVROS. Read at start.",
+        choices=("none", *FLIGHT_PREFIXES),
+    )
+    flight_prefix: str = setting("", "What its topics start with, if not /fmu or /mavros. Read at start.")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,7 +83,7 @@ class PipelineSettings(ImuFileSettings, LoopSettings, CameraSettings, FrontEndSe
 
 
 @dataclasses.dataclass(frozen=True)
-class PlaceNodeSettings(LoopSettings):
+class PlaceNodeSettings(RobotSettings, LoopSettings):
     map_file: str = setting("", "The map: loaded at start if it exists, and saved to as it grows. Empty keeps none.")
     extend_map: bool = setting(True, "Add places and loops to the map. If false, only find the robot in it.")
     graph_file: str = setting("", "Where `~/save_graph` writes the pose graph. Empty adds `.g2o` to `map_file`.")
@@ -92,9 +110,33 @@ NODE_SETTINGS: dict[str, type[Settings]] = {
     "place_node": PlaceNodeSettings,
     "trainer_node": TrainerNodeSettings,
 }
-READ_AT_START = ("board", "autostart", "imu")
+READ_AT_START = ("board", "autostart", "imu", "camera_mount", "flight_controller", "flight_prefix")
 # Files and launch files that worked before these names came may hold others like them, such as `imu0`.
 _NEWER_NAMES = {"imu", "imu_calibration", "odom_hz", "learnt_imu_file", "level_odom"}
+_NEWER_NAMES |= {"camera_mount", "planar", "flight_controller", "flight_prefix", "odom_topic", "visual_odometry"}
+
+
+def mount_numbers(text: str) -> list[float]:
+    """Read `camera_mount`, which gives no numbers if it is empty."""
+    try:
+        numbers = [float(part) for part in re.findall(r"[^\s,]+", text)]
+    except ValueError:
+        numbers = [math.nan]
+    if numbers and (len(numbers) != 6 or not all(abs(number) < 1e3 for number in numbers)):
+        raise SettingError(f"camera_mount must be six numbers, x y z in metres and roll pitch yaw, not '{text}'")
+    if any(abs(angle) > 2 * math.pi for angle in numbers[3:]):
+        raise SettingError(f"camera_mount's angles must be in radians, not '{text}'")
+    return numbers
+
+
+def check_odometry(settings: OdometryNodeSettings, changed: set[str]) -> None:
+    mount_numbers(settings.camera_mount)
+    if len({"", settings.odom_frame, settings.base_frame}) < 3:
+        raise SettingError("odom_frame and base_frame must be two different names")
+    if settings.planar and settings.flight_controller != "none":
+        raise SettingError("planar is for a robot on a floor, and cannot go with flight_controller")
+    if fixed := sorted(changed & {"calibration", "imu_calibration", "rectified"}):
+        raise SettingError(f"{fixed[0]} is read at start")
 
 
 def is_misspelt(name: str, known: Iterable[str]) -> bool:

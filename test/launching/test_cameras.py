@@ -13,6 +13,8 @@ DRIVERS = {
     "zed_stereo": ("stereo", ZED + "left/color/rect/image", ZED + "right/color/rect/image"),
     "zed_legacy": ("rgbd", ZED + "rgb/image_rect_color", ZED + "depth/depth_registered"),
     "oak_d": ("rgbd", "/oak/rgb/image_rect", "/oak/stereo/image_raw"),
+    "oak_d_3": ("rgbd", "/oak/rgb/image_raw", "/oak/stereo/image_raw"),
+    "oak_d_stereo": ("stereo", "/oak/left/image_rect", "/oak/right/image_rect"),
     "camera_ros": ("mono", "/camera/image_raw"),
     "usb_cam": ("mono", "/image_raw"),
 }

@@ -9,6 +9,7 @@ from beblid_ros.nodes.common import dds
 from support import refusal
 
 VARIABLES = "FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE"
+RANGE = "ROS_AUTOMATIC_DISCOVERY_RANGE"
 
 
 @pytest.fixture
@@ -45,6 +46,13 @@ def test_the_profile_for_localhost_has_shared_memory_only(added):
     profile = ElementTree.parse(path)
     assert [kind.text for kind in profile.findall(".//{*}type")] == ["SHM"]
     assert profile.find(".//{*}useBuiltinTransports").text == "false"
+
+
+@pytest.mark.parametrize("given", [{"ROS_DISTRO": "kilted"}, {"ROS_DISTRO": "lyrical", RANGE: "SUBNET"}])
+def test_a_ros_that_ignores_localhost_only_gets_its_successor_and_a_warning(added, capsys, given):
+    found = added(ROS_LOCALHOST_ONLY="1", **given)
+    assert found.pop(RANGE) == "LOCALHOST" and set(found.values()) == {str(shipped("config") / "dds/fastdds.xml")}
+    assert "ignores ROS_LOCALHOST_ONLY" in capsys.readouterr().err
 
 
 def test_too_little_shared_memory_is_said(added, capsys):

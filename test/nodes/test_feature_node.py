@@ -144,10 +144,16 @@ def test_diagnostics_say_why_nothing_is_coming(probe):
     publisher = probe.node.create_publisher(Image, "image", qos_profile_sensor_data)
     probe.status("feature_node", lambda message, _: "QoS mismatch" in message)
     assert probe.set("feature_node", "reliability", "auto").successful
+    said, values = probe.status("feature_node", lambda message, _: "has sent nothing yet" in message)
+    assert "middleware" not in said and values["state"] == "waiting"
+    # A driver sends a CameraInfo with each image, so those alone show that the images are lost.
+    infos = probe.node.create_publisher(CameraInfo, "camera_info", 10)
+    probe.node.create_timer(0.05, lambda: infos.publish(CameraInfo(header=probe.header())))
     probe.status("feature_node", lambda message, _: "lost in the middleware" in message)
     probe.node.create_timer(0.1, lambda: publisher.publish(probe.image(np.zeros((100, 100), np.uint8))))
     _, values = probe.status("feature_node", lambda message, _: "no texture" in message)
     assert {"rate_hz", "latency_ms", "dropped", "features", "inliers"} <= values.keys() and float(values["rate_hz"]) > 0
+    assert values["state"] == "lost"
 
 
 def test_a_compressed_camera_with_its_info_beside_it_and_a_debug_image(probe):

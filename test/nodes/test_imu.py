@@ -42,6 +42,9 @@ def test_one_camera_gives_a_level_pose_at_the_imus_rate_and_landmarks(probe, tmp
     for one in recording.image_sets():
         for sample in one.imu:
             imu.publish(imu_message(*sample))
+        # The samples must not fall behind the frame on a busy machine. Until the start, they get no answer.
+        if poses and poses[-1].twist.covariance[0] < 1:
+            probe.until(lambda one=one: stamp_of(poses[-1]) > one.stamp_ns - 2 * 10**7, 30)
         probe.spin(0.03)
         records = feature_records(stream.process(one))
         features.publish(cloud_message(header_message(one.stamp_ns, "optical"), records))

@@ -18,20 +18,19 @@ from beblid_ros.formats.messages.tf import BODY_FROM_OPTICAL, pose_of
 from beblid_ros.geometry.poses import from_motion, inverse
 from beblid_ros.tracking.stream import CameraStream
 from support import ROOT, beblid, flight, need, panned, texture
+from support.generated import needs_tf
 from support.patch_sets import write_photos
 
 need("rclpy", "rosbags")
 from diagnostic_msgs.msg import DiagnosticStatus  # noqa: E402
 from nav_msgs.msg import Odometry, Path  # noqa: E402
-from rclpy.qos import DurabilityPolicy, QoSProfile  # noqa: E402
 from rosgraph_msgs.msg import Clock  # noqa: E402
 from sensor_msgs.msg import Image, PointCloud2  # noqa: E402
 from std_srvs.srv import Trigger  # noqa: E402
 
 from beblid_ros.nodes.common.messages import cloud_message, header_message, pose_message  # noqa: E402
 from support.bags import write_bag  # noqa: E402
-
-LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+from support.robot import LATCHED  # noqa: E402
 
 
 def installed(package):
@@ -104,13 +103,13 @@ def test_odometry_node_follows_rep_103_and_says_when_it_is_lost(probe):
     assert np.allclose(links[11].twist.covariance, last.twist.covariance / 20, atol=0) and links[11].pose == last.pose
 
 
-@installed("tf2_msgs")
+@needs_tf
 @pytest.mark.parametrize("frame_id", ["optical", "camera_link"])
 def test_odometry_node_takes_the_mount_from_tf_and_publishes_tf(probe, frame_id):
     from geometry_msgs.msg import TransformStamped, Vector3
     from tf2_msgs.msg import TFMessage
 
-    probe.start("odometry_node", {"/tf": "tf", "/tf_static": "tf_static"})
+    probe.start("odometry_node")
     mount, link = (
         from_motion(np.array([0.3, 0, 0.2, 0, 0.4, 0])) @ BODY_FROM_OPTICAL,
         TransformStamped(child_frame_id=frame_id),

@@ -1,9 +1,7 @@
-import importlib.util
 import signal
 import sys
 
 import numpy as np
-import pytest
 
 from beblid_ros import Places, read_matches
 from beblid_ros.evaluation.flight import Flight
@@ -13,6 +11,7 @@ from beblid_ros.geometry.poses import inverse, rigid
 from beblid_ros.launching.plans import NodePlan
 from beblid_ros.launching.supervisor import command_of
 from support import FIXTURES, flight, need
+from support.generated import needs_tf
 from support.place_scene import SECOND, Ring, on_ring, readings
 
 need("rclpy", "rosbags", "gtsam")
@@ -22,8 +21,9 @@ from sensor_msgs.msg import PointCloud2  # noqa: E402
 from std_srvs.srv import Trigger  # noqa: E402
 from visualization_msgs.msg import MarkerArray  # noqa: E402
 
-from beblid_ros.nodes.common.messages import cloud_message, header_message, pose_message, vector_message  # noqa: E402
+from beblid_ros.nodes.common.messages import cloud_message, header_message  # noqa: E402
 from support.bags import write_bag  # noqa: E402
+from support.robot import odometry_of  # noqa: E402
 
 CAMERAS = [on_ring(step / 30) for step in range(32)]
 BASES = [pose @ inverse(BODY_FROM_OPTICAL) for pose in CAMERAS]
@@ -31,19 +31,12 @@ BASES = [pose @ inverse(BODY_FROM_OPTICAL) for pose in CAMERAS]
 STORED_WORLD = Ring(count=2500)
 
 
-def odometry_message(reading):
-    message = Odometry(header=header_message(reading.stamp_ns, "odom"), child_frame_id="base_link")
-    message.pose.pose, message.twist.covariance = pose_message(reading.pose), reading.velocity_covariance.ravel()
-    message.twist.twist.linear, message.twist.twist.angular = map(vector_message, reading.velocity.reshape(2, 3))
-    return message
-
-
 def drive(probe, steps, start_ns=SECOND):
     """Return the last `map_pose` and reading, and the odometry's publisher."""
     probe.listen("map_pose", PoseWithCovarianceStamped)
     features, odom, world = probe.publisher("features", PointCloud2), probe.publisher("odom", Odometry), Ring()
     for step, reading in zip(steps, readings([BASES[step] for step in steps], 0.001, start_ns=start_ns)):
-        odom.publish(odometry_message(reading))
+        odom.publish(odometry_of(reading))
         cloud = cloud_message(header_message(reading.stamp_ns, "optical"), world.features(CAMERAS[step]))
         last = probe.answer(features, cloud, "map_pose")
     return last, reading, odom
@@ -81,14 +74,14 @@ def test_a_round_closes_its_loop_and_a_kill_loses_nothing(probe, tmp_path):
     assert len(Places.load(tmp_path / "ring.map")) == places
 
 
-@pytest.mark.skipif(not importlib.util.find_spec("tf2_msgs"), reason="tf2_msgs is not among the ROS wheels")
+@needs_tf
 def test_map_to_odom_completes_the_odometrys_pose(probe):
     from tf2_msgs.msg import TFMessage
 
-    probe.start("place_node", {"/tf": "tf", "/tf_static": "tf_static"})
+    probe.start("place_node")
     links = probe.listen("tf", TFMessage)
     last, reading, odom = drive(probe, range(32))
-    odom.publish(odometry_message(reading._replace(stamp_ns=40 * SECOND)))
+    odom.publish(odometry_of(reading._replace(stamp_ns=40 * SECOND)))
     link = probe.until(lambda: [m.transforms[0] for m in links if stamp_of(m.transforms[0]) >= 40 * SECOND])[0]
     assert (link.header.frame_id, link.child_frame_id) == ("map", "odom")
     assert np.allclose(pose_of(link) @ reading.pose, pose_of(last), atol=1e-6)

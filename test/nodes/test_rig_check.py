@@ -2,13 +2,13 @@ import dataclasses
 import json
 
 import numpy as np
-import pytest
 
 from beblid_ros import read_features
 from beblid_ros.evaluation.replay.runner import ReplaySettings, replay
 from beblid_ros.formats.inputs import open_recording
 from beblid_ros.formats.messages.tf import BODY_FROM_OPTICAL, pose_of
 from support import flight, need
+from support.generated import needs_tf
 from support.rigs import changed, frames, with_baseline, zoomed
 from support.transports import zstd_packed
 
@@ -71,10 +71,21 @@ def test_depth_is_registered_and_scaled_live_from_zstd_and_settings_silence_it(p
     probe.status("feature_node", lambda _, values: not any(name.startswith("rig_") for name in values))
 
 
-def test_tf_static_gives_the_baseline_and_gets_an_optical_frame(probe):
-    tf2 = pytest.importorskip("tf2_msgs.msg")
+def test_swapped_images_give_features_in_the_true_left_cameras_frame(probe):
     (good,) = frames(1)
-    probe.start("feature_node", remap={"/tf_static": probe.namespace + "/tf_static"})
+    probe.start("feature_node", swap_cameras="always")
+    probe.listen("features")
+    first, second = header_message(10**9, "right_optical"), header_message(10**9, "left_optical")
+    probe.publisher("right/image").publish(image_message(second, good.image))
+    assert probe.answer(probe.publisher("image"), image_message(first, good.right)).header == second
+
+
+@needs_tf
+def test_tf_static_gives_the_baseline_and_gets_an_optical_frame(probe):
+    import tf2_msgs.msg as tf2
+
+    (good,) = frames(1)
+    probe.start("feature_node")
     latched = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
     links = [
         TransformStamped(header=header_message(0, "base_link"), child_frame_id=f"{side}_link")

@@ -11,7 +11,7 @@ from collections import defaultdict
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
-from rcl_interfaces.srv import SetParameters
+from rcl_interfaces.srv import GetParameters, SetParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 from sensor_msgs.msg import Image, PointCloud2
@@ -62,6 +62,7 @@ class Probe:
         self.node = rclpy.create_node("probe", namespace=self.namespace, context=self._context)
         self._executor = SingleThreadedExecutor(context=self._context)
         self._executor.add_node(self.node)
+        self._clients = {}
         self.got, self.processes, self._stamps = defaultdict(list), [], itertools.count(10**9, 5 * 10**7)
 
     def __enter__(self):
@@ -82,7 +83,8 @@ class Probe:
         return self.run(sys.executable, "-m", "beblid_ros", *arguments)
 
     def start(self, executable, remap=(), **parameters):
-        return self.run(*command_of(NodePlan(executable, self.namespace, parameters, list(dict(remap).items()))))
+        remap = {"/tf": "tf", "/tf_static": "tf_static"} | dict(remap)
+        return self.run(*command_of(NodePlan(executable, self.namespace, parameters, list(remap.items()))))
 
     def until(self, condition, seconds=PATIENCE):
         deadline = time.monotonic() + seconds
@@ -117,10 +119,11 @@ class Probe:
     def image(self, pixels, stamp_ns=None):
         return image_message(self.header(stamp_ns), pixels)
 
-    def answer(self, publisher, message, topic="features"):
+    def answer(self, publisher, message, topic="features", then=lambda: None):
         """Publish, and return the next message on a topic that has the same stamp."""
         seen = len(self.got[topic])
         publisher.publish(message)
+        then()
         return self.until(lambda: [m for m in self.got[topic][seen:] if stamp_of(m) == stamp_of(message)], 30)[0]
 
     def call(self, kind, name, **fields):
@@ -132,6 +135,15 @@ class Probe:
         self.node.destroy_client(client)
         return future.result()
 
+    def served(self, node):
+        """Return once a node has had its turn at what was sent to it, which makes no guess at how long that takes."""
+        if node not in self._clients:
+            self._clients[node] = self.node.create_client(GetParameters, f"{node}/get_parameters")
+            self.until(self._clients[node].service_is_ready)
+            self.spin(0.1)
+        for _ in range(2):
+            self.until(self._clients[node].call_async(GetParameters.Request()).done)
+
     def set(self, node, name, value):
         return self.call(
             SetParameters, f"{node}/set_parameters", parameters=[Parameter(name, value=value).to_parameter_msg()]
@@ -142,9 +154,9 @@ class Probe:
         if "/diagnostics" not in self.got:
             self.listen("/diagnostics", DiagnosticArray)
         self.got["/diagnostics"].clear()
+        return self.until(lambda: [pair for pair in self.statuses(node) if wanted(*pair)], 60)[-1]
 
-        def find():
-            ours = [s for m in self.got["/diagnostics"] for s in m.status if s.name == f"{self.namespace}/{node}"]
-            return [pair for pair in ((s.message, {v.key: v.value for v in s.values}) for s in ours) if wanted(*pair)]
-
-        return self.until(find, 30)[-1]
+    def statuses(self, node):
+        ours = [s for m in self.got["/diagnostics"] for s in m.status if s.name == f"{self.namespace}/{node}"]
+        found = [(s.message, {v.key: v.value for v in s.values}) for s in ours]
+        return [(message, values) for message, values in found if "compiling" not in message]

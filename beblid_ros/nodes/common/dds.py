@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import fcntl
-import glob
 import os
 import re
 import shutil
@@ -12,6 +11,7 @@ import sys
 from pathlib import Path
 
 from beblid_ros.files import shipped
+from beblid_ros.nodes.common.middleware import is_sourced, middleware
 
 SHARED_MEMORY = Path("/dev/shm")
 # By the library's name, which changed with Kilted's Fast DDS 3. Kilted warns whenever the old variable is set.
@@ -22,6 +22,7 @@ _USERS_OWN = (
     "FASTDDS_ENVIRONMENT_FILE",
     "ROS_DISCOVERY_SERVER",
 )
+_RANGE = "ROS_AUTOMATIC_DISCOVERY_RANGE"
 _USERS_FILES = ("DEFAULT_FASTRTPS_PROFILES.xml", "DEFAULT_FASTDDS_PROFILES.xml")
 # Several processes at the profile's 32 MB each. A container's default /dev/shm has 64 MB in all.
 _SHARED_MEMORY_NEEDED = 256 << 20
@@ -36,19 +37,33 @@ def users_own_configuration() -> str | None:
 
 def _profile_variables() -> list[str]:
     """Return the variable that the sourced Fast DDS reads, or else both."""
-    for folder in filter(None, os.environ.get("LD_LIBRARY_PATH", "").split(os.pathsep)):
-        for library, variable in _PROFILE_VARIABLES.items():
-            if glob.glob(f"{library}.so*", root_dir=folder):
-                return [variable]
-    return list(_PROFILE_VARIABLES.values())
+    sourced = [variable for library, variable in _PROFILE_VARIABLES.items() if is_sourced(library)]
+    return sourced[:1] or list(_PROFILE_VARIABLES.values())
+
+
+def _keeps_to_localhost() -> bool:
+    """Say whether ROS itself heeds ROS_LOCALHOST_ONLY. From Kilted on it does not, so its successor is set."""
+    if os.environ.get("ROS_LOCALHOST_ONLY") != "1":
+        return False
+    if os.environ.get("ROS_DISTRO", "") < "kilted" and not is_sourced("libfastdds"):
+        return True
+    if os.environ.get(_RANGE) not in ("LOCALHOST", "OFF"):
+        os.environ[_RANGE] = "LOCALHOST"
+        print(
+            "warning: this ROS ignores ROS_LOCALHOST_ONLY, so the robot's other nodes are open to the network. "
+            f"Export {_RANGE}=LOCALHOST in its place",
+            file=sys.stderr,
+        )
+    return False
 
 
 def use_shipped_profile() -> None:
     """Call before rclpy starts. Cyclone's profile depends on the kernel's limits, so it is never set unasked."""
+    is_local = _keeps_to_localhost()
     if not SHARED_MEMORY.is_dir():
         return
     free_dead_segments()
-    if users_own_configuration() or "fastrtps" not in (os.environ.get("RMW_IMPLEMENTATION") or "fastrtps"):
+    if users_own_configuration() or "fastrtps" not in middleware():
         return
     if (free := shutil.disk_usage(SHARED_MEMORY).free) < _SHARED_MEMORY_NEEDED:
         print(
@@ -58,7 +73,7 @@ def use_shipped_profile() -> None:
         )
         return
     # ROS_LOCALHOST_ONLY only adds a loopback transport to a profile's, so an open one there would undo it.
-    name = "fastdds_localhost.xml" if os.environ.get("ROS_LOCALHOST_ONLY") == "1" else "fastdds.xml"
+    name = "fastdds_localhost.xml" if is_local else "fastdds.xml"
     os.environ.update(dict.fromkeys(_profile_variables(), str(shipped("config") / "dds" / name)))
 
 

@@ -2,31 +2,37 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from beblid_ros.nodes.common.subscription import steady_timer
+from beblid_ros.nodes.common.supply import Supply
 from beblid_ros.tracking.findings import Certainty, Finding, Severity
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 _SECONDS_BETWEEN_REPEATS = 10.0
 _MOST_KINDS = 64
-_SECONDS_OF_SILENCE = 2.5
+_COMPILING = "compiling the kernels, or loading them from the cache, before subscribing"
 
 
 class Status(NamedTuple):
+    """`state` is one word for programs: waiting, initialising, tracking, inertial, lost or starved."""
+
     level: Any
     message: str
     values: dict[str, Any]
+    state: str = ""
 
 
 def status_message(name: str, status: Status, hardware: str = "") -> Any:
-    level, message, values = status
+    level, message, values, state = status
+    values = values | {"state": state} if state else values
     pairs = [
         KeyValue(key=key, value=f"{value:.2f}" if isinstance(value, float) else str(value))
         for key, value in values.items()
@@ -51,19 +57,35 @@ def findings_in(status: Any) -> list[Finding]:
 
 
 class Health:
-    """Publishes `check()` every second. Silence and fresh complaints take the place of an OK."""
+    """Publishes a status every second. Missing input comes first, and fresh complaints take the place of an OK."""
 
-    def __init__(self, node: Any, check: Callable[[], Status], why_silent: Callable[[], str]) -> None:
-        self._node, self._check, self._why_silent = node, check, why_silent
+    def __init__(self, node: Any, slowest_hz: float = 0.0) -> None:
+        self._node, self.supply, self.hardware = node, Supply(slowest_hz), ""
         self._said: dict[str, float] = {}
         self._complaint, self._lock = "", threading.Lock()
-        self.hardware = ""
-        self.heard()
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        steady_timer(node, 1.0, self._publish)
 
-    def heard(self) -> None:
-        self._heard_at = time.monotonic()
+    @contextlib.contextmanager
+    def compiling(self) -> Iterator[None]:
+        """Report from another thread, as the executor does not run meanwhile."""
+
+        def report() -> None:
+            while not done.wait(1.0):
+                self._publish(Status(WARN, f"initialising: {_COMPILING}", {}, "initialising"))
+
+        self._node.get_logger().info(_COMPILING)
+        done, thread = threading.Event(), threading.Thread(target=report, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()
+
+    def watch(self, check: Callable[[], Status], why_silent: Callable[[], str]) -> None:
+        """`why_silent` gives no text if the node expects no input."""
+        self.supply.start()
+        steady_timer(self._node, 1.0, lambda: self._publish(self._judged(check(), why_silent)))
 
     def complain(self, text: str) -> None:
         """Log a problem, throttled by its kind, so that a frequent one does not hide a rare one."""
@@ -75,18 +97,23 @@ class Health:
                 self._said[kind] = now
                 self._node.get_logger().warning(text)
 
-    def _publish(self) -> None:
-        level, message, values = self._check()
-        if time.monotonic() - self._heard_at > _SECONDS_OF_SILENCE and (reason := self._why_silent()):
-            self.complain(reason)
-            level, message = ERROR, reason
-        elif self._complaint and level == OK:
-            level, message = WARN, self._complaint
+    def _judged(self, status: Status, why_silent: Callable[[], str]) -> Status:
+        supply, level, lack = self.supply, ERROR, ""
+        if supply.silence and (reason := why_silent()):
+            lack = f"starved: nothing for {supply.silence:.0f} s: {reason}" if supply.has_come else f"waiting: {reason}"
+        elif not supply.silence and supply.shortage:
+            level, lack = max(WARN, status.level), f"starved: {supply.shortage}"
+        if lack:
+            self.complain(lack)
+            # What the node last made of its input no longer holds, but what is wrong still does.
+            faults = [part for part in status.message.split("; ") if part != status.state and status.level != OK]
+            status = Status(level, "; ".join([lack, *faults]), status.values, lack.partition(":")[0])
+        elif self._complaint and status.level == OK:
+            status = status._replace(level=WARN, message=self._complaint)
         self._complaint = ""
-        report = DiagnosticArray(
-            status=[
-                status_message(self._node.get_fully_qualified_name(), Status(level, message, values), self.hardware)
-            ]
-        )
+        return status
+
+    def _publish(self, status: Status) -> None:
+        report = DiagnosticArray(status=[status_message(self._node.get_fully_qualified_name(), status, self.hardware)])
         report.header.stamp = self._node.get_clock().now().to_msg()
         self._publisher.publish(report)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import array
+import importlib
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,22 @@ from geometry_msgs.msg import Point, Pose, Quaternion, TransformStamped, Vector3
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2, PointField
 from std_msgs.msg import Header
 
+from beblid_ros.errors import MissingDependencyError, first_line
 from beblid_ros.formats.messages.camera_info import info_fields
 from beblid_ros.formats.messages.clouds import cloud_fields, split_stamp
 from beblid_ros.formats.messages.images import image_fields
 from beblid_ros.geometry.camera import Camera
 from beblid_ros.geometry.poses import to_quaternion
+
+
+def px4_message_type(name: str) -> Any:
+    try:
+        return getattr(importlib.import_module("px4_msgs.msg"), name)
+    except (ImportError, AttributeError) as error:
+        raise MissingDependencyError(
+            f"PX4's DDS bridge needs px4_msgs ({first_line(error)}). Build the branch of your PX4's version in this "
+            "workspace, and source it"
+        ) from error
 
 
 def filled(message: Any, fields: dict[str, Any]) -> Any:

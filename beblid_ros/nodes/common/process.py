@@ -14,6 +14,7 @@ from typing import Any
 from beblid_ros.environment import require_numba
 from beblid_ros.errors import BeblidError, MissingDependencyError, first_line
 from beblid_ros.nodes.common.dds import free_own_segments, use_shipped_profile
+from beblid_ros.nodes.common.middleware import check_installed, router_advice, start_advice
 
 _SECONDS_TO_EXIT = 0.6
 
@@ -57,6 +58,9 @@ def start_ros(arguments: list[str] | None = None) -> Any:
     """Initialise rclpy, leaving signals to the caller."""
     use_shipped_profile()
     rclpy = import_rclpy()
+    check_installed()
+    if advice := router_advice():
+        print(f"warning: {advice.lstrip('. ')}", file=sys.stderr)
     try:
         rclpy.init(args=arguments, signal_handler_options=rclpy.signals.SignalHandlerOptions.NO)
     except Exception as error:  # rclpy's own exceptions have no public base class.
@@ -76,6 +80,15 @@ def _spin(rclpy: Any, node: Any, shutdown: _Shutdown) -> None:
             time.sleep(0.001)
 
 
+def _make_node(module: str, name: str) -> Any:
+    try:
+        return getattr(importlib.import_module(f"beblid_ros.nodes.{module}"), name)()
+    except RuntimeError as error:
+        if "creating node" not in str(error):
+            raise
+        raise BeblidError(f"the middleware did not start. {start_advice()}") from error
+
+
 def run_node(module: str, name: str) -> int:
     shutdown = _Shutdown()
     # The matrices here are tiny, and BLAS threads would spin between frames.
@@ -83,7 +96,7 @@ def run_node(module: str, name: str) -> int:
     try:
         require_numba()
         rclpy = start_ros()
-        node = getattr(importlib.import_module(f"beblid_ros.nodes.{module}"), name)()
+        node = _make_node(module, name)
     except BeblidError as error:
         print(f"error: {error}", file=sys.stderr)
         # A node that was only half made is never destroyed.

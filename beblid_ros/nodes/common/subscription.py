@@ -14,6 +14,7 @@ from rclpy.subscription import Subscription
 
 from beblid_ros.formats.messages.clouds import stamp_of
 from beblid_ros.formats.messages.transports import READABLE, UNREADABLE, base_topic, cannot_decode, transport_of
+from beblid_ros.nodes.common.middleware import large_frame_advice, router_advice
 
 try:
     _events: Any = importlib.import_module("rclpy.event_handler")
@@ -32,6 +33,16 @@ class _Qos(NamedTuple):
 def steady_timer(node: Any, seconds: float, callback: Callable[[], None]) -> Any:
     """A timer that keeps running while simulated time stands still."""
     return node.create_timer(seconds, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+
+def publisher_names(node: Any, topic: str) -> list[str]:
+    """A node that was killed stays in the graph for a while, so its successor shows as the same name."""
+    found = [info for info in node.get_publishers_info_by_topic(topic) if "_UNKNOWN_" not in info.node_name]
+    return sorted({f"{info.node_namespace.rstrip('/')}/{info.node_name}" for info in found})
+
+
+def other_publishers(node: Any, topic: str) -> list[str]:
+    return [name for name in publisher_names(node, topic) if name != node.get_fully_qualified_name()]
 
 
 class AdaptiveSubscription:
@@ -55,7 +66,7 @@ class AdaptiveSubscription:
         self._subscriptions: dict[_Qos, Any] = {}
         self._recent: deque[tuple[int, _Qos]] = deque(maxlen=2 * _DEPTH)
         self._wanted, self._confirmed = _Qos(reliability == "reliable", latched=False), False
-        self.received = self._reported_lost = self._skipped_numbers = 0
+        self.received = self._reported_lost = self._skipped_numbers = self._lost_at_last_message = 0
         self._last_number: int | None = None
         self._sole_publisher = False
         self.name: str = node.resolve_topic_name(topic)
@@ -128,7 +139,7 @@ class AdaptiveSubscription:
             self._recent.append((stamp, mode))
         else:
             self._recent.clear()
-        self.received += 1
+        self.received, self._lost_at_last_message = self.received + 1, self.lost
         self._callback(message)
 
     def _other_transport(self) -> str:
@@ -143,10 +154,11 @@ class AdaptiveSubscription:
                 return f", but {base}/{transport} has one: {advice}"
         return ""
 
-    def why_silent(self) -> str:
+    def why_silent(self, is_sent: bool = False) -> str:
+        """`is_sent` is the caller's evidence that the publisher is sending."""
         publishers = self._publishers()
         if not publishers:
-            return f"no publisher on {self.name}{self._other_transport()}"
+            return f"no publisher on {self.name}{self._other_transport() or router_advice()}"
         if transport_of(self.name) in UNREADABLE:
             return f"{self.name}: {cannot_decode(transport_of(self.name))}"
         if wrong := {p.topic_type for p in publishers if not p.topic_type.endswith("/" + self._kind.__name__)}:
@@ -155,10 +167,9 @@ class AdaptiveSubscription:
             p.qos_profile.reliability != ReliabilityPolicy.RELIABLE for p in publishers
         ):
             return f"QoS mismatch: {self.name} is best effort, and reliability is set to reliable"
-        return (
-            f"{self.name} has a publisher, but nothing arrives. If it is sending, messages are lost in the middleware: "
-            "for frames above 512 KB, start the camera with the DDS profile in this package's config/dds"
-        )
+        if is_sent or self.lost > self._lost_at_last_message:
+            return f"{self.name} is sent, but its messages are lost in the middleware. {large_frame_advice()}"
+        return f"the publisher of {self.name} " + ("has stopped sending" if self.received else "has sent nothing yet")
 
     def close(self) -> None:
         while self._subscriptions:

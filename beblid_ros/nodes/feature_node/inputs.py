@@ -31,7 +31,7 @@ from beblid_ros.tracking.image_set import ImageSet, TfFrames
 
 # The settings that the subscriptions and the rig check are made from.
 INPUT_SETTINGS = CameraSettings.declarations().keys() - {"mask"} | {"compressed", "reliability", "depth_scale"}
-_SECONDS_BETWEEN_CHECKS = 0.25
+_SECONDS_BETWEEN_CHECKS, _MOST_LONE_INFOS = 0.25, 5
 
 
 def _decode(message: Any) -> np.ndarray:
@@ -59,6 +59,7 @@ class Arrival:
     cameras: Cameras
     depth_camera: Camera | None
     frames: TfFrames
+    swapped_frames: TfFrames | None
     received_at: float
 
     def image_set(self) -> ImageSet:
@@ -95,6 +96,7 @@ class CameraInput:
         self._last_infos: dict[str, Any] = {}
         self._synchronizer: Synchronizer[_Received, Any] = Synchronizer(round(settings.sync_ms * 1e6))
         self._role, self._second_frame, self._last_image_at = "", "", 0.0
+        self._lone_infos, self._last_info_at = 0, 0.0
         self._subscriptions: list[AdaptiveSubscription] = []
         roles = DEPTH_SOURCES[settings.mode]
         # Subscriptions are served in this order, so a calibration that came with an image is seen before it.
@@ -126,6 +128,8 @@ class CameraInput:
         ]
 
     def _on_info(self, role: str, rectified: bool, info: Any) -> None:
+        if not role:
+            self._lone_infos, self._last_info_at = self._lone_infos + 1, time.monotonic()
         content = (info.width, info.height, info.distortion_model, info.binning_x, info.binning_y, info.roi)
         content += tuple(bytes(matrix) for matrix in (info.d, info.k, info.r, info.p))
         if content != self._last_infos.get(role):
@@ -139,8 +143,8 @@ class CameraInput:
             self._cameras = self._given.over(Cameras.of([self._readings.get(""), self._readings.get("right")]))
 
     def _on_image(self, message: Any) -> None:
-        self._health.heard()
-        self._last_image_at = time.monotonic()
+        self._health.supply.note(stamp_of(message))
+        self._last_image_at, self._lone_infos = time.monotonic(), 0
         self._role = self._role or self._offered_role()
         first = _Received(message, self._last_image_at)
         self._send(self._synchronizer.add_first(stamp_of(message), first) if self._role else [(first, None)])
@@ -166,7 +170,14 @@ class CameraInput:
             if second is not None:
                 self._second_frame = second.header.frame_id
             frames = self._transforms.camera_frames(image.header.frame_id, self._second_frame)
-            self._deliver(Arrival(image, second, self._role, self._cameras, depth_camera, frames, received_at))
+            has_right = self._role == "right" and self._second_frame
+            swapped = self._transforms.camera_frames(self._second_frame, image.header.frame_id) if has_right else None
+            self._deliver(Arrival(image, second, self._role, self._cameras, depth_camera, frames, swapped, received_at))
+
+    def why_silent(self) -> str:
+        """A driver sends a CameraInfo with each image, and those are small enough to get through."""
+        is_sent = self._lone_infos > _MOST_LONE_INFOS and time.monotonic() - self._last_info_at < 1.0
+        return self.image.why_silent(is_sent)
 
     def _check(self) -> None:
         for subscription in self._subscriptions:

@@ -20,6 +20,7 @@ from beblid_ros.launching.boards import board_defaults, parse_cores, pin_to
 from beblid_ros.nodes.common.health import OK, WARN, Health, Status, finding_values
 from beblid_ros.nodes.common.imu import ImuInput
 from beblid_ros.nodes.common.messages import header_message
+from beblid_ros.nodes.common.middleware import large_frame_advice
 from beblid_ros.nodes.common.parameters import Parameters, overrides_of
 from beblid_ros.nodes.common.worker import Worker
 from beblid_ros.nodes.feature_node.inputs import INPUT_SETTINGS, Arrival, CameraInput, given_cameras
@@ -53,9 +54,10 @@ class FeatureNode(LifecycleNode):
         self._worker: Worker[Arrival] = Worker(self._answer)
         self._counts = dict.fromkeys(("received", "published", "skipped"), 0)
         self._recent: deque[tuple[float, int, int]] = deque(maxlen=10_000)
-        self._reported_at, self._reported_drops, self._calibrated = time.monotonic(), 0, True
+        self._reported_at, self._reported, self._calibrated = time.monotonic(), (0, 0), True
         self._apply(self._options.settings, {"mask", "cores", "calibration"})
-        self._health = Health(self, self._status, lambda: self._input.image.why_silent() if self._input else "")
+        self._health = Health(self)
+        self._health.watch(self._status, lambda: self._input.why_silent() if self._input else "")
         if self._options.settings.imu:
             self._imu = ImuInput(self, self._options.settings.imu, self._steer, self._health.complain)
         if self._options.settings.autostart:
@@ -95,12 +97,12 @@ class FeatureNode(LifecycleNode):
             self._input = CameraInput(self, settings, self._offer, self._health, self._transforms)
 
     def on_configure(self, state: Any) -> Any:
-        self.get_logger().info("compiling the kernels, or loading them from the cache, before subscribing")
         started = time.monotonic()
         try:
-            warm_up(self._options.settings.weights)
-            warm_up_rig_check()
-            warm_up_transports()
+            with self._health.compiling():
+                warm_up(self._options.settings.weights)
+                warm_up_rig_check()
+                warm_up_transports()
         except Exception as error:  # rclpy would swallow it, and say only that a transition failed.
             self.get_logger().error(str(error) if isinstance(error, BeblidError) else f"compiling failed: {error!r}")
             return TransitionCallbackReturn.FAILURE
@@ -114,7 +116,7 @@ class FeatureNode(LifecycleNode):
         except BeblidError as error:
             self.get_logger().error(str(error))
             return TransitionCallbackReturn.FAILURE
-        self._health.heard()
+        self._health.supply.start()
         self._health.hardware = self._input.image.name
         self.get_logger().info(f"active on {self._input.image.name}")
         return TransitionCallbackReturn.SUCCESS
@@ -162,11 +164,15 @@ class FeatureNode(LifecycleNode):
         self._calibrated = bool(arrival.cameras.cameras)
 
     def _header_for(self, arrival: Arrival) -> Any:
-        """The image's own, unless that is not of an optical frame."""
+        """The left image's own, unless that is not of an optical frame. After a swap, the second one is the left."""
         given, frames = self._in_effect.optical_frame, arrival.frames
-        if (name := output_frame(frames, given)) == frames.image:
-            return arrival.image.header
-        if not given and not frames.optical and not self._transforms.add_optical_frame(frames.image, name):
+        if arrival.swapped_frames and self._stream.rig.image_changes[0]:
+            frames = arrival.swapped_frames
+        name = output_frame(frames, given)
+        is_missing = name != frames.image and not given and not frames.optical
+        if is_missing and not self._transforms.add_optical_frame(frames.image, name):
+            name = frames.image
+        if name == arrival.frames.image:
             return arrival.image.header
         return header_message(stamp_of(arrival.image), name)
 
@@ -192,25 +198,20 @@ class FeatureNode(LifecycleNode):
             "inliers": inliers,
         }
         values |= {**self._counts, "dropped": self._worker.dropped, "lost_in_middleware": lost}
-        new_drops, self._reported_drops, self._reported_at = (
-            self._worker.dropped + lost - self._reported_drops,
-            self._worker.dropped + lost,
-            now,
-        )
+        newly_lost, newly_dropped = lost - self._reported[0], self._worker.dropped - self._reported[1]
+        self._reported, self._reported_at = (lost, self._worker.dropped), now
         findings = self._findings + self._calibration_doubts
         values |= finding_values(findings)
+        state = "waiting" if not len(recent) else "lost" if features < _FEWEST_FEATURES else "tracking"
         if self._input is None:
-            return Status(WARN, "inactive", values)
+            return Status(WARN, "inactive", values, "waiting")
         if warnings := [finding.message for finding in findings if finding.severity != Severity.NOTE]:
-            return Status(WARN, "; ".join(warnings), values)
-        if len(recent) and features < _FEWEST_FEATURES:
-            return Status(WARN, f"no texture: {features:.0f} features. Is the view dark, blank or masked?", values)
-        if new_drops > 0.1 * len(recent):
-            return Status(
-                WARN,
-                "frames are lost in the middleware"
-                if lost > self._worker.dropped
-                else "frames come faster than they are served",
-                values,
-            )
-        return Status(OK, "running" if len(recent) else "waiting for frames", values)
+            return Status(WARN, "; ".join(warnings), values, state)
+        if state == "lost":
+            text = f"no texture: {features:.0f} features. Is the view dark, blank or masked?"
+            return Status(WARN, text, values, state)
+        if newly_lost + newly_dropped > 0.1 * len(recent):
+            if newly_lost > newly_dropped:
+                return Status(WARN, f"frames are lost in the middleware. {large_frame_advice()}", values, "starved")
+            return Status(WARN, "frames come faster than they are served", values, state)
+        return Status(OK, "running" if len(recent) else "waiting for frames", values, state)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import importlib
 from typing import Any
 
@@ -11,7 +12,6 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from beblid_ros.errors import InputError
 from beblid_ros.formats.messages.tf import BODY_FROM_OPTICAL, TransformTree
 from beblid_ros.nodes.common.messages import header_message, pose_message
-from beblid_ros.tracking.image_set import TfFrames
 
 _LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
@@ -19,7 +19,7 @@ _LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 class StaticTransforms:
     def __init__(self, node: Any) -> None:
         self._node, self._tree = node, TransformTree()
-        self._last: tuple[tuple[str, str], TfFrames] | None = None
+        self.camera_frames = functools.lru_cache(4)(self._tree.camera_frames)
         self._added: dict[str, Any] = {}
         self._publisher: Any = None
         try:
@@ -29,17 +29,12 @@ class StaticTransforms:
             self._kind = None
 
     def _on_transforms(self, message: Any) -> None:
-        self._last = None
+        self.camera_frames.cache_clear()
         for transform in message.transforms:
             try:
                 self._tree.add([transform], static=True)
             except InputError as error:
                 self._node.get_logger().warning(f"the transform to {transform.child_frame_id} is ignored: {error}")
-
-    def camera_frames(self, image: str, second: str) -> TfFrames:
-        if self._last is None or self._last[0] != (image, second):
-            self._last = (image, second), self._tree.camera_frames(image, second)
-        return self._last[1]
 
     def add_optical_frame(self, body: str, optical: str) -> bool:
         """Publish an optical frame on a camera's body frame, once. Say whether it is there."""

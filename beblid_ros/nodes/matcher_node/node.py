@@ -30,14 +30,15 @@ class MatcherNode(Node):
         super().__init__("matcher_node")
         self._options = Parameters(self, MatcherNodeSettings, self._apply)
         self._apply(self._options.settings, set())
-        # These compile, so that the first message does not wait.
-        self._matcher.match(*np.zeros((2, 1, 64), np.uint8))
-        verify(np.zeros((0, 2)), np.zeros((0, 2)), 1.0)
+        self._health = Health(self)
+        with self._health.compiling():
+            self._matcher.match(*np.zeros((2, 1, 64), np.uint8))
+            verify(np.zeros((0, 2)), np.zeros((0, 2)), 1.0)
         self._train: Any = None
         self._early_query: Any = None
         self._values = {"matches": 0, "inliers": 0}
         self._publisher = self.create_publisher(PointCloud2, "cross_matches", 10)
-        self._health = Health(self, self._status, self._why_silent)
+        self._health.watch(self._status, self._why_silent)
         self._worker: Worker[tuple[Any, Any]] = Worker(self._answer)
         self._inputs = (
             AdaptiveSubscription(self, PointCloud2, "train/features", self._on_train),
@@ -77,7 +78,7 @@ class MatcherNode(Node):
     def _offer(self, pairs: list[tuple[Any, Any]]) -> None:
         for query, train in pairs:
             if train is not None:
-                self._health.heard()
+                self._health.supply.note(stamp_of(query))
                 self._worker.offer((query, train), 2)
 
     def _answer(self, pair: tuple[Any, Any]) -> None:
@@ -96,7 +97,8 @@ class MatcherNode(Node):
             self._health.complain(f"not matched: {error if isinstance(error, BeblidError) else repr(error)}")
 
     def _status(self) -> Status:
-        return Status(OK, "running", {**self._values, "dropped": self._worker.dropped})
+        state = "waiting" if not self._health.supply.has_come else "tracking" if self._values["inliers"] else "lost"
+        return Status(OK, "running", {**self._values, "dropped": self._worker.dropped}, state)
 
     def _why_silent(self) -> str:
         train, query = self._inputs

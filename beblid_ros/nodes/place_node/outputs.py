@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 from collections import deque
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,11 @@ from beblid_ros.formats.messages.clouds import match_records, stamp_of
 from beblid_ros.geometry.poses import inverse, on_parent_axes
 from beblid_ros.geometry.relative_pose import RelativePose
 from beblid_ros.nodes.common.messages import cloud_message, header_message, pose_message
+from beblid_ros.odometry.floor import covariance_on_floor, on_floor
 from beblid_ros.places.comparison import Recognition
 from beblid_ros.places.loop_closer import LoopCloser
 from beblid_ros.places.trajectory import Waypoint
+from beblid_ros.settings.nodes import PlaceNodeSettings
 
 MOST_DRAWN = 2000
 # Of a pose that no loop has joined to the map, in m² and rad².
@@ -72,7 +75,7 @@ class Outputs:
         if here and loops:
             self._closed.append((here, loops[0].place))
 
-    def publish_pose(self, closer: LoopCloser, mount: np.ndarray, map_frame: str) -> None:
+    def publish_pose(self, closer: LoopCloser, mount: np.ndarray, settings: PlaceNodeSettings) -> None:
         """Call after each view."""
         here, mapper = closer.here, closer.mapper
         if here is None or mapper.anchor is None:
@@ -80,10 +83,12 @@ class Outputs:
         if mapper.is_localised:
             covariance = mapper.anchor.relative.then(RelativePose.exact(inverse(mount))).covariance
             covariance = covariance + np.eye(6) * (1e-12 if mapper.is_joined else _UNJOINED_VARIANCE)
-            header = header_message(here.stamp_ns, map_frame)
-            self._pose.publish(_pose_with_covariance(header, RelativePose(closer.trajectory.pose_of(here), covariance)))
+            base = RelativePose(closer.trajectory.pose_of(here), covariance)
+            if settings.planar:
+                base = RelativePose(on_floor(base.pose), covariance_on_floor(covariance))
+            self._pose.publish(_pose_with_covariance(header_message(here.stamp_ns, settings.map_frame), base))
 
-    def draw(self, closer: LoopCloser, map_frame: str) -> None:
+    def draw(self, closer: LoopCloser, settings: PlaceNodeSettings) -> None:
         """Publish the path and the markers, if anyone has not seen them as they are."""
         waypoints, mapper = closer.trajectory.waypoints, closer.mapper
         stamp_ns = waypoints[-1].stamp_ns if waypoints else 0
@@ -91,14 +96,16 @@ class Outputs:
             return
         components = mapper.map.graph.components
         component = components[mapper.anchor.place if mapper.anchor and mapper.is_localised else mapper.map.graph.home]
-        for publisher, picture in ((self._path, self._path_message), (self._markers, self._marker_message)):
+        path = partial(self._path_message, planar=settings.planar)
+        for publisher, picture in ((self._path, path), (self._markers, self._marker_message)):
             state = stamp_ns, publisher.get_subscription_count() if publisher else 0
             if publisher and state[1] and state != self._drawn.get(publisher):
-                publisher.publish(picture(closer, component, header_message(stamp_ns, map_frame)))
+                publisher.publish(picture(closer, component, header_message(stamp_ns, settings.map_frame)))
             self._drawn[publisher] = state
 
-    def _path_message(self, closer: LoopCloser, component: int, header: Any) -> Any:
-        _, stamps, poses = closer.trajectory.joined(component)
+    def _path_message(self, closer: LoopCloser, component: int, header: Any, planar: bool) -> Any:
+        _, stamps, in_space = closer.trajectory.joined(component)
+        poses = map(on_floor, in_space) if planar else iter(in_space)
         headers = (header_message(stamp_ns, header.frame_id) for stamp_ns in stamps)
         return Path(header=header, poses=[PoseStamped(header=h, pose=pose_message(p)) for h, p in zip(headers, poses)])
 
