@@ -1,6 +1,6 @@
 # A RealSense's colour image with aligned depth, from realsense2_camera 4.55 or later:
 #   ros2 launch realsense2_camera rs_launch.py align_depth.enable:=true enable_sync:=true
-# On a D405, add image:=/camera/camera/color/image_rect_raw.
+# Only on a D405 with a driver before 4.57.4, add image:=/camera/camera/color/image_rect_raw.
 # For imu:=auto, add enable_gyro:=true enable_accel:=true unite_imu_method:=2 to the driver's command.
 camera_prefix: camera/camera
 image: color/image_raw

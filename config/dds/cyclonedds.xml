@@ -9,6 +9,10 @@
     <General>
       <MaxMessageSize>65500B</MaxMessageSize>
     </General>
+    <!-- Without multicast, as on the loopback, each process on a machine takes one of these indices. -->
+    <Discovery>
+      <MaxAutoParticipantIndex>100</MaxAutoParticipantIndex>
+    </Discovery>
     <Internal>
       <SocketReceiveBufferSize max="16MB"/>
     </Internal>

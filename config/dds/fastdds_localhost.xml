@@ -1,5 +1,6 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- fastdds.xml for ROS_LOCALHOST_ONLY=1. It opens nothing to the network: ROS adds its own loopback transport. -->
+<!-- fastdds.xml for ROS_LOCALHOST_ONLY=1 up to Jazzy, where ROS adds its own loopback transport to it.
+     Later releases ignore that variable, and with this file their nodes would find no others. -->
 <profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
   <transport_descriptors>
     <transport_descriptor>

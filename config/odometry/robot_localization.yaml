@@ -1,9 +1,9 @@
-# Fuses our velocity with a gyroscope. Give this file to both nodes: the filter then publishes odom to base_link.
-odometry_node:
+# Fuses our velocity with your other sensors. Give this file to both nodes: the filter then publishes odom to base_link.
+/**/odometry_node:
   ros__parameters:
     publish_tf: false
 
-ekf_filter_node:
+/**/ekf_filter_node:
   ros__parameters:
     frequency: 30.0
     two_d_mode: false  # true for a robot on a flat floor
@@ -24,6 +24,8 @@ ekf_filter_node:
                    false, false, false]
     odom0_queue_size: 10
 
+    # The robot's own gyroscope, if it has one that states its covariance. Give a camera's IMU to us with imu:=auto
+    # instead: a RealSense's is on another topic, and an OAK-D's states zeros, so its bias would overrule us.
     imu0: imu/data
     imu0_config: [false, false, false,
                   false, false, false,
