@@ -105,6 +105,7 @@ def test_map_to_odom_completes_a_filters_transform_on_a_panning_head(probe):
 def test_place_node_uses_no_odometry_that_two_nodes_publish(probe):
     probe.start("place_node")
     probe.publisher("odom", Odometry)
-    other_node(probe, "wheels").create_publisher(Odometry, "odom", 1)
+    wheels = other_node(probe, "wheels")
+    wheels.create_publisher(Odometry, "odom", 1)
     said = probe.status("place_node", lambda said, _: "is not used" in said)[0]
     assert f"{probe.namespace}/wheels" in said and "visual_odometry:=false" in said

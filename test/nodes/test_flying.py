@@ -14,8 +14,9 @@ from support.vehicle import FPS, base_at, features_of, stamp_at
 
 need("rclpy")
 from nav_msgs.msg import Odometry  # noqa: E402
+from sensor_msgs.msg import PointCloud2  # noqa: E402
 
-from beblid_ros.nodes.common.messages import header_message, pose_message  # noqa: E402
+from beblid_ros.nodes.common.messages import cloud_message, header_message, pose_message  # noqa: E402
 from support.robot import Camera, links, tf_publisher  # noqa: E402
 
 WORLD, DOWN = from_motion(np.array([5, -2, 1, 0, 0, 1.0])), np.diag([1.0, -1, -1, 1])
@@ -89,10 +90,8 @@ def test_px4_gets_its_own_axes_at_a_steady_rate_from_its_own_imu(probe):
     last = got[-1]
     pose = DOWN @ from_quaternion(last.position, np.roll(last.q, -1)) @ DOWN
     assert np.allclose(pose, WORLD @ base_at(numbers[-1]), atol=0.06) and last.quality == 100
-    assert np.linalg.norm(last.velocity) == pytest.approx(0.6, abs=0.06) and (last.pose_frame, last.velocity_frame) == (
-        2,
-        3,
-    )
+    assert np.linalg.norm(last.velocity) == pytest.approx(0.6, abs=0.06)
+    assert (last.pose_frame, last.velocity_frame) == (2, 3)
 
 
 @needs_tf
@@ -117,6 +116,19 @@ def test_mavros_gets_its_own_frames_and_a_pose_that_goes_on_from_the_controllers
     assert numbers[0] > 10 and not set(numbers) & set(range(30, 60)) and len(numbers) > 25
     assert {(message.header.frame_id, message.child_frame_id) for message in got} == {("odom", "base_link")}
     assert all(np.allclose(pose_of(m), WORLD @ base_at(n), atol=0.07) for m, n in zip(got, numbers))
+
+
+def test_odom_that_is_remapped_into_mavros_is_named_or_left_to_the_flight_pose(probe):
+    remap = {"odom": "mavros/odometry/out"}
+    node = probe.start("odometry_node", remap)
+    probe.until(lambda: "Set flight_controller:=mavros" in node.output)
+    node.stop()
+    probe.start("odometry_node", remap, flight_controller="mavros", flight_prefix="mavros")
+    probe.status("odometry_node", lambda said, _: "no flight pose" in said or "nobody takes" in said)
+    got, features = probe.listen("mavros/odometry/out", Odometry), probe.publisher("features", PointCloud2)
+    features.publish(cloud_message(probe.header(), next(features_of(1))[:0]))
+    probe.status("odometry_node", lambda _, values: values["frames"] == "1")
+    assert not got
 
 
 def test_the_bridge_without_px4_msgs_names_the_package(probe, tmp_path, monkeypatch):

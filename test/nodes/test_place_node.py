@@ -21,7 +21,7 @@ from sensor_msgs.msg import PointCloud2  # noqa: E402
 from std_srvs.srv import Trigger  # noqa: E402
 from visualization_msgs.msg import MarkerArray  # noqa: E402
 
-from beblid_ros.nodes.common.messages import cloud_message, header_message  # noqa: E402
+from beblid_ros.nodes.common.messages import cloud_message, header_message, pose_message  # noqa: E402
 from support.bags import write_bag  # noqa: E402
 from support.robot import odometry_of  # noqa: E402
 
@@ -54,6 +54,8 @@ def test_a_round_closes_its_loop_and_a_kill_loses_nothing(probe, tmp_path):
     truth = inverse(BASES[0]) @ BASES[31]
     assert last.header.frame_id == "map" and np.allclose(pose_of(last), truth, atol=0.02)
     assert not np.allclose(reading.pose, truth, atol=0.1)
+    deviations = np.sqrt(last.pose.covariance[:21:7])
+    assert (np.abs(pose_of(last) - truth)[:3, 3] < 3 * deviations).all() and (deviations < 0.1).all()
 
     probe.until(lambda: len(poses) == len(loops) and stamp_of(loops[-1]) == stamp_of(last))
     for loop, pose in zip(loops, poses):
@@ -137,6 +139,18 @@ def test_services_save_and_load_and_refuse_with_the_cause(probe, tmp_path):
     assert np.allclose(pose_of(last), inverse(BASES[0]) @ BASES[4], atol=0.05) and node.stop() == 0
     assert len(Places.load(tmp_path / "new")) == 5
     assert ((tmp_path / "old").read_bytes(), (tmp_path / "notes").read_text()) == (stored, "mine")
+
+
+def test_initialpose_gives_a_pose_in_a_map_that_no_view_has_matched_yet(probe):
+    probe.start("place_node", map_file=str(FIXTURES / "places.map"), extend_map=False)
+    hint = PoseWithCovarianceStamped(header=header_message(0, "map"))
+    hint.pose.pose = pose_message(BASES[3])
+    probe.publisher("initialpose", PoseWithCovarianceStamped).publish(hint)
+    probe.served("place_node")
+    last, *_ = drive(probe, range(15, 18))
+    assert np.allclose(pose_of(last), BASES[3] @ inverse(BASES[15]) @ BASES[17], atol=0.05)
+    assert last.pose.covariance[0] >= 0.25
+    probe.status("place_node", lambda message, _: "going by initialpose" in message)
 
 
 def test_a_damaged_map_stops_the_start_and_stays_as_it_is(probe, tmp_path):

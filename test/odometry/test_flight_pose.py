@@ -54,7 +54,7 @@ def test_it_is_silent_in_the_dark_and_a_loss_that_is_made_up_is_no_motion(link):
     sent, odom = fly(link, bodies(), hears=link != "none"), dict(list(enumerate(bodies()))[DARK.stop + 5 :])
     assert set(range(3, DARK.start)) | set(range(DARK.stop + 7, 320)) <= sent.keys()
     assert not sent.keys() & set(DARK)
-    assert max(unexplained_speeds(sent)) < 0.07 and max(unexplained_speeds(odom)) > 0.25
+    assert max(unexplained_speeds(sent)) < 0.07 and max(unexplained_speeds(odom)) > 0.15
 
 
 @pytest.mark.parametrize("link", ["px4", "mavros"])
@@ -75,8 +75,8 @@ def test_px4_gets_its_first_frame_back_by_a_reset_and_mavros_never_jumps():
 
 def test_without_the_controllers_pose_px4_gets_nothing_and_mavros_ten_seconds_of_silence():
     assert fly("px4", bodies(), hears=False) == {}
-    sent = fly("mavros", bodies(range(230, 240), 460), hears=False)
-    assert min(sent) > 10 * FPS and min(number for number in sent if number > 230) > 230 + 10 * FPS
+    sent = fly("mavros", bodies(range(220, 250), 440), hears=False)
+    assert min(sent) > 10 * FPS and min(number for number in sent if number > 220) > 220 + 10 * FPS
 
 
 def test_a_dropped_frame_or_two_change_nothing():

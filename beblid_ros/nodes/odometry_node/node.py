@@ -145,7 +145,7 @@ class OdometryNode(Node):
         self._features.follow()
         self._tf.serve_waiting()
         self._outputs.publish_path()
-        self._problems = [*filter(None, [*self._outputs.rivals(settings), self._flight.problem()])]
+        self._problems = [*filter(None, [*self._outputs.conflicts(settings), self._flight.problem()])]
         for problem in filter(None, [*self._problems, self._outputs.detour(settings), self._floor.problem]):
             self._health.complain(problem)
 

@@ -18,12 +18,14 @@ from beblid_ros.odometry.floor import body_on_floor
 from beblid_ros.settings.nodes import OdometryNodeSettings
 
 _PATH_POSES = 1000
+_INTO_MAVROS = "/odometry/out"
 
 
 class Outputs:
     def __init__(self, node: Any, tf: RobotTf, settings: OdometryNodeSettings) -> None:
         self._node, self._tf = node, tf
         self._odom = node.create_publisher(Odometry, "odom", 100 if settings.odom_hz else 10)
+        self._is_into_mavros = self._odom.topic_name.endswith(_INTO_MAVROS)
         self._rtabmap_odom = node.create_publisher(Odometry, "odom_rtabmap", 10)
         self._path = node.create_publisher(Path, "path", 1)
         self._trail: deque[list[Any]] = deque(maxlen=_PATH_POSES)
@@ -48,7 +50,9 @@ class Outputs:
 
     def _publish(self, body: Estimate, settings: OdometryNodeSettings) -> None:
         header, self._published_ns = header_message(body.stamp_ns, settings.odom_frame), body.stamp_ns
-        self._odom.publish(odometry_message(header, settings.base_frame, with_loss_marked(body)))
+        # Remapped to where the flight pose goes, it would mix a second frame into that, and poses that are not measured.
+        if not (self._is_into_mavros and settings.flight_controller == "mavros"):
+            self._odom.publish(odometry_message(header, settings.base_frame, with_loss_marked(body)))
         if settings.publish_tf:
             self._tf.send(header, settings.base_frame, body.pose)
 
@@ -59,8 +63,13 @@ class Outputs:
                 Path(header=self._trail[-1][0], poses=[PoseStamped(header=h, pose=p) for h, p in self._trail])
             )
 
-    def rivals(self, settings: OdometryNodeSettings) -> list[str]:
+    def conflicts(self, settings: OdometryNodeSettings) -> list[str]:
         found, topic = [], self._odom.topic_name
+        if self._is_into_mavros and settings.flight_controller != "mavros":
+            found.append(
+                f"odom goes to {topic}, and a flight controller would take a loss for standing still. "
+                "Set flight_controller:=mavros in place of that remapping"
+            )
         if names := other_publishers(self._node, topic):
             found.append(
                 f"{topic} is also published by {', '.join(names)}. Give ours another name with odom_topic, "

@@ -29,6 +29,7 @@ from beblid_ros.nodes.common.robot_tf import RobotTf
 from beblid_ros.nodes.common.subscription import AdaptiveSubscription, publisher_names, steady_timer
 from beblid_ros.nodes.common.worker import Worker
 from beblid_ros.nodes.place_node.correction import Correction
+from beblid_ros.nodes.place_node.hints import HintInput
 from beblid_ros.nodes.place_node.landmarks import LandmarkInput
 from beblid_ros.nodes.place_node.outputs import MOST_DRAWN, Outputs
 from beblid_ros.nodes.place_node.storage import Autosave, read_map, read_map_at_start, write_graph
@@ -86,6 +87,7 @@ class PlaceNode(Node):
         self._features = AdaptiveSubscription(self, PointCloud2, "features", self._on_features)
         self._odom = AdaptiveSubscription(self, Odometry, "odom", self._on_odometry)
         self._landmarks = LandmarkInput(self)
+        self._hints = HintInput(self, lambda: self._options.settings.map_frame, self._health.complain)
         self._health.watch(self._status, self._features.why_silent)
         for name, action in (("save_map", self._save), ("load_map", self._load), ("save_graph", self._save_graph)):
             self.create_service(Trigger, f"~/{name}", partial(self._serve, action))
@@ -189,6 +191,7 @@ class PlaceNode(Node):
             with self._lock:
                 closer, travel, started = self._closer, self._odometry.travel_to(view.stamp_ns), time.perf_counter()
                 closer.mapper.settings = settings
+                self._hints.pass_to(closer.hint)
                 loops = closer.look(view, self._with_joint(travel, job.mount), job.mount, settings.extend_map)
                 in_odom = job.odom_on_tf if job.is_on_tf else travel.pose
                 if closer.here and closer.mapper.is_localised and in_odom is not None:
@@ -196,7 +199,7 @@ class PlaceNode(Node):
                 milliseconds = (time.perf_counter() - started) * 1e3
                 self._values = {"loops": self._values["loops"] + bool(loops), "search_ms": milliseconds}
                 self._outputs.publish_loops(job.message, features, loops, closer.here)
-                self._outputs.publish_pose(closer, job.mount, settings)
+                self._outputs.publish_pose(closer, settings)
             if job.has_odometry and travel.pose is None and self._odom.received:
                 self._health.complain(f"{self._odom.name} has no pose at the features' stamps. Are they on one clock?")
 
@@ -257,6 +260,8 @@ class PlaceNode(Node):
             return WARN, "not localised: the view shows no place that has a pose in the map", "initialising"
         if mapper.is_contradicted:
             return WARN, "the views contradict the odometry. If the robot was carried, call load_map", "lost"
+        if mapper.whereabouts is not mapper.anchor:
+            return WARN, "going by initialpose: no view has confirmed it yet", "initialising"
         if places and not mapper.is_joined:
             return WARN, "the way here is unknown, and no loop has joined it to the map yet", "lost"
         state = "tracking" if places else "initialising"

@@ -14,7 +14,7 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import ColorRGBA
 
 from beblid_ros.formats.messages.clouds import match_records, stamp_of
-from beblid_ros.geometry.poses import inverse, on_parent_axes
+from beblid_ros.geometry.poses import on_parent_axes
 from beblid_ros.geometry.relative_pose import RelativePose
 from beblid_ros.nodes.common.messages import cloud_message, header_message, pose_message
 from beblid_ros.odometry.floor import covariance_on_floor, on_floor
@@ -24,8 +24,6 @@ from beblid_ros.places.trajectory import Waypoint
 from beblid_ros.settings.nodes import PlaceNodeSettings
 
 MOST_DRAWN = 2000
-# Of a pose that no loop has joined to the map, in m² and rad².
-_UNJOINED_VARIANCE = 1e4
 _PLACE_METRES, _LOOP_METRES = 0.05, 0.015
 _PLACE_COLOUR, _LOOP_COLOUR = {"r": 0.35, "g": 0.7, "b": 0.9}, {"r": 0.85, "g": 0.35, "b": 0.0}
 
@@ -75,17 +73,12 @@ class Outputs:
         if here and loops:
             self._closed.append((here, loops[0].place))
 
-    def publish_pose(self, closer: LoopCloser, mount: np.ndarray, settings: PlaceNodeSettings) -> None:
+    def publish_pose(self, closer: LoopCloser, settings: PlaceNodeSettings) -> None:
         """Call after each view."""
-        here, mapper = closer.here, closer.mapper
-        if here is None or mapper.anchor is None:
-            return
-        if mapper.is_localised:
-            covariance = mapper.anchor.relative.then(RelativePose.exact(inverse(mount))).covariance
-            covariance = covariance + np.eye(6) * (1e-12 if mapper.is_joined else _UNJOINED_VARIANCE)
-            base = RelativePose(closer.trajectory.pose_of(here), covariance)
+        if (here := closer.here) and closer.mapper.is_localised:
+            base = RelativePose(closer.trajectory.pose_of(here), closer.covariance())
             if settings.planar:
-                base = RelativePose(on_floor(base.pose), covariance_on_floor(covariance))
+                base = RelativePose(on_floor(base.pose), covariance_on_floor(base.covariance))
             self._pose.publish(_pose_with_covariance(header_message(here.stamp_ns, settings.map_frame), base))
 
     def draw(self, closer: LoopCloser, settings: PlaceNodeSettings) -> None:
@@ -95,7 +88,7 @@ class Outputs:
         if not len(mapper.map.places):
             return
         components = mapper.map.graph.components
-        component = components[mapper.anchor.place if mapper.anchor and mapper.is_localised else mapper.map.graph.home]
+        component = components[closer.here.place if closer.here and mapper.is_localised else mapper.map.graph.home]
         path = partial(self._path_message, planar=settings.planar)
         for publisher, picture in ((self._path, path), (self._markers, self._marker_message)):
             state = stamp_ns, publisher.get_subscription_count() if publisher else 0
