@@ -22,6 +22,8 @@ from beblid_ros.odometry.pose_history import PoseHistory
 # metres and radians a second, and this share of the motion. Those are far below its 0.1 m/s.
 _NOISE_FLOOR = 0.1
 _SLACK, _RATE, _SHARE = _NOISE_FLOOR / 2, 0.02, 0.02
+# A filter averages an offset's variance away as if it were noise, so a loss may leave no more than that floor.
+_KNOWN_VARIANCE = 3 * _NOISE_FLOOR**2
 # An IMU carries a frame's pose on for this long. That covers a slow board's latency and a dropped frame.
 _CARRY_SECONDS = 0.25
 # After a loss, the odometry must hold for this long. A correction has arrived once it has paused for this long.
@@ -60,7 +62,11 @@ def _frame_for(wanted: np.ndarray, body: Estimate) -> np.ndarray:
 
 
 class FlightPose:
-    """Takes and gives estimates of the base, as `Mounting` makes them. `resets` counts the changes of frame."""
+    """Takes and gives estimates of the base, as `Mounting` makes them. `resets` counts the changes of frame.
+
+    `has_position` is false while the position is only the controller's own guess from a loss. Given that back, the
+    controller would take it for a measurement and forget its doubt.
+    """
 
     def __init__(self, link: Link, resets: int = 0) -> None:
         self._link, self.resets = link, resets
@@ -71,11 +77,12 @@ class FlightPose:
         self._silent_since_ns: int | None = None
         # Odom in the controller's frame. `_home` is the first such, and holds again once a loss has been made up.
         self._frame, self._home, self._home_variance = np.eye(4), np.eye(4), 0.0
+        self._knows_home = True
         # Where the twists alone have led, as a motion from the pose, and when that last went beyond the slack.
         self._unexplained, self._corrected_ns = np.zeros(6), 0
         # The way since the pose was taken over from the controller.
         self._way: RelativePose | None = None
-        self.is_sending = False
+        self.is_sending, self.has_position = False, True
 
     @property
     def awaits_controller(self) -> bool:
@@ -134,11 +141,12 @@ class FlightPose:
         self._unexplained = _shortened(miss, *(_RATE * seconds + _SHARE * length for length in lengths(step)))
         if self._link.announces_resets and body.stamp_ns - self._corrected_ns > _SETTLED_SECONDS * 1e9:
             metres, radians = lengths(self._from_home(body))
-            if max(metres, 2 * radians) > max(_NOISE_FLOOR, 3 * math.sqrt(self._doubt_of_home(body))):
+            is_off = max(metres, 2 * radians) > max(_NOISE_FLOOR, 3 * math.sqrt(self._doubt_of_home(body)))
+            if is_off if self.has_position else self._doubt_of_home(body) < _KNOWN_VARIANCE:
                 self._reset(self._home)
 
     def _doubt_of_home(self, body: Estimate) -> float:
-        return max(_variance(body) - self._home_variance, 0.0)
+        return max(_variance(body) - self._home_variance, 0.0) if self._knows_home else math.inf
 
     def _from_home(self, body: Estimate) -> np.ndarray:
         return inverse(self._home @ body.pose) @ self._frame @ body.pose
@@ -156,19 +164,25 @@ class FlightPose:
             if silence < link.blind_seconds and (last or link.may_be_flying):
                 return False
             self._reset(self._frame)
-        elif last and link.announces_resets and self._doubt_of_home(body) < self._controller_variance:
+        elif (
+            last
+            and link.announces_resets
+            and self._doubt_of_home(body) < min(self._controller_variance, _KNOWN_VARIANCE)
+        ):
             self._reset(self._home)
         else:
             then = dataclasses.replace(body, pose=self._run.at(shared_ns))
             self._reset(_frame_for(self._controller.at(shared_ns), then))
             self._way = RelativePose.exact()
+            # The first pose of all defines the frame, however unsure the controller is.
+            self.has_position = self.resets == 1 or self._controller_variance < _KNOWN_VARIANCE
         if last is None:
-            self._home = self._frame
+            self._home, self._knows_home = self._frame, self.has_position
         return True
 
     def _reset(self, frame: np.ndarray) -> None:
         self._frame, self._way, self._unexplained = frame, None, np.zeros(6)
-        self.resets += 1
+        self.resets, self.has_position = self.resets + 1, True
 
     def _in_frame(self, body: Estimate) -> Estimate:
         """The covariance is against the first pose, or against the last reset if that is smaller."""

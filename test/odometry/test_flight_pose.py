@@ -32,13 +32,15 @@ def controller_at(number):
     return WORLD @ (SLIP if number >= DARK.start + 5 else np.eye(4)) @ base_at(number)
 
 
-def fly(link, given, hears=True):
-    flight, sent = FlightPose(LINKS[link]), {}
+def fly(link, given, hears=True, variance=0.02, resets=0):
+    flight, sent = FlightPose(LINKS[link], resets), {}
     for number, body in enumerate(given):
         if hears:
-            flight.note_controller(stamp_at(number) - 10**6, controller_at(number - 0.001 * FPS), 0.1)
+            flight.note_controller(
+                stamp_at(number) - 10**6, controller_at(number - 0.001 * FPS), variance * (link == "px4")
+            )
         if pose := flight.take_frame(body):
-            sent[number] = pose
+            sent[number] = pose if flight.has_position else None
     return sent
 
 
@@ -71,6 +73,14 @@ def test_px4_gets_its_first_frame_back_by_a_reset_and_mavros_never_jumps():
     px4, mavros = fly("px4", bodies()), fly("mavros", bodies())
     assert np.allclose(px4[319].pose, WORLD @ base_at(319), atol=0.05) and px4[319].resets == 3
     assert np.allclose(mavros[319].pose, controller_at(319), atol=0.08) and mavros[319].resets == 2
+
+
+def test_px4_gets_no_position_that_is_only_its_own_guess_until_the_map_has_made_up_the_loss():
+    lost, found = (fly("px4", bodies(makes_up=makes_up), variance=0.5) for makes_up in (False, True))
+    assert lost[DARK.start - 1] and not any(lost[number] for number in range(DARK.stop + 7, 320))
+    assert found[DARK.stop + 7] is None and np.allclose(found[319].pose, WORLD @ base_at(319), atol=0.1)
+    restarted = fly("px4", bodies(), variance=0.5, resets=1)
+    assert len(restarted) > 250 and not any(restarted.values())
 
 
 def test_without_the_controllers_pose_px4_gets_nothing_and_mavros_ten_seconds_of_silence():

@@ -49,11 +49,11 @@ def read_vehicle_odometry(message: Any) -> tuple[int, np.ndarray, float]:
     return message.timestamp_sample * 1000, pose, float(np.nansum(message.position_variance))
 
 
-def vehicle_odometry_fields(body: Estimate, stamp_ns: int) -> dict[str, Any]:
-    """The quality is the count of inliers, up to 100."""
+def vehicle_odometry_fields(body: Estimate, stamp_ns: int, has_position: bool = True) -> dict[str, Any]:
+    """The quality is the count of inliers, up to 100. To PX4, NaN is a part that is absent."""
     pose = _TURN @ body.pose @ _TURN
     vectors = {
-        "position": pose[:3, 3],
+        "position": pose[:3, 3] if has_position else np.full(3, np.nan),
         "q": np.roll(to_quaternion(pose), 1),
         "velocity": _SIGNS * body.velocity[:3],
         "angular_velocity": _SIGNS * body.velocity[3:],

@@ -48,9 +48,8 @@ class Px4Bridge:
         return f"PX4's own pose does not come on {self._heard_on}"
 
     def send(self, body: Estimate) -> None:
-        self.publisher.publish(
-            self._kind(**vehicle_odometry_fields(body, body.stamp_ns + (self._clock.offset_ns or 0)))
-        )
+        stamp_ns = body.stamp_ns + (self._clock.offset_ns or 0)
+        self.publisher.publish(self._kind(**vehicle_odometry_fields(body, stamp_ns, self._flight.has_position)))
 
 
 class Mavros:

@@ -79,6 +79,11 @@ class FlightOutput:
         if self._controller:
             self._controller.send(body)
 
+    @property
+    def limitation(self) -> str:
+        text = "PX4 gets velocity and heading, and no position: the way through a loss is not known"
+        return text * (self._flight.is_sending and not self._flight.has_position)
+
     def problem(self) -> str:
         """Say why a flight controller gets nothing of use although the odometry may be well."""
         controller = self._controller

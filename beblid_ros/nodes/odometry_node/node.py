@@ -146,7 +146,8 @@ class OdometryNode(Node):
         self._tf.serve_waiting()
         self._outputs.publish_path()
         self._problems = [*filter(None, [*self._outputs.conflicts(settings), self._flight.problem()])]
-        for problem in filter(None, [*self._problems, self._outputs.detour(settings), self._floor.problem]):
+        lesser = self._outputs.detour(settings), self._floor.problem, self._flight.limitation
+        for problem in filter(None, [*self._problems, *lesser]):
             self._health.complain(problem)
 
     def _status(self) -> Status:

@@ -21,6 +21,7 @@ def test_a_climbing_left_turn_is_written_forward_right_and_down():
     body = Fields(pose=pose, velocity=np.arange(1.0, 7), resets=257, inliers=400)
     body.covariance = body.velocity_covariance = np.diag(np.arange(1.0, 7))
     fields = vehicle_odometry_fields(body, 1_234_567_890)
+    assert np.isnan(vehicle_odometry_fields(body, 0, has_position=False)["position"]).all()
     expected = {
         "position": [1, -2, -3],
         "q": [0.5**0.5, 0, 0, -(0.5**0.5)],
