@@ -60,7 +60,7 @@ def test_a_node_that_is_started_again_goes_on_from_its_pose_with_the_doubt_of_th
 
 
 @needs_px4
-def test_px4_gets_its_own_axes_at_a_steady_rate_from_its_own_imu(probe):
+def test_px4_gets_its_own_axes_at_a_steady_rate_from_its_own_imu_and_a_slow_camera(probe):
     from px4_msgs.msg import SensorCombined, VehicleOdometry
     from rclpy.qos import qos_profile_sensor_data as best_effort
 
@@ -79,12 +79,14 @@ def test_px4_gets_its_own_axes_at_a_steady_rate_from_its_own_imu(probe):
         pose, micros = DOWN @ WORLD @ base_at(number) @ DOWN, stamp_at(number) // 1000
         position, q = pose[:3, 3].astype("f4"), np.roll(to_quaternion(pose), 1).astype("f4")
         own.publish(VehicleOdometry(timestamp=micros, timestamp_sample=micros, position=position, q=q))
-        camera.send(number, records)
+        if number % 2 == 0:
+            camera.send(number, records)
         for step, (gyro, accel) in enumerate(readings[5 * number : 5 * number + 5].reshape(5, 2, 3)):
             imu.publish(SensorCombined(timestamp=micros + step * 10**4, gyro_rad=gyro, accelerometer_m_s2=accel))
             probe.served("odometry_node")
+    probe.until(lambda: number_of(got[-1].timestamp_sample * 1000) > 99, 30)
     numbers = np.array([number_of(message.timestamp_sample * 1000) for message in got])
-    assert not ((numbers > dark.start) & (numbers < dark.stop)).any() and numbers[-1] > 99
+    assert not ((numbers > dark.start) & (numbers < dark.stop)).any()
     steps = np.diff(numbers[numbers > 85]) / FPS
     assert np.median(steps) == pytest.approx(0.03, abs=0.002) and steps.max() < 0.06
     last = got[-1]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from typing import Any
 
 from nav_msgs.msg import Odometry
@@ -19,6 +20,9 @@ from beblid_ros.tracking.findings import Finding
 # Poses are at least this far apart, which is about 30 Hz and no multiple of a usual IMU's period. PX4 does not start on
 # poses that are 0.2 s apart.
 _SPACING_NS, _LONGEST_PERIOD_NS = 27 * 10**6, 190 * 10**6
+# Only a camera with a longer period is helped out by the IMU. The controller has an IMU of its own, and a measured
+# velocity is better than one that the rotors have shaken.
+_SLOW_CAMERA_NS = 70 * 10**6
 
 
 class FlightOutput:
@@ -35,7 +39,7 @@ class FlightOutput:
                 else Mavros(node, prefix, self._flight, tf)
             )
         self._frame_ns = self._sent_ns = self._slow_poses = 0
-        self._obstacle = ""
+        self._obstacle, self._periods_ns = "", deque([0] * 5, maxlen=5)
 
     @property
     def resets(self) -> int:
@@ -46,12 +50,14 @@ class FlightOutput:
         return bool(self._controller or self._publisher.get_subscription_count())
 
     def wants_prediction(self, stamp_ns: int) -> bool:
-        return self._flight.is_sending and stamp_ns - self._sent_ns >= _SPACING_NS and self.is_wanted
+        is_due = stamp_ns - self._sent_ns >= _SPACING_NS and sorted(self._periods_ns)[2] > _SLOW_CAMERA_NS
+        return is_due and self._flight.is_sending and self.is_wanted
 
     def take_frame(self, body: Estimate, mount: Mount, findings: list[Finding], settings: OdometryNodeSettings) -> None:
         self._obstacle, resets = self._obstacle_to(mount, findings), self.resets
         if body.stamp_ns < self._frame_ns:
             self._sent_ns = 0
+        self._periods_ns.append(body.stamp_ns - self._frame_ns)
         self._frame_ns = body.stamp_ns
         self._send(self._flight.take_frame(body, is_trusted=not self._obstacle), settings)
         if self.resets != resets and self.is_wanted:

@@ -121,10 +121,12 @@ class OdometryNode(Node):
         if not (self._inertial and self._mounting) or self._has_joint:
             return
         for_odom = settings.odom_hz and self._pace.is_due(stamp_ns, settings.odom_hz)
-        if (for_odom or self._flight.wants_prediction(stamp_ns)) and (estimate := self._inertial.odometry.predict()):
+        for_flight = self._flight.wants_prediction(stamp_ns)
+        if (for_odom or for_flight) and (estimate := self._inertial.odometry.predict()):
             mount = self._tf.mount(settings.base_frame, self._camera_frame, self._frame_ns)
             body = self._mounting.of_base(estimate, mount.pose)
-            self._flight.take_prediction(body, settings)
+            if for_flight:
+                self._flight.take_prediction(body, settings)
             if for_odom:
                 self._outputs.publish_prediction(body, settings)
 
