@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from beblid_ros.nodes.common.dds import SHARED_MEMORY
+from beblid_ros.nodes.common.middleware import is_sourced
 from support import environment, flight, missing, need
 
 need("rclpy", "rosbags")
@@ -81,7 +82,7 @@ def test_a_camera_confined_to_localhost_opens_no_port_to_the_network(hosts):
 import rclpy, rclpy.node
 rclpy.init()
 node = rclpy.node.Node("camera")
-print(len(open("/proc/net/udp").readlines()) - 1)
+print(*(int(line.split()[1][-4:], 16) for line in open("/proc/net/udp").readlines()[1:]))
 """
 
     def ports(localhost_only):
@@ -89,9 +90,12 @@ print(len(open("/proc/net/udp").readlines()) - 1)
         settings = {"ROS_LOCALHOST_ONLY": localhost_only, "ROS_AUTOMATIC_DISCOVERY_RANGE": "SYSTEM_DEFAULT"}
         camera = ["env", "ROS_LOCALHOST_ONLY=0", sys.executable, "-c", script]
         command = ["ip", "netns", "exec", hosts[0], sys.executable, "-m", "beblid_ros", "dds", *camera]
-        return int(subprocess.check_output(command, env=environment(**settings)))
+        return set(map(int, subprocess.check_output(command, env=environment(**settings)).split()))
 
-    assert ports("0") > 0 and ports("1") == 0
+    multicast, confined = 7400 + 250 * int(os.environ.get("ROS_DOMAIN_ID") or 0), ports("1")
+    assert multicast in ports("0") and multicast not in confined
+    # From Kilted on, ROS's own range takes over, whose nodes find each other by unicast.
+    assert bool(confined) == is_sourced("libfastdds")
 
 
 def test_odometry_on_another_host_resumes_after_the_link_is_cut(probe, hosts, tmp_path):
