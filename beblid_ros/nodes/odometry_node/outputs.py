@@ -50,7 +50,7 @@ class Outputs:
 
     def _publish(self, body: Estimate, settings: OdometryNodeSettings) -> None:
         header, self._published_ns = header_message(body.stamp_ns, settings.odom_frame), body.stamp_ns
-        # Remapped to where the flight pose goes, it would mix a second frame into that, and poses that are not measured.
+        # Remapped to where the flight pose goes, it would mix in a second frame, and poses that are not measured.
         if not (self._is_into_mavros and settings.flight_controller == "mavros"):
             self._odom.publish(odometry_message(header, settings.base_frame, with_loss_marked(body)))
         if settings.publish_tf:
