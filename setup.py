@@ -6,7 +6,7 @@ from setuptools import find_packages, setup
 
 NAME = "beblid_ros"
 SHARE = f"share/{NAME}"
-NODES = ("feature_node", "matcher_node", "odometry_node", "place_node", "trainer_node")
+NODES = ("feature_node", "matcher_node", "node_container", "odometry_node", "place_node", "trainer_node")
 SOURCE = Path(__file__).resolve().parent
 
 

@@ -19,7 +19,7 @@ from beblid_ros.formats.inputs import open_recording
 from beblid_ros.formats.recording import Recording
 from beblid_ros.launching.arguments import AFTER_THE_PLAYER
 from beblid_ros.launching.plans import check_ros_name
-from beblid_ros.launching.supervisor import remap_arguments
+from beblid_ros.launching.processes import remap_arguments
 from beblid_ros.nodes.common.process import start_ros
 from beblid_ros.settings.declaration import Declaration
 from beblid_ros.settings.front_end import FrontEndSettings

@@ -59,6 +59,7 @@ _ODOMETRY = {
 _ODOM_TOPIC = {"odom_topic": Argument("Remaps the `odom` topic.")}
 _PLACES = _declared(PlaceNodeSettings, ["map_file", "extend_map", "map_frame", "publish_map_tf"])
 _OWN_ODOMETRY = {"visual_odometry": Argument("false to start no odometry_node, and map with the robot's own `odom`.")}
+_PROCESSES = {"separate_processes": Argument("true to give each node a process of its own.")}
 _TRAINER = _declared(TrainerNodeSettings, TrainerNodeSettings.declarations())
 _COMMON = {
     "namespace": Argument("Namespace of the nodes and their topics."),
@@ -75,8 +76,17 @@ _REPLAY_FRONT_END = _FRONT_END | _declared(FeatureNodeSettings, [*AFTER_THE_PLAY
 
 ARGUMENTS: dict[str, dict[str, Argument]] = {
     "features": {**_FRONT_END, **{name: a for name, a in CAMERA_ARGUMENTS.items() if name not in _IMU_FILE}, **_COMMON},
-    "odometry": {**_FRONT_END, **CAMERA_ARGUMENTS, **_ODOMETRY, **_ODOM_TOPIC, **_COMMON},
-    "slam": {**_FRONT_END, **CAMERA_ARGUMENTS, **_ODOMETRY, **_ODOM_TOPIC, **_OWN_ODOMETRY, **_PLACES, **_COMMON},
+    "odometry": {**_FRONT_END, **CAMERA_ARGUMENTS, **_ODOMETRY, **_ODOM_TOPIC, **_PROCESSES, **_COMMON},
+    "slam": {
+        **_FRONT_END,
+        **CAMERA_ARGUMENTS,
+        **_ODOMETRY,
+        **_ODOM_TOPIC,
+        **_OWN_ODOMETRY,
+        **_PLACES,
+        **_PROCESSES,
+        **_COMMON,
+    },
     "replay": {
         "input": Argument("Bag, data set, folder of images or video."),
         "out": Argument("Folder for the report."),
@@ -84,6 +94,7 @@ ARGUMENTS: dict[str, dict[str, Argument]] = {
         "rate": Argument("Speed against real time. 0 sends each frame when the last has been answered.", "0"),
         **_declared(InputSettings, PLAYER_SETTINGS),
         **_REPLAY_FRONT_END,
+        **_PROCESSES,
         **_COMMON,
         "use_sim_time": _COMMON["use_sim_time"]._replace(default="true"),
     },

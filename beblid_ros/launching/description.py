@@ -18,6 +18,7 @@ from beblid_ros.environment import installed_packages
 from beblid_ros.errors import BeblidError
 from beblid_ros.launching.arguments import ARGUMENTS, CAMERA_ARGUMENTS
 from beblid_ros.launching.plans import NodePlan, plan_nodes, player_arguments, unused_arguments
+from beblid_ros.launching.processes import container_arguments, executable_of, grouped, wants_separate
 from beblid_ros.launching.restarts import Restarts
 
 _PACKAGE = "beblid_ros"
@@ -65,18 +66,21 @@ def _on_player_exit(event: Any, context: Any) -> Any:
     return Shutdown(reason="the replay is over")
 
 
-def _node(plan: NodePlan) -> Any:
+def _own_options(plan: NodePlan) -> dict[str, Any]:
     # Typed, or launch would read text such as "4" as a number.
     parameters = {name: ParameterValue(value, value_type=type(value)) for name, value in plan.parameters.items()}
-    restarts = Restarts(plan.executable)
+    return {"parameters": [parameters] if parameters else None, "remappings": plan.remappings}
+
+
+def _process(group: list[NodePlan]) -> Any:
+    restarts = Restarts(executable_of(group))
     return Node(
         package=_PACKAGE,
-        executable=plan.executable,
-        # With the name, launch_ros warns of two cameras in one namespace.
-        name=plan.executable,
-        namespace=plan.namespace,
-        parameters=[parameters] if parameters else None,
-        remappings=plan.remappings,
+        executable=executable_of(group),
+        # With the name, launch_ros warns of two cameras in one namespace. A container's nodes keep their own.
+        name=group[0].executable,
+        namespace=group[0].namespace,
+        **(_own_options(group[0]) if len(group) == 1 else {"arguments": container_arguments(group)}),
         output="screen",
         respawn=True,
         respawn_delay=1.0,
@@ -90,7 +94,7 @@ def _processes(kind: str, context: Any) -> list[Any]:
     given = {name: value for name, value in context.launch_configurations.items() if not isinstance(value, _Used)}
     pushed_namespace = given.get("ros_namespace") or ""
     beblid = ExecutableInPackage("beblid", _PACKAGE).perform(context)
-    actions = [_node(plan) for plan in plan_nodes(kind, given, pushed_namespace)]
+    actions = [_process(group) for group in grouped(plan_nodes(kind, given, pushed_namespace), wants_separate(given))]
     if kind == "replay":
         command = [beblid, *player_arguments(given, pushed_namespace)]
         actions.append(ExecuteProcess(cmd=command, name="player", output="screen", on_exit=_on_player_exit))

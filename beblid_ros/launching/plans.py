@@ -16,6 +16,7 @@ from beblid_ros.launching.arguments import ARGUMENTS, NODES, PLAYER_SETTINGS, TO
 from beblid_ros.launching.boards import check_board
 from beblid_ros.launching.cameras import with_preset
 from beblid_ros.settings.declaration import Declaration
+from beblid_ros.settings.front_end import for_a_pose
 from beblid_ros.settings.inputs import CameraSettings
 from beblid_ros.settings.nodes import (
     FLIGHT_PREFIXES,
@@ -168,6 +169,8 @@ def plan_nodes(kind: str, given: Mapping[str, str], pushed_namespace: str = "") 
             parameters = {name: of_odometry[name] for name in _OF_THE_ROBOT & of_odometry.keys()} | parameters
         if imu and (executable != "place_node" or "odometry_node" in executables):
             parameters |= _for_imu(kind, executable, str(imu), parameters, plans)
+        if (kind, executable) == ("odometry", "feature_node"):
+            parameters |= for_a_pose(parameters, bool(imu))
         if (kind, executable) == ("replay", "feature_node"):
             parameters |= _settled_by_the_player(values)
         checked = checked_parameters(NODE_SETTINGS[executable], parameters)

@@ -28,7 +28,13 @@ def test_arguments_win_over_the_file_and_each_node_gets_its_own(tmp_path):
             "use_sim_time": "true",
         },
     )
-    assert features.parameters == {"ratio": 0.7, "weights": "beblid-256", "cores": "3", "use_sim_time": True}
+    assert features.parameters == {
+        "ratio": 0.7,
+        "weights": "beblid-256",
+        "cores": "3",
+        "use_sim_time": True,
+        "min_features": 300,
+    }
     assert (features.remappings, odometry.parameters) == (
         [("image", "/cam/raw")],
         {"odom_frame": "o", "use_sim_time": True},

@@ -1,4 +1,4 @@
-"""A node's process: signals, the DDS profile, and spinning. It imports nothing heavy until signals are handled."""
+"""A process of nodes: signals, the DDS profile, and spinning. It imports nothing heavy until signals are handled."""
 
 from __future__ import annotations
 
@@ -8,15 +8,18 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from beblid_ros.environment import require_numba
 from beblid_ros.errors import BeblidError, MissingDependencyError, first_line
+from beblid_ros.garbage import lasting_objects
 from beblid_ros.nodes.common.dds import free_own_segments, use_shipped_profile
 from beblid_ros.nodes.common.middleware import check_installed, router_advice, start_advice
 
 _SECONDS_TO_EXIT = 0.6
+# A frame takes the GIL back after each of some dozens of kernels, and Python would make it wait 5 ms each time.
+_SWITCH_SECONDS = 5e-5
 
 
 class _Shutdown:
@@ -24,7 +27,7 @@ class _Shutdown:
 
     def __init__(self) -> None:
         self.requested = False
-        self.wake: Callable[[], None] | None = None
+        self.wakes: list[Callable[[], None]] = []
         reader, writer = os.pipe()
         os.set_blocking(writer, False)
         signal.set_wakeup_fd(writer)
@@ -35,9 +38,9 @@ class _Shutdown:
     def _watch(self, reader: int) -> None:
         os.read(reader, 1)
         self.requested = True
-        if self.wake:
-            self.wake()
-            time.sleep(_SECONDS_TO_EXIT)
+        for wake in self.wakes:
+            wake()
+        time.sleep(_SECONDS_TO_EXIT if self.wakes else 0)
         free_own_segments()
         os._exit(0)
 
@@ -71,7 +74,7 @@ def start_ros(arguments: list[str] | None = None) -> Any:
 def _spin(rclpy: Any, node: Any, shutdown: _Shutdown) -> None:
     executor = importlib.import_module("rclpy.executors").SingleThreadedExecutor()
     executor.add_node(node)
-    shutdown.wake = node.create_guard_condition(lambda: None).trigger
+    shutdown.wakes.append(node.create_guard_condition(lambda: None).trigger)
     while not shutdown.requested and rclpy.ok():
         try:
             executor.spin_once()
@@ -80,9 +83,11 @@ def _spin(rclpy: Any, node: Any, shutdown: _Shutdown) -> None:
             time.sleep(0.001)
 
 
-def _make_node(module: str, name: str) -> Any:
+def _make_node(module: str, name: str, arguments: list[str] | None) -> Any:
     try:
-        return getattr(importlib.import_module(f"beblid_ros.nodes.{module}"), name)()
+        return getattr(importlib.import_module(f"beblid_ros.nodes.{module}"), name)(
+            **({"cli_args": arguments} if arguments else {})
+        )
     except RuntimeError as error:
         if "creating node" not in str(error):
             raise
@@ -90,22 +95,36 @@ def _make_node(module: str, name: str) -> Any:
 
 
 def run_node(module: str, name: str) -> int:
-    shutdown = _Shutdown()
+    return run_nodes([(module, name, None)])
+
+
+def run_nodes(classes: Sequence[tuple[str, str, list[str] | None]]) -> int:
+    """Take each node's module, class and own ROS arguments. Each spins in a thread, so none waits for another."""
+    shutdown, nodes = _Shutdown(), []
     # The matrices here are tiny, and BLAS threads would spin between frames.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        require_numba()
-        rclpy = start_ros()
-        node = _make_node(module, name)
+        with lasting_objects():
+            require_numba()
+            rclpy = start_ros()
+            for module, name, arguments in classes:
+                nodes.append(_make_node(module, name, arguments))
     except BeblidError as error:
         print(f"error: {error}", file=sys.stderr)
         # A node that was only half made is never destroyed.
         free_own_segments()
         return 1
-    _spin(rclpy, node, shutdown)
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    threads = [threading.Thread(target=_spin, args=(rclpy, node, shutdown), daemon=True) for node in nodes[:-1]]
+    for thread in threads:
+        thread.start()
+    _spin(rclpy, nodes[-1], shutdown)
     # Python restores the default handlers as it exits, and a second Ctrl-C would then kill it.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
-    node.destroy_node()
+    for thread in threads:
+        thread.join()
+    for node in nodes:
+        node.destroy_node()
     rclpy.try_shutdown()
     return 0

@@ -21,11 +21,11 @@ try:
 except ImportError:  # Humble.
     _events = importlib.import_module("rclpy.qos_event")
 
-_DEPTH = 10
+DEPTH = 10
 _HAS_MESSAGE_INFO = hasattr(Subscription, "CallbackType")  # After Humble.
 
 
-class _Qos(NamedTuple):
+class Qos(NamedTuple):
     reliable: bool
     latched: bool
 
@@ -63,9 +63,9 @@ class AdaptiveSubscription:
     ) -> None:
         self._node, self._kind, self._topic, self._callback = node, kind, topic, callback
         self._reliability, self._latched = reliability, latched
-        self._subscriptions: dict[_Qos, Any] = {}
-        self._recent: deque[tuple[int, _Qos]] = deque(maxlen=2 * _DEPTH)
-        self._wanted, self._confirmed = _Qos(reliability == "reliable", latched=False), False
+        self._subscriptions: dict[Qos, Any] = {}
+        self._recent: deque[tuple[int, Qos]] = deque(maxlen=2 * DEPTH)
+        self._wanted, self._confirmed = Qos(reliability == "reliable", latched=False), False
         self.received = self._reported_lost = self._skipped_numbers = self._lost_at_last_message = 0
         self._last_number: int | None = None
         self._sole_publisher = False
@@ -93,9 +93,9 @@ class AdaptiveSubscription:
             for mode in self._subscriptions.keys() - {self._wanted}:
                 self._node.destroy_subscription(self._subscriptions.pop(mode))
 
-    def _subscribe(self, mode: _Qos) -> Any:
+    def _subscribe(self, mode: Qos) -> Any:
         qos = QoSProfile(
-            depth=_DEPTH,
+            depth=DEPTH,
             reliability=ReliabilityPolicy.RELIABLE if mode.reliable else ReliabilityPolicy.BEST_EFFORT,
             durability=DurabilityPolicy.TRANSIENT_LOCAL if mode.latched else DurabilityPolicy.VOLATILE,
         )
@@ -110,7 +110,7 @@ class AdaptiveSubscription:
         except _events.UnsupportedEventTypeError:
             return subscribe()
 
-    def _note_lost(self, mode: _Qos, event: Any) -> None:
+    def _note_lost(self, mode: Qos, event: Any) -> None:
         self._reported_lost += event.total_count_change * (mode == self._wanted)
 
     @property
@@ -118,7 +118,7 @@ class AdaptiveSubscription:
         """Humble reports losses but numbers no messages, and later releases number them but report only some."""
         return max(self._reported_lost, self._skipped_numbers)
 
-    def _receive_numbered(self, mode: _Qos, message: Any, info: Any) -> None:
+    def _receive_numbered(self, mode: Qos, message: Any, info: Any) -> None:
         """DDS reports no loss when a full queue overwrites a message, but the publisher's numbering shows it."""
         if mode == self._wanted:
             number = info.get("publication_sequence_number") if self._sole_publisher else None
@@ -127,7 +127,7 @@ class AdaptiveSubscription:
             self._last_number = number
         self._receive(mode, message)
 
-    def _receive(self, mode: _Qos, message: Any) -> None:
+    def _receive(self, mode: Qos, message: Any) -> None:
         self._confirmed = self._confirmed or mode == self._wanted
         stamp = stamp_of(message)
         # Each message that one subscription delivered cancels one from the other.

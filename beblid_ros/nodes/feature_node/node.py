@@ -42,8 +42,8 @@ _FEWEST_FEATURES = 20
 class FeatureNode(LifecycleNode):
     """The executor's thread receives and pairs. One worker thread decodes, processes and publishes."""
 
-    def __init__(self) -> None:
-        super().__init__("feature_node")
+    def __init__(self, **options: Any) -> None:
+        super().__init__("feature_node", **options)
         defaults = board_defaults(str(overrides_of(self).get("board", FeatureNodeSettings.board)))
         self._allowed_cores = os.sched_getaffinity(0)
         self._options = Parameters(self, FeatureNodeSettings, self._apply, defaults)

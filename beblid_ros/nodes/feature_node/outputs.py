@@ -11,8 +11,9 @@ from std_msgs.msg import Bool
 
 from beblid_ros.features.gray import to_gray
 from beblid_ros.formats.messages import rtabmap, vins
-from beblid_ros.formats.messages.clouds import frame_records
+from beblid_ros.formats.messages.clouds import feature_records, match_records
 from beblid_ros.formats.messages.vins_tracks import VinsTracks
+from beblid_ros.nodes.common.handover import Outlet
 from beblid_ros.nodes.common.messages import cloud_message, filled, image_message, info_messages
 from beblid_ros.settings.nodes import FeatureNodeSettings
 from beblid_ros.tracking.drawing import draw_tracks
@@ -40,6 +41,7 @@ class FeatureOutput:
         self._publishers = {
             topic: node.create_publisher(kind, topic, 2 if "image" in topic else 10) for topic, kind in kinds.items()
         }
+        self._publishers["features"] = Outlet(self._publishers["features"])
         self._vins = VinsTracks()
 
     def publish(self, header: Any, image_set: ImageSet, frame: Frame, settings: FeatureNodeSettings) -> None:
@@ -50,10 +52,13 @@ class FeatureOutput:
             if publisher.get_subscription_count()
         }
         if wanted.keys() & {"features", "matches", "debug_image"}:
-            features, matches = frame_records(frame)
-            for topic, records in (("features", features), ("matches", matches)):
-                if topic in wanted:
-                    wanted[topic](cloud_message(header, records))
+            features = feature_records(frame)
+        if "features" in wanted:
+            wanted["features"](cloud_message(header, features))
+        if wanted.keys() & {"matches", "debug_image"}:
+            matches = match_records(frame.matches, frame.inliers, features, frame.train_pixels, frame.train_stamp_ns)
+        if "matches" in wanted:
+            wanted["matches"](cloud_message(header, matches))
         self._feed_vins(wanted, frame, header.frame_id, settings)
         has_depths = image_set.cameras and (image_set.right is not None or image_set.depth is not None)
         # Given no keypoints, RTAB-Map extracts its own, fixes its dictionary at their size, and then refuses ours.

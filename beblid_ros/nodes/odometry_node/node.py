@@ -14,11 +14,12 @@ from beblid_ros.errors import BeblidError
 from beblid_ros.formats.messages.clouds import landmark_records, read_features, stamp_of
 from beblid_ros.formats.messages.px4 import Px4Clock
 from beblid_ros.inertial.warmup import warm_up_inertial
+from beblid_ros.nodes.common.handover import Inlet
 from beblid_ros.nodes.common.health import Health, Status
 from beblid_ros.nodes.common.messages import cloud_message
 from beblid_ros.nodes.common.parameters import Parameters
 from beblid_ros.nodes.common.robot_tf import RobotTf
-from beblid_ros.nodes.common.subscription import AdaptiveSubscription, steady_timer
+from beblid_ros.nodes.common.subscription import steady_timer
 from beblid_ros.nodes.odometry_node.flight import FlightOutput
 from beblid_ros.nodes.odometry_node.inertial import InertialInput
 from beblid_ros.nodes.odometry_node.memory import PoseMemory
@@ -39,8 +40,8 @@ _SLOWEST_HZ = 2.5
 
 
 class OdometryNode(Node):
-    def __init__(self) -> None:
-        super().__init__("odometry_node")
+    def __init__(self, **options: Any) -> None:
+        super().__init__("odometry_node", **options)
         self._options = Parameters(self, OdometryNodeSettings, check_odometry)
         check_odometry(settings := self._options.settings, set())
         self._health = Health(self, _SLOWEST_HZ)
@@ -63,7 +64,7 @@ class OdometryNode(Node):
             )
             self._landmarks = self.create_publisher(PointCloud2, "landmarks", 10)
             self.create_service(Trigger, "~/save_imu", self._save_imu)
-        self._features = AdaptiveSubscription(self, PointCloud2, "features", self._on_features)
+        self._features = Inlet(self, PointCloud2, "features", self._on_features)
         self._health.watch(self._status, self._features.why_silent)
         self._problems: list[str] = []
         steady_timer(self, 0.25, self._tick)

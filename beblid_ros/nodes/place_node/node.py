@@ -23,6 +23,7 @@ from beblid_ros.formats.messages.clouds import read_features, stamp_of
 from beblid_ros.formats.messages.odometry import read_odometry
 from beblid_ros.geometry.poses import inverse
 from beblid_ros.geometry.relative_pose import RelativePose
+from beblid_ros.nodes.common.handover import Inlet
 from beblid_ros.nodes.common.health import ERROR, OK, WARN, Health, Status
 from beblid_ros.nodes.common.parameters import Parameters
 from beblid_ros.nodes.common.robot_tf import RobotTf
@@ -60,8 +61,8 @@ class _Job(NamedTuple):
 
 
 class PlaceNode(Node):
-    def __init__(self) -> None:
-        super().__init__("place_node")
+    def __init__(self, **options: Any) -> None:
+        super().__init__("place_node", **options)
         self._options = Parameters(self, PlaceNodeSettings, self._check_frames)
         settings = self._options.settings
         self._check_frames(settings, set())
@@ -84,7 +85,7 @@ class PlaceNode(Node):
         self._values: dict[str, Any] = {"loops": 0, "search_ms": 0.0}
         self._outputs = Outputs(self, with_path=not self._lacks)
         self._searches, self._chores = Worker(self._search), Worker(self._save_and_draw)
-        self._features = AdaptiveSubscription(self, PointCloud2, "features", self._on_features)
+        self._features = Inlet(self, PointCloud2, "features", self._on_features)
         self._odom = AdaptiveSubscription(self, Odometry, "odom", self._on_odometry)
         self._landmarks = LandmarkInput(self)
         self._hints = HintInput(self, lambda: self._options.settings.map_frame, self._health.complain)

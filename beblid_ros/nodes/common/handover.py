@@ -1,0 +1,69 @@
+"""A topic between nodes of one process. Its messages are handed over as they are, and serialised only for others."""
+
+from __future__ import annotations
+
+from collections import defaultdict, deque
+from collections.abc import Callable
+from typing import Any
+
+from beblid_ros.formats.messages.clouds import stamp_of
+from beblid_ros.nodes.common.subscription import DEPTH, AdaptiveSubscription, Qos
+
+
+class Inlet(AdaptiveSubscription):
+    """It subscribes as well, for publishers elsewhere. Either way the callback runs on its node's own executor."""
+
+    def __init__(self, node: Any, kind: Any, topic: str, callback: Callable[[Any], None]) -> None:
+        self._handed, self._echoes = deque[Any](maxlen=DEPTH), deque[int](maxlen=4 * DEPTH)
+        super().__init__(node, kind, topic, callback)
+        self._guard = node.create_guard_condition(self._take)
+        _inlets[self.name].append(self)
+
+    def __len__(self) -> int:
+        """The subscriptions that a publisher counts of it."""
+        return len(self._subscriptions)
+
+    def hand(self, message: Any, will_echo: bool) -> None:
+        if will_echo:
+            self._echoes.append(stamp_of(message))
+        self._handed.append(message)
+        self._guard.trigger()
+
+    def _take(self) -> None:
+        """One message a turn, so that the node's other inputs get theirs."""
+        if len(self._handed) > 1:
+            self._guard.trigger()
+        if self._handed:
+            self.received += 1
+            self._callback(self._handed.popleft())
+
+    def _receive(self, mode: Qos, message: Any) -> None:
+        if stamp_of(message) in self._echoes:
+            self._confirmed = self._confirmed or mode == self._wanted
+        else:
+            super()._receive(mode, message)
+
+    def close(self) -> None:
+        _inlets[self.name].remove(self)
+        super().close()
+
+
+_inlets: defaultdict[str, list[Inlet]] = defaultdict(list)
+
+
+class Outlet:
+    """Stands in for a publisher. A message must not change once it is published."""
+
+    def __init__(self, publisher: Any) -> None:
+        self._publisher, self._inlets = publisher, _inlets[publisher.topic_name]
+
+    def get_subscription_count(self) -> int:
+        return max(self._publisher.get_subscription_count(), len(self._inlets))
+
+    def publish(self, message: Any) -> None:
+        is_for_others = self._publisher.get_subscription_count() > sum(map(len, self._inlets))
+        # The nodes are made from the last to the first, and a pose is more urgent than a place.
+        for inlet in reversed(self._inlets):
+            inlet.hand(message, is_for_others)
+        if is_for_others:
+            self._publisher.publish(message)
