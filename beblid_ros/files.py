@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import codecs
 import contextlib
+import fcntl
 import os
 import re
+import stat
 import tempfile
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -66,21 +69,65 @@ def read_text(path: str | Path, limit: int = MAX_TEXT_BYTES) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").replace("\u2212", "-").rstrip("\x1a")
 
 
+def remove_partial_files(path: Path) -> None:
+    """Remove what writers of a path left when they were killed. A living one holds a lock on its file."""
+    pattern = re.compile(rf"\.{re.escape(path.name)}\.\d+\.partial")
+    with contextlib.suppress(OSError):
+        for name in filter(pattern.fullmatch, os.listdir(path.parent)):
+            with contextlib.suppress(OSError), open(path.with_name(name), "rb") as file:
+                if try_to_lock(file):
+                    path.with_name(name).unlink()
+
+
+def try_to_lock(file: BinaryIO) -> bool:
+    """Lock a file until it is closed, or return False if another holds it."""
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        # Any other error is that of a file system without locks.
+        return not isinstance(error, BlockingIOError)
+    return True
+
+
+def _copy_permissions(path: Path, file: BinaryIO) -> None:
+    """Give a file the owner, group and mode of the one at a path, each as far as we may."""
+    with contextlib.suppress(OSError):
+        status = path.stat()
+        for owner, group in ((-1, status.st_gid), (status.st_uid, -1)):
+            with contextlib.suppress(OSError):
+                os.fchown(file.fileno(), owner, group)
+        os.fchmod(file.fileno(), stat.S_IMODE(status.st_mode))
+
+
+def _sync_folder(folder: Path) -> None:
+    """Without this, a power cut can undo a rename. Not every file system can do it."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
 @contextlib.contextmanager
 def replacing(path: str | Path) -> Iterator[BinaryIO]:
-    """Open a file that takes the path's place once it is whole. A crash leaves the old content or the new."""
+    """Open a locked file that takes the path's place and mode once it is whole. A crash leaves the old or the new."""
     path = Path(path)
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    partial = path.with_name(f".{path.name}.{threading.get_native_id()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
+        remove_partial_files(path)
         try:
             with open(partial, "wb") as file:
+                try_to_lock(file)
+                _copy_permissions(path, file)
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-            os.replace(partial, path)
+                os.replace(partial, path)
         finally:
             partial.unlink(missing_ok=True)
+        _sync_folder(path.parent)
     except OSError as error:
         raise FileError(f"cannot write {path}: {error.strerror}") from error
 
