@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from beblid_ros.errors import InputError, MissingDependencyError
-from beblid_ros.geometry.poses import inverse
+from beblid_ros.geometry.poses import carried, inverse
 from beblid_ros.geometry.relative_pose import RelativePose
 from beblid_ros.places.comparison import Recognition
 from beblid_ros.places.mapper import Mapper
@@ -45,16 +45,30 @@ class LoopCloser:
         self.mapper, self.trajectory = mapper, CorrectedTrajectory(mapper.map.graph, most_waypoints, spacing)
         # The base at the last view, unless nothing ties that to a place.
         self.here: Waypoint | None = None
-        self._base_in_odom = np.eye(4)
+        self._base_in_odom, self._mount = np.eye(4), np.eye(4)
+        self._hint: RelativePose | None = None
+
+    def hint(self, base: RelativePose) -> None:
+        """Take someone's word for where the base is in the map. It counts from the next view on."""
+        if not len(self.mapper.map.places):
+            raise InputError("the map has no places yet, and a new map starts where the odometry is")
+        self._hint = base
+
+    def covariance(self) -> np.ndarray:
+        """Return the covariance of `here` against the map's origin, on the base's own axes."""
+        return carried(self._mount, self.mapper.covariance())
 
     def look(self, view: View, travel: Travel, mount: np.ndarray, extend: bool = True) -> list[Recognition]:
         """Return the view's loops."""
         mounted = RelativePose.exact(mount)
         self.mapper.move(*(way and mounted.inverse().then(way).then(mounted) for way in (travel.way, travel.bound)))
         self._base_in_odom = self._base_in_odom if travel.pose is None else travel.pose
-        self.here = None
+        self.here, self._mount = None, mount
+        if self._hint:
+            self.mapper.hint(self._hint.then(mounted))
+            self._hint = None
         loops = self.mapper.look(view, self._base_in_odom @ mount, extend, travel.level)
-        if anchor := self.mapper.anchor:
+        if anchor := self.mapper.whereabouts:
             self.here = Waypoint(view.stamp_ns, anchor.place, anchor.relative.pose @ inverse(mount))
             self.trajectory.add(self.here)
         return loops

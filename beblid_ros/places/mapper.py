@@ -34,6 +34,8 @@ _POOR = 10.0
 # After this many searches in a row in which all was refused, it may be the odometry that is wrong.
 _PATIENCE = 8
 _LEAST_VARIANCE = 1e-10
+# No pose in a map is surer than this, and one that nothing joins to the origin could be anywhere.
+_FLOOR, _UNKNOWN = np.diag(np.repeat([0.003, 0.001], 3) ** 2), 1e4 * np.eye(6)
 
 
 class Constraint(NamedTuple):
@@ -60,6 +62,8 @@ class Mapper:
         self.anchor: Constraint | None = None
         # Where the camera can be, by the anchor that it had before a loss which no loop has made up.
         self._before_loss: Constraint | None = None
+        # Where someone said that the camera is, until a view settles it. It never becomes an edge.
+        self._hint: Constraint | None = None
         self.refused = self._refused_in_a_row = 0
         self._loaded, self._unsolved = len(self.map.places), 0.0
         # Where the odometry's frame was last known to be. It places what is seen while lost, until a loop joins it.
@@ -78,7 +82,25 @@ class Mapper:
     @property
     def is_localised(self) -> bool:
         """A new map starts where the robot is. In a loaded one, the robot has to be found."""
-        return self.is_joined if self._loaded else self.anchor is not None
+        return self._hint is not None or (self.is_joined if self._loaded else self.anchor is not None)
+
+    @property
+    def whereabouts(self) -> Constraint | None:
+        return self._hint or self.anchor
+
+    def hint(self, camera: RelativePose) -> None:
+        """Take the camera's pose in the map from outside, in place of what was believed."""
+        home = self.map.graph.home
+        self._hint = Constraint(home, RelativePose.exact(inverse(self.map.graph.poses[home])).then(camera), False)
+        self.anchor = self._before_loss = None
+        self._refused_in_a_row = 0
+
+    def covariance(self) -> np.ndarray:
+        """Return the covariance of the camera against the map's origin, on its own axes."""
+        here, graph = self.whereabouts, self.map.graph
+        if here is None or not (route := graph.route(graph.home, here.place)):
+            return _UNKNOWN
+        return route.relative.then(here.relative).covariance + _FLOOR
 
     @property
     def is_contradicted(self) -> bool:
@@ -92,6 +114,8 @@ class Mapper:
 
     def move(self, way: RelativePose | None, bound: RelativePose | None = None) -> None:
         """Take the camera's way since the last call, or None if that is not known, and what bounds it."""
+        if self._hint and way:
+            self._hint = self._hint._replace(relative=self._hint.relative.then(way))
         anchor = self.anchor
         known = (
             self._before_loss
@@ -124,6 +148,8 @@ class Mapper:
                 self._keep(view, self._map_from_odom @ in_odom)
                 self.map.graph.ups |= {len(places) - 1: in_odom[2, :3]} if level else {}
             self._connect(constraints)
+        if self.is_joined or self.is_contradicted:
+            self._hint = None
         if self.anchor:
             self._map_from_odom = self.map.graph.poses[self.anchor.place] @ self.anchor.relative.pose @ inverse(in_odom)
         return found.old
@@ -156,7 +182,7 @@ class Mapper:
     def _plausible(self, found: Found) -> Found:
         """Drop what looks right and cannot be: no image tells two identical rooms apart, but the way between does."""
         constraints = _constraints([*found.old, *found.young])
-        known = [constraint for constraint in (self.anchor, self._before_loss) if constraint]
+        known = [constraint for constraint in (self.anchor, self._before_loss, self._hint) if constraint]
         wrong = {seen.place for seen in constraints if any(self._contradict(one, seen) for one in known)}
         # Where the way is not known, two recognitions that exclude each other are both in doubt.
         unchecked = [
