@@ -1,11 +1,13 @@
-"""Place recognition's figures: revisits on real data, look-alikes, and the cost of a large map.
+"""Place recognition's figures: revisits, hard views, look-alikes, false loops, and the cost of a large map.
 
-python -m benchmarks.places [revisits] [lookalikes] [scale] [--data FOLDER]
+python -m benchmarks.places [revisits] [hard] [lookalikes] [false_loops] [scale] [--data FOLDER]
 
 Only `scale` needs a quiet machine.
 """
 
 import argparse
+import copy
+import dataclasses
 import itertools
 import os
 import tempfile
@@ -20,15 +22,20 @@ import cv2
 import numpy as np
 
 from beblid_ros import Frame, FrontEnd, Places, set_threads
-from beblid_ros.evaluation.flight import dead_leaves
+from beblid_ros.evaluation.flight import Flight, dead_leaves
+from beblid_ros.evaluation.replay.trajectory_error import trajectory_error
 from beblid_ros.formats.inputs import open_recording
 from beblid_ros.formats.pictures import read_gray
-from beblid_ros.geometry.poses import inverse, lengths
+from beblid_ros.geometry.poses import from_motion, inverse, lengths, rigid
+from beblid_ros.places.contents import joined_poses
 from beblid_ros.places.graph import PoseGraph
 from beblid_ros.places.map_file import PlaceMap, save_map
+from beblid_ros.places.mapper import Mapper
+from beblid_ros.places.optimiser import Optimiser
 from beblid_ros.places.recogniser import PLACE_FEATURES, Recogniser
 from beblid_ros.places.view import View, view_of
 from beblid_ros.places.warmup import warm_up_places
+from beblid_ros.settings.places import PlacesSettings
 from beblid_ros.tracking.stream import CameraStream
 
 SECOND, MIN_AGE_S = 10**9, 15
@@ -88,6 +95,71 @@ def posed_revisits(frames: list[tuple[Frame, np.ndarray]]) -> Score:
 def revisits(data: Path) -> None:
     print("rtabmap_samples", labelled_revisits(data / "places" / "rtabmap_samples"))
     print("euroc_v101_keyframes", posed_revisits(frames_with_truth(data / "sequences" / "euroc_v101_keyframes")))
+
+
+@dataclasses.dataclass(frozen=True)
+class Astray(Flight):
+    """Each view is up to 2.5 m and 50 degrees from the flight's."""
+
+    def pose(self, number: float) -> np.ndarray:
+        rng, pose = np.random.default_rng(round(number)), super().pose(number)
+        way, axis = rng.normal(size=(2, 3)) * ((1, 1, 0.15), (0.35, 0.35, 1))
+        way, axis = way / np.linalg.norm(way), axis / np.linalg.norm(axis)
+        turn = from_motion(np.r_[0, 0, 0, axis * np.radians(rng.uniform(5, 50))])[:3, :3]
+        return rigid(turn @ pose[:3, :3], pose[:3, 3] + way * rng.uniform(0.3, 2.5))
+
+
+def hard(_: Path) -> None:
+    """A lap of the rendered yard is the map. Its walls repeat nine photographs."""
+    flight, astray, places, rng = Flight(fps=4), Astray(fps=8), Places(), np.random.default_rng(0)
+    poses = {flight.stamp_ns(number): flight.pose(number) for number in range(42)}
+
+    def frame(images: list[np.ndarray], stamp_ns: int = 0) -> Frame:
+        return FrontEnd(camera=flight.cameras[0], right_camera=flight.cameras[1]).process(
+            images[0], stamp_ns, right=images[1]
+        )
+
+    for number, stamp_ns in enumerate(poses):
+        places.add(frame([flight.view(number, side)[0] for side in (0, 1)], stamp_ns))
+    views = [[astray.view(number, side)[0] for side in (0, 1)] for number in range(84)]
+    for name, spoilt in (
+        ("clear", lambda image: image),
+        ("blurred", lambda image: cv2.GaussianBlur(image, (0, 0), 2.5)),
+        ("dark", lambda image: (0.2 * image + rng.normal(0, 3, image.shape)).clip(0, 255).astype(np.uint8)),
+    ):
+        loops = [places.find(frame([spoilt(image) for image in images])) for images in views]
+        right = [
+            loop.pose is not None
+            and within(inverse(poses[loop.train_stamp_ns] @ loop.pose) @ astray.pose(n), FALSE_METRES, FALSE_DEGREES)
+            for n, loop in enumerate(loops)
+            if loop
+        ]
+        print(f"{name}: {sum(right)} of {len(views)} views are placed, and {len(right) - sum(right)} wrongly")
+
+
+def false_loops(data: Path) -> None:
+    """False loops go straight into a real flight's graph, past every check. Each has the measurement of a true one."""
+    frames = frames_with_truth(data / "sequences" / "euroc_v101_keyframes")
+    truth, mapper = {frame.stamp_ns: pose for frame, pose in frames}, Mapper(PlacesSettings(), Optimiser())
+    for frame, _ in frames:
+        mapper.belief.move(None)
+        mapper.look(view_of(frame), np.eye(4), extend=True)
+
+    def ate(mapper: Mapper) -> float:
+        mapper.solve()
+        stamps, poses = joined_poses(mapper.map)
+        return trajectory_error(poses, np.array([truth[stamp_ns] for stamp_ns in stamps.tolist()])).ate_m
+
+    clean, edges, errors = ate(mapper), mapper.map.graph.edges, []
+    for rng in map(np.random.default_rng, range(TRIALS)):
+        spoilt = Mapper(PlacesSettings(), Optimiser(), mapper.map._replace(graph=copy.deepcopy(mapper.map.graph)))
+        graph = spoilt.map.graph
+        while len(graph.table) < len(edges) / 0.9:
+            source, target = rng.choice(len(graph.poses), 2, replace=False).tolist()
+            if target not in graph.neighbours(source):
+                graph.connect(edges[rng.integers(len(edges))]._replace(source=source, target=target, support=1))
+        errors.append(ate(spoilt))
+    print(f"ATE with {len(edges)} edges: {clean:.4f} m. With one in ten false: at most {max(errors):.4f} m")
 
 
 def from_elsewhere(image: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -170,7 +242,7 @@ def queries(maps: dict[int, Places], frames: list[Frame]) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (revisits, lookalikes, scale)}
+    parts = {part.__name__: part for part in (revisits, hard, lookalikes, false_loops, scale)}
     parser = argparse.ArgumentParser()
     parser.add_argument("parts", nargs="*", metavar="|".join(parts))
     parser.add_argument("--data", type=Path, default=Path("../shared/data"))

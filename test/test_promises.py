@@ -49,7 +49,9 @@ def test_a_stored_map_opens_whole(tmp_path):
         loop.pose, inverse(on_ring(1 / 12)) @ on_ring(1.1 / 12), atol=0.02
     )
     save_map(tmp_path / "again", stored)
-    assert (tmp_path / "again").read_bytes() == (FIXTURES / "places.map").read_bytes()
+    again = load_map(tmp_path / "again")
+    assert np.array_equal(again.graph.poses, stored.graph.poses)
+    assert all(np.array_equal(again.graph.table[name], stored.graph.table[name]) for name in ("pose", "covariance"))
 
 
 def test_recorded_features_open():

@@ -16,7 +16,7 @@ def g2o_text(graph: PoseGraph) -> str:
 
     lines = [f"VERTEX_SE3:QUAT {n} {numbers(pose[:3, 3], to_quaternion(pose))}" for n, pose in enumerate(graph.poses)]
     halves = np.repeat([1.0, 0.5], 3)
-    for source, target, (pose, covariance), _ in graph.current_edges():
+    for source, target, (pose, covariance), *_ in graph.edges:
         information = np.linalg.inv(covariance * halves * halves[:, None])[np.triu_indices(6)]
         lines.append(f"EDGE_SE3:QUAT {source} {target} {numbers(pose[:3, 3], to_quaternion(pose), information)}")
     lines += [f"FIX {component}" for component in sorted(set(graph.components))]

@@ -1,49 +1,51 @@
-"""Whether a view shows a place. A false loop wrecks a map, so each test here can refuse it.
+"""Whether a view shows a place. A false loop bends a map, so each test here can refuse it.
 
-Matches must move with their neighbours, fit one camera motion, be more than a repeated pattern would give, and
-reach over most of what the two views should share. The last tells a room from another with the same poster.
+Matches must fit one camera motion, be more than a repeated pattern would give, and reach over most of what the two
+views should share.
 """
 
 from __future__ import annotations
 
+import enum
+import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from beblid_ros.geometry.poses import inverse
 from beblid_ros.geometry.relative_pose import RelativePose
-from beblid_ros.geometry.verification import verify
 from beblid_ros.kernels.layouts import MATCH_DTYPE
-from beblid_ros.kernels.matching import hamming
-from beblid_ros.kernels.places.neighbours import PAIR, count_agreeing, count_near, nearest_of
-from beblid_ros.places.overlap import Side, affine, diagonal, overlap
-from beblid_ros.places.two_views import fit_relative_pose, have_depths
-from beblid_ros.places.view import ANGLE_STEPS, SIZE_STEPS, View
+from beblid_ros.places.corners import Corners
+from beblid_ros.places.flat_views import grow_in_image
+from beblid_ros.places.overlap import Overlap
+from beblid_ros.places.seeds import Pairs, Seeds
+from beblid_ros.places.two_views import Guess, Located, Member, guess_pose, locate
 
-LEAST_MATCHES = 25
-_RATIO = 0.9
-# The largest distance of a match and of a rival, as shares of the bits, and of a rival as a multiple of the nearest's.
-_FAR_SHARE, _RIVAL_SHARE, _RIVAL_RATIO = 0.3, 0.21, 1.5
-_LEAST_AGREEING, _LEAST_AGREEING_RIVALS = 2, 4
-# Lengths as shares of the image's diagonal. Within these, two keypoints are one corner, and neighbours.
-_SAME_CORNER, _NEIGHBOURHOOD = 0.012, 0.15
-# A rival leads at least this far from where the matches do, and casts doubt on those within this.
-_ELSEWHERE, _DOUBTS = 0.04, 0.06
-# RANSAC's limit in pixels, which grows with the image beyond this diagonal.
-_INLIER_PIXELS, _USUAL_DIAGONAL = 2.0, 900
-# Corners that no rival puts in doubt: how many a loop needs, and which share of all.
-_LEAST_DISTINCT, _DISTINCT_SHARE = 20, 0.35
-# Rivals put a corner in doubt if they are this share of the matches around it.
-_DOUBTING_SHARE = 0.3
+# The seeds that make a guess worth growing.
+LEAST_SUPPORT = 6
+# The matches that a place itself must have, and the distinct corners of a weak recognition and of a sure one.
+_LEAST_OWN, _WEAK_CORNERS, _SURE_CORNERS = 8, 12, 25
+# A sure pose has at most this deviation, in radians and as a share of the scene's distance.
+_SURE_SIGMA = 0.1
 _LEAST_CONFIRMED = 0.7
-_ZOOMS = np.exp2(np.arange(-255, 256) / SIZE_STEPS).astype(np.float32)
-_TURNS = np.exp(2j * np.pi * np.arange(ANGLE_STEPS) / ANGLE_STEPS).astype(np.complex64)
+
+
+class Verdict(enum.IntEnum):
+    """What a recognition needs before it counts."""
+
+    # Part of the view differs. It may be a changed place or a look-alike, so it counts only where it is expected.
+    PARTIAL = 0
+    # Its matches are few. It counts where it is expected, or if the last search agrees.
+    WEAK = 1
+    SURE = 2
 
 
 class Recognition(NamedTuple):
     """A place in a view. `matches` are rows of the two frames, and `train_pixels` are where they lie in the place.
 
-    `relative` is the view in the place, with depths. `likeness` is about 1 for the very same view.
+    `relative` is the view in the place, with depths. These are shares: `likeness` of the place's features that were
+    found, `confirmed` as in `Overlap`, and `shift` of the image's diagonal, by which the usual match has moved.
     """
 
     place: int
@@ -51,90 +53,91 @@ class Recognition(NamedTuple):
     matches: np.ndarray
     train_pixels: np.ndarray
     relative: RelativePose | None
+    verdict: Verdict
+    overlap: Overlap
     likeness: float
-
-
-class _Pairs(NamedTuple):
-    """Matches as rows of the place and of the view, and as pixels with a row of u and a row of v."""
-
-    place_rows: np.ndarray
-    rows: np.ndarray
-    then: np.ndarray
-    now: np.ndarray
-
-    def take(self, chosen: np.ndarray) -> _Pairs:
-        return _Pairs(*(part.compress(chosen, -1) for part in self))
+    shift: float
 
 
 class Comparison:
-    """Matches a view with a place, which is cheap. Its length counts the matches, and `recognition` tests them."""
+    """Making one matches descriptors, which is cheap. `recognition` does the rest."""
 
-    def __init__(self, view: View, place: View, number: int) -> None:
-        self._view, self._place, self._number = view, place, number
-        self._pixels, self._place_pixels = view.pixels(), place.pixels()
-        self._diagonal = diagonal(self._place_pixels)
-        self._nearest, self._second, reverse = hamming.search(place.descriptors, view.descriptors, 0)
-        matches = hamming.accept(self._nearest, self._second, reverse, _RATIO, True, _FAR_SHARE * place.model.bits)
-        pairs = self._pairs_of(matches["query"], matches["train"])
-        self._pairs = pairs.take(self._agreeing(pairs) >= _LEAST_AGREEING)
+    def __init__(self, view: Corners, place: Corners, number: int) -> None:
+        self.view, self.place, self.number, self.seeds = view, place, number, Seeds(view, place)
+        self.is_metric = bool(view.view.focal and place.view.focal) and (place.has_depths or view.has_depths)
 
-    def __len__(self) -> int:
-        return len(self._pairs.rows)
+    @cached_property
+    def moving_seeds(self) -> Pairs:
+        pairs = self.seeds.pairs
+        return pairs.take(~self.seeds.are_still(pairs))
 
-    def _pairs_of(self, place_rows: np.ndarray, rows: np.ndarray) -> _Pairs:
-        return _Pairs(place_rows, rows, self._place_pixels.take(place_rows, 1), self._pixels.take(rows, 1))
+    @property
+    def still_seeds(self) -> int:
+        return self.seeds.pairs.size - self.moving_seeds.size
 
-    def _agreeing(self, pairs: _Pairs) -> np.ndarray:
-        then, now = self._place.features.take(pairs.place_rows), self._view.features.take(pairs.rows)
-        zoom = _ZOOMS[now["size"].astype(np.intp) - then["size"] + len(_ZOOMS) // 2]
-        change = zoom * _TURNS[now["angle"] - then["angle"]]
-        rows = np.empty((len(PAIR), len(now)), np.float32)
-        (rows[PAIR.x], rows[PAIR.y]), (rows[PAIR.to_x], rows[PAIR.to_y]) = pairs.then, pairs.now
-        rows[PAIR.real], rows[PAIR.imaginary] = change.real, change.imag
-        return count_agreeing(rows, _SAME_CORNER * self._diagonal, _NEIGHBOURHOOD * self._diagonal)
+    @cached_property
+    def guesses(self) -> list[Guess]:
+        """The robot's own body says that the camera has not moved, so what does move is asked first."""
+        if not self.is_metric:
+            return []
+        guesses = [self._guess(self.moving_seeds)]
+        if self.still_seeds >= LEAST_SUPPORT:
+            guesses.append(Guess(np.eye(4), self.still_seeds))
+        return [guess for guess in guesses if guess.support >= LEAST_SUPPORT]
 
-    def recognition(self) -> Recognition | None:
-        view, place, pairs, relative = self._view, self._place, self._pairs, None
-        if len(pairs.rows) >= LEAST_MATCHES:
-            limit = _INLIER_PIXELS * max(self._diagonal / _USUAL_DIAGONAL, 1.0)
-            pairs = pairs.take(verify(place.undistorted(pairs.place_rows), view.undistorted(pairs.rows), limit))
-        if len(pairs.rows) >= LEAST_MATCHES and have_depths(view, pairs.rows, place, pairs.place_rows):
-            if not (fit := fit_relative_pose(view, pairs.rows, place, pairs.place_rows)):
-                return None
-            relative, pairs = fit[0], pairs.take(fit[1])
-        if len(pairs.rows) < LEAST_MATCHES:
+    @property
+    def support(self) -> int:
+        return max([guess.support for guess in self.guesses], default=0 if self.is_metric else self.seeds.agreeing)
+
+    def _guess(self, pairs: Pairs) -> Guess:
+        if self.place.has_depths:
+            return guess_pose(self.view, [Member(self.place, np.eye(4))], [pairs])
+        pose, support = guess_pose(self.place, [Member(self.view, np.eye(4))], [pairs.swapped()])
+        return Guess(inverse(pose), support)
+
+    def locate(self, pose: np.ndarray, others: list[Member]) -> Located | None:
+        """Grow a guess, with other places around this one."""
+        if self.place.has_depths:
+            return locate(self.view, [Member(self.place, np.eye(4)), *others], pose)
+        found = locate(self.place, [Member(self.view, np.eye(4))], inverse(pose))
+        return found and found._replace(relative=found.relative.inverse(), pairs=[found.pairs[0].swapped()])
+
+    def judge(self, found: Located) -> Recognition | None:
+        return self._judged(found.pairs[0], found.matched, found.overlap, found.relative)
+
+    def alone(self) -> Recognition | None:
+        """Return what the place gives without neighbours or expectations."""
+        if not self.is_metric:
+            return self.without_depths()
+        found = self.locate(self.guesses[0].pose, []) if self.guesses else None
+        return found and self.judge(found)
+
+    def without_depths(self) -> Recognition | None:
+        found = grow_in_image(self.seeds)
+        return found and self._judged(found[0], found[0].size, found[1], None)
+
+    def _judged(
+        self, pairs: Pairs, matched: int, overlap: Overlap, relative: RelativePose | None
+    ) -> Recognition | None:
+        if pairs.size < _LEAST_OWN:
             return None
-        then, now = Side(place, self._place_pixels, pairs.then), Side(view, self._pixels, pairs.now)
-        of_view = overlap(now, then, relative and relative.pose)
-        of_place = overlap(then, now, relative and inverse(relative.pose))
-        if of_place.confirmed + of_view.confirmed <= _LEAST_CONFIRMED * (of_place.shared + of_view.shared):
+        corners = self.seeds.distinct_corners(pairs) * matched / pairs.size
+        then, now = self.seeds.pixels(pairs)
+        shift = float(np.sort(np.hypot(*(now - then)))[pairs.size // 2]) / self.place.diagonal
+        sigma = 0.0
+        if relative:
+            variances = relative.covariance.diagonal()
+            near = (self.place if self.place.has_depths else self.view).usual_inverse_depth
+            sigma = math.sqrt(max(variances[:3].sum() * near**2, variances[3:].sum()))
+        if corners < _WEAK_CORNERS:
             return None
-        if not self._is_distinct(pairs):
-            return None
-        likeness = min(of_view.confirmed, 2 * len(pairs.rows) / len(place.features))
-        return self._as_recognition(pairs, relative, likeness)
-
-    def _is_distinct(self, pairs: _Pairs) -> bool:
-        """Say whether enough corners lie where no second set of matches, as of a repeated pattern, agrees too."""
-        keys = np.array([self._nearest, self._second])
-        distances = keys >> hamming.INDEX_BITS
-        good = distances <= np.minimum(distances[0] * _RIVAL_RATIO + 4, _RIVAL_SHARE * self._place.model.bits)
-        rivals = self._pairs_of(good.nonzero()[1], keys[good] & (hamming.MAX_ROWS - 1))
-        # The nearest match says where a rival should lead, the less surely the farther it is.
-        beside = nearest_of(rivals.then, pairs.then)
-        away = rivals.then - pairs.then[:, beside]
-        miss = rivals.now - pairs.now[:, beside] - affine(pairs.then, pairs.now)[:, :2] @ away
-        rivals = rivals.take(np.hypot(*miss) > _ELSEWHERE * self._diagonal + np.hypot(*away) / 2)
-        rivals = rivals.take(self._agreeing(rivals) >= _LEAST_AGREEING_RIVALS)
-        doubts, support = (count_near(pairs.then, other.then, _DOUBTS * self._diagonal) for other in (rivals, pairs))
-        corners = 1 / count_near(pairs.then, pairs.then, _SAME_CORNER * self._diagonal / 2)
-        distinct = corners[doubts < _DOUBTING_SHARE * support].sum()
-        return bool(distinct >= max(_LEAST_DISTINCT, _DISTINCT_SHARE * corners.sum()))
-
-    def _as_recognition(self, pairs: _Pairs, relative: RelativePose | None, likeness: float) -> Recognition:
-        matches = np.empty(len(pairs.rows), MATCH_DTYPE)
-        matches["query"] = self._view.features["row"][pairs.rows]
-        matches["train"] = self._place.features["row"][pairs.place_rows]
-        matches["distance"] = self._nearest[pairs.place_rows] >> hamming.INDEX_BITS
-        order = np.argsort(matches["query"])
-        return Recognition(self._number, self._place.stamp_ns, matches[order], pairs.then.T[order], relative, likeness)
+        verdict = Verdict.SURE if corners >= _SURE_CORNERS and sigma < _SURE_SIGMA else Verdict.WEAK
+        verdict = verdict if overlap.confirmed > _LEAST_CONFIRMED else Verdict.PARTIAL
+        matches = np.empty(pairs.size, MATCH_DTYPE)
+        matches["query"], matches["distance"] = self.view.view.features["row"][pairs.rows], pairs.distances
+        matches["train"] = self.place.view.features["row"][pairs.place_rows]
+        order, stamp_ns = np.argsort(matches["query"]), self.place.view.stamp_ns
+        likeness = pairs.size / len(self.place)
+        return Recognition(
+            self.number, stamp_ns, matches[order], then.T[order], relative, verdict, overlap, likeness, shift
+        )

@@ -56,19 +56,23 @@ class LoopCloser:
 
     def covariance(self) -> np.ndarray:
         """Return the covariance of `here` against the map's origin, on the base's own axes."""
-        return carried(self._mount, self.mapper.covariance())
+        return carried(self._mount, self.mapper.belief.covariance())
 
     def look(self, view: View, travel: Travel, mount: np.ndarray, extend: bool = True) -> list[Recognition]:
         """Return the view's loops."""
         mounted = RelativePose.exact(mount)
-        self.mapper.move(*(way and mounted.inverse().then(way).then(mounted) for way in (travel.way, travel.bound)))
+        self.mapper.belief.move(
+            *(way and mounted.inverse().then(way).then(mounted) for way in (travel.way, travel.bound))
+        )
         self._base_in_odom = self._base_in_odom if travel.pose is None else travel.pose
         self.here, self._mount = None, mount
         if self._hint:
-            self.mapper.hint(self._hint.then(mounted))
+            self.mapper.belief.hint(self._hint.then(mounted))
             self._hint = None
         loops = self.mapper.look(view, self._base_in_odom @ mount, extend, travel.level)
-        if anchor := self.mapper.whereabouts:
+        if self.mapper.transfer:
+            self.trajectory.follow(self.mapper.transfer)
+        if anchor := self.mapper.belief.whereabouts:
             self.here = Waypoint(view.stamp_ns, anchor.place, anchor.relative.pose @ inverse(mount))
             self.trajectory.add(self.here)
         return loops

@@ -1,216 +1,229 @@
-"""Builds the map from views and odometry, and says where in it the camera is.
+"""Builds the map from views and odometry.
 
-The camera is always known relative to one place, its anchor. A view is constrained by the odometry from the anchor, and
-by the places that it shows. If it becomes a place, those constraints become its edges. If not, they become edges
-between those places, so a robot that stays in one building adds nothing to the graph.
+A view is constrained by the odometry from the anchor, and by the places that it shows. If it becomes a place, those
+constraints become its edges. If not, they become edges between those places, so a robot that stays in one building
+adds nothing to the graph.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import functools
 
 import numpy as np
 
-from beblid_ros.geometry.poses import inverse, lengths, orthonormal
+from beblid_ros.geometry.poses import continuing, inverse, lengths, orthonormal
 from beblid_ros.geometry.relative_pose import RelativePose, drift
-from beblid_ros.places.comparison import Recognition
-from beblid_ros.places.graph import Edge, PoseGraph
-from beblid_ros.places.map_file import PlaceMap
+from beblid_ros.places.audit import MOST_DRIFT, Auditor
+from beblid_ros.places.belief import Belief, Constraint, constraints_of
+from beblid_ros.places.comparison import Comparison, Recognition, Verdict
+from beblid_ros.places.contents import PlaceMap
+from beblid_ros.places.corners import Corners
+from beblid_ros.places.graph import NOWHERE, Edge, PoseGraph, Transfer, tidied
 from beblid_ros.places.optimiser import Optimiser
-from beblid_ros.places.recogniser import PLACE_FEATURES, Found, Recogniser
+from beblid_ros.places.recogniser import PLACE_FEATURES, Recogniser
+from beblid_ros.places.search import Search
+from beblid_ros.places.upkeep import Plan, Upkeep
 from beblid_ros.places.view import View
-from beblid_ros.settings.places import LoopSettings
+from beblid_ros.settings.places import PlacesSettings
 
-_RECOGNITIONS = 3
-# A recognition is refused at this squared Mahalanobis distance from where the camera should be. That allows for a drift
-# of this share of the way, whatever the odometry claims, and for this many metres and radians besides.
-_IMPLAUSIBLE, _MOST_DRIFT, _SLACK_METRES, _SLACK_RADIANS = 25.0, 0.02, 0.05, 0.02
-_SLACK = np.diag(np.repeat([_SLACK_METRES, _SLACK_RADIANS], 3) ** 2)
 # The graph is solved when its new edges miss the poses by this many variances in all. Beyond this many places that
 # grows with their number, as does the cost.
 _WORTH_SOLVING, _SMALL_MAP = 6.0, 500
 # Odometry is poor if it has this many times a recognition's variance.
 _POOR = 10.0
-# After this many searches in a row in which all was refused, it may be the odometry that is wrong.
-_PATIENCE = 8
-_LEAST_VARIANCE = 1e-10
-# No pose in a map is surer than this, and one that nothing joins to the origin could be anywhere.
-_FLOOR, _UNKNOWN = np.diag(np.repeat([0.003, 0.001], 3) ** 2), 1e4 * np.eye(6)
-
-
-class Constraint(NamedTuple):
-    """The camera in a place. One from odometry alone is not `seen`."""
-
-    place: int
-    relative: RelativePose
-    seen: bool
-
-
-def _constraints(recognitions: list[Recognition]) -> list[Constraint]:
-    return [Constraint(seen.place, seen.relative, True) for seen in recognitions if seen.relative]
+# So many places are tried for being near the camera, within this many radians of its viewpoint.
+_EXPECTED, _IN_SIGHT = 3, 0.8
+_MOST_SUPPORT = 255
 
 
 class Mapper:
     """Without an optimiser it finds and checks loops all the same, and leaves the poses as they were first put."""
 
     def __init__(
-        self, settings: LoopSettings, optimiser: Optimiser | None, loaded: PlaceMap | None = None, level: bool = False
+        self,
+        settings: PlacesSettings,
+        optimiser: Optimiser | None,
+        loaded: PlaceMap | None = None,
+        level: bool = False,
+        loops: int = 3,
     ) -> None:
-        """With `level`, the loaded places keep their vertical."""
-        self.settings, self._optimiser = settings, optimiser
+        """`level` if the odometry will show the vertical. A search looks for up to `loops` old places."""
+        self.settings, self._optimiser, self._loops = settings, optimiser, loops
         self.map = (loaded or PlaceMap(Recogniser(), PoseGraph(), 0.0))._replace(min_age_s=settings.min_age_s)
-        self.anchor: Constraint | None = None
-        # Where the camera can be, by the anchor that it had before a loss which no loop has made up.
-        self._before_loss: Constraint | None = None
-        # Where someone said that the camera is, until a view settles it. It never becomes an edge.
-        self._hint: Constraint | None = None
-        self.refused = self._refused_in_a_row = 0
-        self._loaded, self._unsolved = len(self.map.places), 0.0
+        graph, self._loaded = self.map.graph, len(self.map.places) > 0
+        self.belief, self.auditor = Belief(graph), Auditor(graph)
+        self._upkeep = Upkeep(self.map, self.belief)
+        # The places before this one are old whatever their stamps say.
+        self.first_serial, self.refused, self._unsolved = self.map.places.taken, 0, 0.0
+        # What the last view did to a place that it replaced.
+        self.transfer: Transfer | None = None
         # Where the odometry's frame was last known to be. It places what is seen while lost, until a loop joins it.
         self._map_from_odom = np.eye(4)
+        self._last_view: Corners | None = None
+        # The places that were recognised since one was last kept.
+        self._recognised: set[int] = set()
+        # Levelling a map that was made without an IMU would turn it about its origin.
+        self._takes_vertical = not self._loaded or bool(graph.ups)
+        self.is_level = level and self._takes_vertical
         if self._loaded:
-            self.map.graph.home = self.map.graph.largest_component()
-            self.map.graph.ups = {n: pose[2, :3] for n, pose in enumerate(self.map.graph.poses) if level}
+            graph.home, graph.is_settled = graph.origin(), True
             self.solve()
 
     @property
+    def anchor(self) -> Constraint | None:
+        return self.belief.whereabouts
+
+    @property
     def is_joined(self) -> bool:
-        """Say whether edges lead from the camera to the map's origin."""
-        anchor, graph = self.anchor, self.map.graph
-        return anchor is not None and graph.components[anchor.place] == graph.components[graph.home]
+        """Say whether edges or a hint lead from the camera to the map's origin."""
+        return self.belief.is_joined or self.belief.is_hinted
 
     @property
     def is_localised(self) -> bool:
         """A new map starts where the robot is. In a loaded one, the robot has to be found."""
-        return self._hint is not None or (self.is_joined if self._loaded else self.anchor is not None)
-
-    @property
-    def whereabouts(self) -> Constraint | None:
-        return self._hint or self.anchor
-
-    def hint(self, camera: RelativePose) -> None:
-        """Take the camera's pose in the map from outside, in place of what was believed."""
-        home = self.map.graph.home
-        self._hint = Constraint(home, RelativePose.exact(inverse(self.map.graph.poses[home])).then(camera), False)
-        self.anchor = self._before_loss = None
-        self._refused_in_a_row = 0
-
-    def covariance(self) -> np.ndarray:
-        """Return the covariance of the camera against the map's origin, on its own axes."""
-        here, graph = self.whereabouts, self.map.graph
-        if here is None or not (route := graph.route(graph.home, here.place)):
-            return _UNKNOWN
-        return route.relative.then(here.relative).covariance + _FLOOR
+        return self.is_joined if self._loaded else self.anchor is not None
 
     @property
     def is_contradicted(self) -> bool:
-        """The robot was carried off without its odometry noticing, or is in an exact copy of a known room."""
-        return self._refused_in_a_row >= _PATIENCE
+        return self.belief.is_contradicted
 
     def solve(self) -> None:
         self._unsolved = 0.0
-        if self._optimiser and self.map.graph.edges:
-            self._optimiser.solve(self.map.graph)
+        if self._optimiser and len(self.map.graph.table):
+            self.auditor.solve(self._optimiser)
 
-    def move(self, way: RelativePose | None, bound: RelativePose | None = None) -> None:
-        """Take the camera's way since the last call, or None if that is not known, and what bounds it."""
-        if self._hint and way:
-            self._hint = self._hint._replace(relative=self._hint.relative.then(way))
-        anchor = self.anchor
-        known = (
-            self._before_loss
-            if self._before_loss and not (anchor and self._joined(anchor, self._before_loss))
-            else None
-        )
-        known = known or (None if way else anchor)
-        self._before_loss = Constraint(known.place, known.relative.then(bound), False) if known and bound else None
-        self.anchor = Constraint(anchor.place, anchor.relative.then(way), False) if anchor and way else None
+    def find(self, view: View) -> Recognition | None:
+        """Return the place that a view shows for sure, whatever was seen before it."""
+        places, graph, *_ = self.map
+        if not places.usable(view):
+            return None
+        found = Search(Corners(view), places, graph, np.zeros(len(places), bool)).recognitions(False, 1, {})
+        return next(iter(Belief(graph).sort(found, lambda: None).believed), None)
 
     def look(self, view: View, in_odom: np.ndarray, extend: bool, level: bool = False) -> list[Recognition]:
         """Take the view from where the camera now is, and return its loops. `level` if `in_odom` shows the vertical."""
-        places = self.map.places
+        (places, graph, *_), belief, min_age_s = self.map, self.belief, self.settings.min_age_s
+        self.transfer = None
         if not places.usable(view):
+            self._last_view = None
+            belief.sort([], lambda: None)
             return []
         # A map that is not extended cannot be wrecked, so there the views may win.
-        if self.is_contradicted and not extend:
-            self.anchor = self._before_loss = None
-        first_young = places.first_young(view.stamp_ns, self.settings.min_age_s, self._loaded)
-        found = self._plausible(places.search(view, first_young, _RECOGNITIONS))
-        constraints = [
-            *_constraints(found.old),
-            *filter(self._adds_to_odometry, _constraints(found.young)),
-            *filter(None, [self.anchor]),
-        ]
-        constraints.sort(key=lambda constraint: constraint.relative.variance)
-        self.anchor = constraints[0] if constraints else None
+        if belief.is_contradicted and not extend:
+            belief.forget()
+        corners, young = Corners(view), places.young(view.stamp_ns, min_age_s, self.first_serial)
+        in_last_view = functools.cache(functools.partial(_recognition_in, self._last_view, corners))
+        search, expected, self._last_view = Search(corners, places, graph, young), self._expected(corners), corners
+        found = [seen for age in (False, True) for seen in search.recognitions(age, self._loops, expected)]
+        believed, refused = belief.sort(found, lambda: (seen := in_last_view()) and seen.relative)
+        loops = [seen for seen in believed if not young[seen.place]]
+        self.refused, search.refused = self.refused + len(refused), {seen.place for seen in refused}
+        constraints = self._anchor_by(loops, [seen for seen in believed if young[seen.place]])
         if extend:
-            if found.is_new() and len(places) < self.settings.max_places:
-                self._keep(view, self._map_from_odom @ in_odom)
-                self.map.graph.ups |= {len(places) - 1: in_odom[2, :3]} if level else {}
+            self._upkeep.note_visits(loops, view.stamp_ns, min_age_s)
+            plan = self._upkeep.plan(corners, believed, search, min_age_s)
+            # Noise is never seen twice.
+            if plan and (
+                not view.is_faint or any(s and s.verdict == Verdict.SURE for s in believed or [in_last_view()])
+            ):
+                constraints = self._keep(view, plan, constraints, in_odom, level and self._takes_vertical)
             self._connect(constraints)
-        if self.is_joined or self.is_contradicted:
-            self._hint = None
-        if self.anchor:
-            self._map_from_odom = self.map.graph.poses[self.anchor.place] @ self.anchor.relative.pose @ inverse(in_odom)
-        return found.old
+            self._appeal(refused)
+        belief.settle(any(not young[seen.place] for seen in refused), bool(loops))
+        if here := belief.whereabouts:
+            self._map_from_odom = belief.pose_of(here) @ inverse(in_odom)
+        return loops[: self._loops]
+
+    def _expected(self, view: Corners) -> dict[int, np.ndarray]:
+        if not (here := self.belief.whereabouts):
+            return {}
+        poses, pose = self.map.graph.poses, self.belief.pose_of(here)
+        return {place: inverse(poses[place]) @ pose for place in self._upkeep.nearest(here, view, _IN_SIGHT, _EXPECTED)}
+
+    def _anchor_by(self, loops: list[Recognition], young: list[Recognition]) -> list[Constraint]:
+        """Return all that constrains the view, and make the surest the anchor."""
+        belief = self.belief
+        carried = [belief.anchor] if belief.anchor else []
+        constraints = [*constraints_of(loops), *filter(self._adds_to_odometry, constraints_of(young)), *carried]
+        constraints.sort(key=lambda constraint: constraint.relative.variance)
+        belief.anchor = constraints[0] if constraints else None
+        self._recognised = {seen.place for seen in loops} | (self._recognised if carried else set())
+        return constraints
 
     def _adds_to_odometry(self, young: Constraint) -> bool:
         """Our odometry has seen a young place's features already, and measured them better by tracking."""
-        anchor = self.anchor
+        anchor = self.belief.anchor
         return (
-            not anchor or not self._joined(anchor, young) or anchor.relative.variance > _POOR * young.relative.variance
+            not (anchor and self.belief.joined(anchor, young))
+            or anchor.relative.variance > _POOR * young.relative.variance
         )
 
-    def _keep(self, view: View, guess: np.ndarray) -> None:
-        self.map.graph.add_place(orthonormal(guess))
-        self.anchor = Constraint(self.map.places.keep(view.first(PLACE_FEATURES)), RelativePose.exact(), True)
+    def _keep(
+        self, view: View, plan: Plan, constraints: list[Constraint], in_odom: np.ndarray, level: bool
+    ) -> list[Constraint]:
+        """Make the view a place if there is room, and return its constraints as they then are."""
+        (places, graph, *_), belief, replaces = self.map, self.belief, plan.replaces
+        guess = orthonormal(self._map_from_odom @ in_odom)
+        guess = continuing(guess, in_odom) @ in_odom if level else guess
+        if isinstance(replaces, Constraint):
+            self.transfer = graph.move_place(replaces.place, replaces.relative)
+        elif replaces is not None:
+            self.transfer = graph.move_place(replaces, RelativePose.exact())
+        elif len(places) < self.settings.max_places:
+            graph.add_place(guess)
+        elif (victim := self._upkeep.least_useful({constraint.place for constraint in constraints})) is not None:
+            self.transfer = graph.vacate(victim)
+            graph.poses[victim] = guess
+        else:
+            return constraints
+        place = places.keep(view.first(PLACE_FEATURES), self.transfer.place if self.transfer else None)
+        if self.transfer:
+            belief.follow(self.transfer)
+            self.auditor.forget(place)
+            self._upkeep.note_replaced(place, replaces is not None)
+        if level:
+            graph.ups[place] = in_odom[2, :3].copy()
+        trail = [self._with_drift(belief.trail)] if belief.trail else []
+        belief.start_at(place)
+        return trail + [constraint for constraint in constraints if constraint.seen]
+
+    def _with_drift(self, trail: Constraint) -> Constraint:
+        """An edge's length stands for the way along it, so one that went further than that is less sure."""
+        detour = np.maximum(self.belief.trail_lengths - 2 * np.array(lengths(trail.relative.pose)), 0)
+        return trail.then(RelativePose(np.eye(4), drift(*detour, MOST_DRIFT)))
+
+    def _edge_to_anchor(self, constraint: Constraint) -> Edge:
+        anchor = self.belief.anchor
+        assert anchor is not None
+        relative = tidied(constraint.relative.then(anchor.relative.inverse()))
+        return Edge(constraint.place, anchor.place, relative, constraint.seen or anchor.seen)
 
     def _connect(self, constraints: list[Constraint]) -> None:
-        anchor, graph = self.anchor, self.map.graph
+        anchor, graph = self.belief.anchor, self.map.graph
+        if anchor is None:
+            return
+        is_kept = anchor.relative.variance == 0
         for constraint in constraints:
-            if anchor and constraint.place != anchor.place:
-                pose, covariance = constraint.relative.then(anchor.relative.inverse())
-                relative = RelativePose(
-                    orthonormal(pose), (covariance + covariance.T) / 2 + _LEAST_VARIANCE * np.eye(6)
-                )
-                is_odometry = not constraint.seen and anchor.relative.variance == 0
-                if graph.connect(edge := Edge(constraint.place, anchor.place, relative, not is_odometry)):
+            if constraint.place != anchor.place:
+                edge = self._edge_to_anchor(constraint)
+                # The first edge of a new place stands for all that the camera has recognised on its way there.
+                if is_kept and constraint.seen and self._recognised:
+                    edge, self._recognised = edge._replace(support=min(len(self._recognised), _MOST_SUPPORT)), set()
+                if graph.connect(edge):
                     self._unsolved += graph.mahalanobis(edge)
         if self._unsolved > _WORTH_SOLVING * max(len(graph.poses) / _SMALL_MAP, 1):
             self.solve()
 
-    def _plausible(self, found: Found) -> Found:
-        """Drop what looks right and cannot be: no image tells two identical rooms apart, but the way between does."""
-        constraints = _constraints([*found.old, *found.young])
-        known = [constraint for constraint in (self.anchor, self._before_loss, self._hint) if constraint]
-        wrong = {seen.place for seen in constraints if any(self._contradict(one, seen) for one in known)}
-        # Where the way is not known, two recognitions that exclude each other are both in doubt.
-        unchecked = [
-            constraint for constraint in constraints if not self.anchor or not self._joined(self.anchor, constraint)
-        ]
-        for number, constraint in enumerate(unchecked):
-            for other in unchecked[:number]:
-                wrong |= {constraint.place, other.place} if self._contradict(other, constraint) else set()
-        self.refused += len(wrong)
-        plausible = Found(*([seen for seen in age if seen.place not in wrong] for age in found))
-        self._refused_in_a_row = self._refused_in_a_row + 1 if found.old and not plausible.old else 0
-        return plausible
+    def _appeal(self, refused: list[Recognition]) -> None:
+        """What was refused may be right, and an earlier loop wrong."""
+        replaced = self.transfer.place if self.transfer else NOWHERE
+        for constraint in constraints_of(refused) if self.belief.anchor else []:
+            if constraint.place != replaced and self.auditor.appeal(self._edge_to_anchor(constraint)):
+                self.belief.overrule()
+                self.solve()
+                return
 
-    def _joined(self, first: Constraint, second: Constraint) -> bool:
-        return self.map.graph.components[first.place] == self.map.graph.components[second.place]
 
-    def _contradict(self, known: Constraint, constraint: Constraint) -> bool:
-        if not self._joined(known, constraint):
-            return False
-        poses, measured = self.map.graph.poses, constraint.relative.then(known.relative.inverse())
-        # Most recognitions fit the poses as they are, which spares the search for a route.
-        as_they_are = inverse(poses[constraint.place]) @ poses[known.place]
-        if RelativePose(measured.pose, measured.covariance + _SLACK).mahalanobis(as_they_are) < _IMPLAUSIBLE:
-            return False
-        route = self.map.graph.route(constraint.place, known.place)
-        assert route is not None
-        metres, radians = lengths(known.relative.pose)
-        expected = route.relative.then(known.relative)
-        allowance = drift(route.metres + metres, route.radians + radians, _MOST_DRIFT) + _SLACK
-        doubted = RelativePose(expected.pose, expected.covariance + constraint.relative.covariance + allowance)
-        return doubted.mahalanobis(constraint.relative.pose) > _IMPLAUSIBLE
+def _recognition_in(earlier: Corners | None, view: Corners) -> Recognition | None:
+    seen = earlier and Comparison(view, earlier, NOWHERE).alone()
+    return seen if seen and seen.verdict != Verdict.PARTIAL else None

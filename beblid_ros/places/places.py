@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import threading
 from pathlib import Path
 
 import numpy as np
 
+from beblid_ros.errors import MissingDependencyError
 from beblid_ros.places.comparison import Recognition
-from beblid_ros.places.graph import PoseGraph
-from beblid_ros.places.map_file import PlaceMap, load_map, save_map
-from beblid_ros.places.recogniser import PLACE_FEATURES, Found, Recogniser
+from beblid_ros.places.contents import PlaceMap, joined_landmarks, joined_poses
+from beblid_ros.places.map_file import load_map, save_map
+from beblid_ros.places.mapper import Mapper
+from beblid_ros.places.optimiser import Optimiser
 from beblid_ros.places.view import view_of
 from beblid_ros.settings.places import PlacesSettings
 from beblid_ros.tracking.feature_frame import FeatureFrame
@@ -37,10 +40,6 @@ class Loop:
         return Loop(seen.train_stamp_ns, seen.matches, seen.train_pixels, *(seen.relative or (None, None)))
 
 
-def _best_loop(found: Found) -> Loop | None:
-    return Loop.of(found.old[0]) if found.old else None
-
-
 class Places:
     """Keeps the frames that show something new, and finds them again. Safe to share between threads.
 
@@ -50,39 +49,57 @@ class Places:
     def __init__(
         self, min_age_s: float = PlacesSettings.min_age_s, max_places: int = PlacesSettings.max_places
     ) -> None:
-        settings = PlacesSettings(min_age_s, max_places)
-        self._map, self._most = PlaceMap(Recogniser(), PoseGraph(), settings.min_age_s), settings.max_places
-        self._lock = threading.Lock()
+        self._mapper = Mapper(PlacesSettings(min_age_s, max_places), None, loops=1)
+        self._lock, self._solved = threading.Lock(), 0
 
     def __len__(self) -> int:
-        return len(self._map.places)
+        return len(self._mapper.map.places)
 
     def add(self, frame: FeatureFrame | Frame | np.ndarray, stamp_ns: int | None = None) -> Loop | None:
         """Look for the frame among the older places, then keep it if it adds something."""
-        view, (places, graph, min_age_s) = view_of(frame, stamp_ns), self._map
+        view = view_of(frame, stamp_ns)
         with self._lock:
-            if not places.usable(view):
-                return None
-            found = places.search(view, places.first_young(view.stamp_ns, min_age_s), 1)
-            if found.is_new() and len(places) < self._most:
-                places.keep(view.first(PLACE_FEATURES))
-                graph.add_place(np.eye(4))
-        return _best_loop(found)
+            # This raises for other weights, before anything has changed.
+            self._mapper.map.places.usable(view)
+            self._mapper.belief.move(None)
+            loops = self._mapper.look(view, np.eye(4), extend=True)
+        return Loop.of(loops[0]) if loops else None
 
     def find(self, frame: FeatureFrame | Frame | np.ndarray) -> Loop | None:
         """Look for the frame among all places, and keep nothing."""
-        view, places = view_of(frame, 0), self._map.places
+        view = view_of(frame, 0)
         with self._lock:
-            return _best_loop(places.search(view, len(places), 1)) if places.usable(view) else None
+            seen = self._mapper.find(view)
+        return seen and Loop.of(seen)
+
+    def _corrected(self) -> PlaceMap:
+        graph = self._mapper.map.graph
+        if graph.revision != self._solved and len(graph.table):
+            with contextlib.suppress(MissingDependencyError):
+                self._mapper.auditor.solve(Optimiser())
+        self._solved = graph.revision
+        return self._mapper.map
+
+    def poses(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the stamps of the places that are joined to the origin, and their (N, 4, 4) poses after all loops."""
+        with self._lock:
+            return joined_poses(self._corrected())
+
+    def landmarks(self) -> np.ndarray:
+        """Return the (N, 3) points that those places have depths for, in the same frame."""
+        with self._lock:
+            return joined_landmarks(self._corrected())
 
     def save(self, path: str | Path) -> None:
         """Write the places, so that a crash leaves the old file or the new."""
         with self._lock:
-            save_map(path, self._map)
+            save_map(path, self._mapper.map)
 
     @classmethod
     def load(cls, path: str | Path, max_places: int = PlacesSettings.max_places) -> Places:
         """Read what `save` or place_node wrote, with the `min_age_s` that it had."""
-        places = cls(max_places=max_places)
-        places._map = load_map(path)
+        places, content = cls(max_places=max_places), load_map(path)
+        places._mapper = Mapper(PlacesSettings(content.min_age_s, max_places), None, content, loops=1)
+        # The frames may go on where the saved ones ended.
+        places._mapper.first_serial = 0
         return places

@@ -1,4 +1,4 @@
-"""The places, and the search for a view among them."""
+"""The places, and which of them a view is likeliest to show."""
 
 from __future__ import annotations
 
@@ -7,92 +7,101 @@ from typing import NamedTuple
 import numpy as np
 
 from beblid_ros.errors import InputError
-from beblid_ros.places.comparison import LEAST_MATCHES, Comparison, Recognition
+from beblid_ros.kernels.places.tree import PER_PLACE, UINT32S
 from beblid_ros.places.index import Index
+from beblid_ros.places.packing import PACKED_DTYPE, pack, unpack
 from beblid_ros.places.view import Model, View
 
-PLACE_FEATURES = 500
+PLACE_FEATURES, _VOTING_FEATURES = 340, 400
 # A view of fewer features could hardly be found again.
-_LEAST_FEATURES = 2 * LEAST_MATCHES
-_VOTING_FEATURES = 400
-# The most places that are matched with a view. Shares of the leader's votes: that one needs, and that are close.
-_CANDIDATES, _LEAST_VOTES, _CLOSE_VOTES = 4, 0.2, 0.6
-# A view that is this like a place adds nothing.
-_ALIKE = 0.7
+_LEAST_FEATURES = 50
 
 
-class Found(NamedTuple):
-    """The best come first. Only the `old` places are loops."""
+class Head(NamedTuple):
+    """A place without its features. `serial` counts the places that the map took before it."""
 
-    old: list[Recognition]
-    young: list[Recognition]
-
-    def is_new(self) -> bool:
-        return all(recognition.likeness < _ALIKE for recognition in (*self.old, *self.young))
-
-
-class _Place(NamedTuple):
     stamp_ns: int
     focal: float
-    features: np.ndarray
+    contrast: float
+    step: float
+    serial: int
 
 
 class Recogniser:
-    """Places are numbered as they are kept."""
+    """A new place gets the next number, or that of a place which it replaces. `room` is for so many at once."""
 
-    def __init__(self) -> None:
-        self._index, self._places = Index(), list[_Place]()
-        self._model: Model | None = None
+    def __init__(self, room: int = 0) -> None:
+        self.model: Model | None = None
+        self.heads: list[Head] = []
+        # How often each place was come back to, and the count of places taken when it last was.
+        self.visits, self.last_used, self.taken = list[int](), list[int](), 0
+        # The index holds a place's first descriptors. These are its features, and then the others.
+        self._index, self._rest = Index(room), list[bytes]()
+        # The numbers, oldest first.
+        self._order: dict[int, None] = {}
 
     def __len__(self) -> int:
-        return len(self._places)
+        return len(self.heads)
 
-    def stamp_ns(self, number: int) -> int:
-        return self._places[number].stamp_ns
+    @property
+    def newest(self) -> int:
+        return next(reversed(self._order))
+
+    def packed(self, number: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return a place's features as they are stored, and its descriptors."""
+        first, rest = self._index.descriptors_of(number), self._rest[number]
+        count = (len(rest) + first.nbytes) // (PACKED_DTYPE.itemsize + 4 * UINT32S)
+        others = np.frombuffer(rest, np.uint32, offset=count * PACKED_DTYPE.itemsize).reshape(-1, UINT32S)
+        return np.frombuffer(rest, PACKED_DTYPE, count), np.concatenate([first, others])
 
     def place(self, number: int) -> View:
-        assert self._model is not None
-        stamp_ns, focal, features = self._places[number]
-        return View(stamp_ns, self._model, focal, features, self._index.descriptors_of(number))
+        assert self.model is not None
+        (stamp_ns, focal, contrast, step, _), (packed, descriptors) = self.heads[number], self.packed(number)
+        return View(stamp_ns, self.model, focal, unpack(packed, step, focal), descriptors, contrast)
+
+    def check(self, model: Model) -> None:
+        if self.model not in (None, model):
+            raise InputError(
+                f"the places were described with {self.model}, and this frame with {model}. "
+                "Use the same weights, or start a new map"
+            )
 
     def usable(self, view: View) -> bool:
         """Say whether a view has enough features. Raise if other weights described it."""
-        if len(view.features) and self._model not in (None, view.model):
-            raise InputError(
-                f"the places were described with {self._model}, and this frame with {view.model}. "
-                "Use the same weights, or start a new map"
-            )
+        if len(view.features):
+            self.check(view.model)
         return len(view.features) >= _LEAST_FEATURES
 
-    def keep(self, place: View) -> int:
-        self._model = place.model
-        self._index.add(place.descriptors)
-        self._places.append(_Place(place.stamp_ns, place.focal, place.features))
-        return len(self) - 1
+    def keep(self, place: View, number: int | None = None) -> int:
+        number, (packed, step) = len(self) if number is None else number, pack(place.features, place.focal)
+        self.model = place.model
+        self.put(number, Head(place.stamp_ns, place.focal, place.contrast, step, self.taken), packed, place.descriptors)
+        return number
 
-    def first_young(self, stamp_ns: int, min_age_s: float, least: int = 0) -> int:
-        """The young places are the last ones. A clock that jumped makes all before the jump old."""
-        first = len(self)
-        while first > least and abs(stamp_ns - self._places[first - 1].stamp_ns) < min_age_s * 1e9:
-            first -= 1
-        return first
+    def put(self, number: int, head: Head, packed: np.ndarray, descriptors: np.ndarray) -> None:
+        self._index.put(number, descriptors[:PER_PLACE])
+        self.taken, at = max(self.taken, head.serial + 1), slice(number, number + 1)
+        self.heads[at], self.visits[at], self.last_used[at] = [head], [0], [self.taken]
+        self._rest[at] = [packed.tobytes() + descriptors[PER_PLACE:].tobytes()]
+        self._order.pop(number, None)
+        self._order[number] = None
 
-    def search(self, view: View, first_young: int, most: int) -> Found:
-        """Look for up to `most` places of each age in a usable view."""
-        votes = self._index.votes(view.descriptors[:_VOTING_FEATURES], view.model.bits, first_young)
-        old = self._recognitions(view, votes[:first_young], 0, most)
-        return Found(old, self._recognitions(view, votes[first_young:], first_young, most))
+    def sort_by_age(self) -> None:
+        """Call after putting places in any other order than the map took them in."""
+        self._order = dict.fromkeys(sorted(self._order, key=lambda number: self.heads[number].serial))
 
-    def _recognitions(self, view: View, votes: np.ndarray, first: int, most: int) -> list[Recognition]:
-        """Places near the leader in votes are tried in the order of their matches. The others wait their turn."""
-        best = votes.max(initial=0)
-        leaders = np.flatnonzero(votes > _LEAST_VOTES * best)
-        leaders = leaders[np.argsort(-votes[leaders], kind="stable")[: _CANDIDATES + most - 1]]
-        close, found = votes[leaders] > _CLOSE_VOTES * best, list[Recognition]()
-        for numbers in (leaders[close] + first, leaders[~close] + first):
-            comparisons = [Comparison(view, self.place(number), number) for number in numbers.tolist()]
-            for comparison in sorted(comparisons, key=len, reverse=True):
-                found += filter(None, [comparison.recognition()])
-                if len(found) == most:
-                    return found
-        return found
+    def stored_bytes(self) -> int:
+        return sum(map(len, self._rest)) + self._index.size * 4 * UINT32S
+
+    def young(self, stamp_ns: int, min_age_s: float, first_serial: int = 0) -> np.ndarray:
+        """Flag the young places, which are the last ones. A clock that jumped makes all before the jump old."""
+        flags = np.zeros(len(self), bool)
+        for number in reversed(self._order):
+            head = self.heads[number]
+            if head.serial < first_serial or not abs(stamp_ns - head.stamp_ns) < min_age_s * 1e9:
+                break
+            flags[number] = True
+        return flags
+
+    def votes(self, view: View, young: np.ndarray) -> np.ndarray:
+        return self._index.votes(view.descriptors[:_VOTING_FEATURES], view.model.bits, young)

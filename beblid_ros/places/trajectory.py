@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beblid_ros.places.graph import PoseGraph
+from beblid_ros.places.graph import NOWHERE, PoseGraph, Transfer
 
 
 class Waypoint(NamedTuple):
@@ -32,14 +32,20 @@ class CorrectedTrajectory:
             kept[:], self._spacing = kept[::2], 2 * self._spacing
         kept.append(waypoint)
 
+    def follow(self, transfer: Transfer) -> None:
+        for row, at in enumerate(self.waypoints):
+            if at.place == transfer.place:
+                self.waypoints[row] = Waypoint(at.stamp_ns, transfer.heir, transfer.in_heir.pose @ at.in_place)
+
     def pose_of(self, waypoint: Waypoint) -> np.ndarray:
         return self._graph.poses[waypoint.place] @ waypoint.in_place
 
     def joined(self, component: int | None = None) -> tuple[list[int], list[int], np.ndarray]:
         """Return the indices, stamps and poses in one component of the graph: by default, the one with the most."""
-        components = [self._graph.components[at.place] for at in self.waypoints]
+        of_places = self._graph.components
+        components = {row: of_places[at.place] for row, at in enumerate(self.waypoints) if at.place != NOWHERE}
         if component is None and components:
-            component = Counter(components).most_common(1)[0][0]
-        rows = [row for row, own in enumerate(components) if own == component]
+            component = Counter(components.values()).most_common(1)[0][0]
+        rows = [row for row, own in components.items() if own == component]
         chosen = [self.waypoints[row] for row in rows]
         return rows, [at.stamp_ns for at in chosen], np.reshape([self.pose_of(at) for at in chosen], (-1, 4, 4))

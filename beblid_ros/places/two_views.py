@@ -1,67 +1,161 @@
-"""The metric pose between two views from their matches, if either has depths. It is the odometry's fit.
+"""A view's metric pose among places that have depths: a guess from a few matches, more matches by it, and their fit.
 
-One view's points are the landmarks, each free to slide by its depth's noise. So an uncertain or missing depth costs
-only the direction in which it matters.
+The fit is the odometry's. The places' points are its landmarks, each free to slide by its depth's noise. So an
+uncertain or missing depth costs only the direction in which it matters.
 """
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
-from beblid_ros.geometry.poses import inverse, lengths
+from beblid_ros.geometry.poses import inverse, lengths, orthonormal, rigid
 from beblid_ros.geometry.relative_pose import RelativePose, drift
-from beblid_ros.kernels.layouts import KEYPOINT_SIZE
 from beblid_ros.kernels.odometry import tuning
-from beblid_ros.kernels.odometry.layouts import GRID, LANDMARK_DTYPE, OBSERVATION_DTYPE, Sensor
-from beblid_ros.odometry.pose_fit import fit_unguided
-from beblid_ros.places.view import SIZE_STEPS, View
+from beblid_ros.kernels.odometry.layouts import ERRORS, GRID, LANDMARK_DTYPE, OBSERVATION_DTYPE, Sensor
+from beblid_ros.kernels.places.growth import SIGHT, SPOT, match_expected, sample_pose
+from beblid_ros.odometry.pose_fit import fit_guided
+from beblid_ros.places.corners import Corners
+from beblid_ros.places.overlap import Overlap, Projection, among, overlap, project
+from beblid_ros.places.seeds import Pairs
 
 # Of a keypoint of the finest level between distant views, and of an inverse depth as a share of the view's median.
 _PIXEL_SIGMA, _DEPTH_SIGMA = 0.7, 0.02
-# A missing inverse depth is the median, give or take this many times that.
+# A missing inverse depth is its neighbour's, give or take this many times the median.
 _UNKNOWN_SIGMA = 3.0
 # A chi-square of three degrees: where a match is no inlier, and its median.
 _GATE, _MEDIAN_ERROR = 14.0, 2.37
+# Noisy views widen the gate up to this many times. Depths have heavy tails, so their errors count this much.
+_WIDEST, _DEPTH_WEIGHT = 2.0, 0.25
+# A seed may miss a guess by this many pixels. Parallax adds this share of itself, there and in a search.
+_SEED_PIXELS, _PARALLAX_SHARE = 5.0, 0.02
+# Searches go this many pixels around a guess, and around a fit.
+_WIDE_PIXELS, _NARROW_PIXELS = 12.0, 5.0
+# The largest distance of a match that is where it was expected, as a share of the bits.
+FAR_SHARE = 0.27
 
 
-def _count_depths(view: View, rows: np.ndarray) -> int:
-    return int(np.count_nonzero(view.features["inverse_depth"][rows]))
+class Member(NamedTuple):
+    """A place, and its pose in the first place of a group."""
+
+    place: Corners
+    pose: np.ndarray
 
 
-def have_depths(view: View, rows: np.ndarray, other: View, other_rows: np.ndarray) -> bool:
-    """Say whether matches are enough for `fit_relative_pose`."""
-    most = max(_count_depths(view, rows), _count_depths(other, other_rows))
-    return bool(view.focal and other.focal) and most >= 1.2 * tuning.MIN_INLIERS
+class Guess(NamedTuple):
+    """The view in the first place, and how many seeds agree."""
+
+    pose: np.ndarray
+    support: int
 
 
-def fit_relative_pose(
-    view: View, rows: np.ndarray, other: View, other_rows: np.ndarray
-) -> tuple[RelativePose, np.ndarray] | None:
-    """Return `view` in `other`, and the matches that agree."""
-    if _count_depths(other, other_rows) < min(_count_depths(view, rows), 3 * tuning.MIN_INLIERS):
-        found = fit_relative_pose(other, other_rows, view, rows)
-        return found and (found[0].inverse(), found[1])
-    then, now = other.features.take(other_rows), view.features.take(rows)
-    ranged = then["inverse_depth"] > 0
-    usual = float(np.median(then["inverse_depth"][ranged].astype(np.float64)))
-    landmarks, seen = np.zeros(len(rows), LANDMARK_DTYPE), np.zeros(len(rows), OBSERVATION_DTYPE)
-    landmarks["point"].T[:] = then["x"], then["y"], np.ones(len(rows)), np.where(ranged, then["inverse_depth"], usual)
-    landmarks["depth_axis"][:, 3] = np.where(ranged, _DEPTH_SIGMA, _UNKNOWN_SIGMA) * usual
-    landmarks["ranged"], landmarks["trust"] = ranged, 1 - tuning.LEAST_WEIGHT
-    seen["x"], seen["y"], seen["xx"], seen["yy"] = now["x"], now["y"], 1, 1
-    seen["inverse_depth"] = np.where(now["inverse_depth"] > 0, now["inverse_depth"], np.nan)
-    # Each cell of the grid gets the same share of the matches, so all vote alike.
-    seen["cell"] = np.arange(len(rows)) % GRID**2
-    seen["sigma"] = np.sqrt(_pixel_variances(then, other.focal) + _pixel_variances(now, view.focal)).clip(1e-9, 1e3)
-    sensor = Sensor(view.focal, _DEPTH_SIGMA * usual, 0.0, usual, 0.0)
-    if not (fit := fit_unguided(landmarks, seen, np.arange(len(rows)), sensor)):
+class Located(NamedTuple):
+    """The view in the first place, its matches with each place, and how many of its features they take in all."""
+
+    relative: RelativePose
+    pairs: list[Pairs]
+    matched: int
+    overlap: Overlap
+
+
+def guess_pose(view: Corners, group: Sequence[Member], seeds: Sequence[Pairs]) -> Guess:
+    """Each place has its seeds, the likeliest first."""
+    parts, ranks = [], []
+    for (place, pose), pairs in zip(group, seeds):
+        place_rows, rows, _ = pairs.take(place.ranged[pairs.place_rows])
+        points, sights = place.points.take(place_rows, 1), np.empty((len(SIGHT), len(rows)), np.float32)
+        sights[: SIGHT.ray_x], sights[SIGHT.ray_x : SIGHT.distance] = pose[:3] @ points / points[3], view.rays[:, rows]
+        # Without a depth of its own, a keypoint's size tells how far it is.
+        by_size = points[3] * place.rays[2, place_rows] * np.exp2(view.octaves[rows] - place.octaves[place_rows])
+        sights[SIGHT.distance] = 1 / np.where(
+            view.ranged[rows], view.inverse_depths[rows] * view.rays[2, rows], by_size
+        )
+        sights[SIGHT.limit] = (view.coarseness[rows] * (_SEED_PIXELS * view.pixel / view.view.focal)) ** 2
+        parts.append(sights)
+        ranks.append(np.arange(len(rows)))
+    sights = np.concatenate(parts, 1).take(np.argsort(np.concatenate(ranks), kind="stable"), 1)
+    agree = sample_pose(sights, found := np.eye(3, 4, dtype=np.float32))
+    # Neighbouring places have the same corners.
+    support = len(set(sights[SIGHT.ray_x, agree].tolist()))
+    return Guess(orthonormal(inverse(rigid(found[:, :3], found[:, 3]))), support)
+
+
+def _search(view: Corners, place: Corners, pose: np.ndarray, pixels: float) -> tuple[Pairs, Projection]:
+    """Match a place's features where its pose in the view puts them."""
+    seen = project(place, view, pose)
+    rows, spots = np.flatnonzero(seen.visible), np.empty((len(SPOT), len(place)), np.float32)
+    roll = math.atan2(pose[1, 0] - pose[0, 1], pose[0, 0] + pose[1, 1]) / math.tau
+    spots[: SPOT.octave], spots[SPOT.angle] = seen.rays, place.angles + roll
+    spots[SPOT.octave] = place.octaves + np.log2(seen.zooms)
+    parallax = np.minimum(place.points[3] * math.hypot(*pose[:3, 3]), 1)
+    spots[SPOT.radius] = place.coarseness * (pixels * view.pixel / view.view.focal) + _PARALLAX_SHARE * parallax
+    far = round(FAR_SHARE * view.view.model.bits)
+    descriptors = place.view.descriptors.take(rows, 0)
+    found, distances = match_expected(spots.take(rows, 1), descriptors, view.ray_spots, view.view.descriptors, far)
+    return Pairs(rows, found, distances).take(found >= 0), seen
+
+
+def _fit(
+    view: Corners, group: Sequence[Member], pairs: Sequence[Pairs], guess: np.ndarray
+) -> tuple[RelativePose, list[Pairs]] | None:
+    """Return the view in the first place, and the matches that agree."""
+    rows, usual, focal = np.concatenate([p.rows for p in pairs]), group[0].place.usual_inverse_depth, view.view.focal
+    if len(rows) < tuning.MIN_INLIERS:
         return None
-    errors = fit.errors[:, 0] + np.where(np.isfinite(fit.errors[:, 1]), fit.errors[:, 1], 0)
-    # The fit widens its sigmas for noisy views, and does not narrow them for sharp ones.
-    noise_ratio = min(max(float(np.median(errors)) / _MEDIAN_ERROR, 0.02), 1.0)
-    covariance = tuning.SHAPED * noise_ratio * fit.covariance + drift(*lengths(fit.pose), tuning.CALIBRATION_ERROR)
-    return RelativePose(inverse(fit.pose), (covariance + covariance.T) / 2), errors < _GATE
+    landmarks, seen = np.zeros(len(rows), LANDMARK_DTYPE), np.zeros(len(rows), OBSERVATION_DTYPE)
+    ends = np.cumsum([0, *(p.size for p in pairs)]).tolist()
+    for (place, pose), (place_rows, _, _), start, stop in zip(group, pairs, ends, ends[1:]):
+        part, ranged = landmarks[start:stop], place.ranged[place_rows]
+        part["point"], part["ranged"] = (pose @ place.points.take(place_rows, 1)).T, ranged
+        part["depth_axis"] = (
+            np.where(ranged, _DEPTH_SIGMA, _UNKNOWN_SIGMA)[:, None] * pose[:, 3] * place.usual_inverse_depth
+        )
+        seen["sigma"][start:stop] = place.coarseness[place_rows] / place.view.focal
+    landmarks["trust"] = 1 - tuning.LEAST_WEIGHT
+    seen["x"], seen["y"], seen["xx"], seen["yy"] = *view.points[:2, rows], 1, 1
+    seen["inverse_depth"] = np.where(view.ranged[rows], view.inverse_depths[rows], np.nan)
+    # Each cell of the grid gets the same share of the matches, so all vote alike.
+    links = np.arange(len(rows))
+    seen["cell"] = links % GRID**2
+    seen["sigma"] = (_PIXEL_SIGMA * view.pixel * np.hypot(seen["sigma"], view.coarseness[rows] / focal)).clip(1e-9, 1e3)
+    if not (
+        fit := fit_guided(
+            landmarks, seen, links, [inverse(guess)], Sensor(focal, _DEPTH_SIGMA * usual, 0.0, usual, 0.0)
+        )
+    ):
+        return None
+    depth_errors = fit.errors[:, ERRORS.depth]
+    errors = fit.errors[:, ERRORS.image] + np.where(np.isfinite(depth_errors), depth_errors, 0) * _DEPTH_WEIGHT
+    noise_ratio = float(np.sort(errors)[len(errors) // 2]) / _MEDIAN_ERROR
+    agree = errors < _GATE * min(max(noise_ratio, 1), _WIDEST)
+    # The fit widens its sigmas for noisy views, and does not narrow them for sharp ones. Places that share a corner
+    # do not make it surer.
+    scale = tuning.SHAPED * min(max(noise_ratio, 0.02), 1.0) * len(rows) / len(set(rows.tolist()))
+    covariance = scale * fit.covariance + drift(*lengths(fit.pose), tuning.CALIBRATION_ERROR)
+    agreeing = [p.take(agree[start:stop]) for p, start, stop in zip(pairs, ends, ends[1:])]
+    return RelativePose(inverse(fit.pose), (covariance + covariance.T) / 2), agreeing
 
 
-def _pixel_variances(features: np.ndarray, focal: float) -> np.ndarray:
-    return np.exp2(features["size"] / SIZE_STEPS) / KEYPOINT_SIZE * (_PIXEL_SIGMA / focal) ** 2
+def locate(view: Corners, group: Sequence[Member], pose: np.ndarray) -> Located | None:
+    """Grow a guess of the view in the first place into matches and a pose, or find that it was wrong."""
+    for pixels in (_WIDE_PIXELS, _NARROW_PIXELS):
+        found, seen = zip(*(_search(view, place, inverse(pose) @ own, pixels) for place, own in group))
+        if not (fit := _fit(view, group, found, pose)):
+            return None
+        metres, radians = lengths(inverse(pose) @ fit[0].pose)
+        (relative, pairs), pose = fit, fit[0].pose
+        # A second search finds nothing new if the first was centred well.
+        if (radians + metres * group[0].place.usual_inverse_depth) * view.view.focal < _WIDE_PIXELS / 2 * view.pixel:
+            break
+    rows = np.unique(np.concatenate([p.rows for p in pairs]))
+    if len(rows) < tuning.MIN_INLIERS or not np.isfinite(relative.covariance).all():
+        return None
+    expected = np.concatenate([projection.flat.compress(projection.visible, 1) for projection in seen], 1)
+    if view.has_depths:
+        shared = np.any([project(view, place, inverse(own) @ pose).visible for place, own in group], 0)
+    else:
+        shared = among(view.flat, expected)
+    return Located(relative, pairs, len(rows), overlap(view, view.flat, shared, expected, rows))

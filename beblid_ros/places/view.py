@@ -12,7 +12,7 @@ from beblid_ros.kernels.places.tree import UINT32S
 from beblid_ros.tracking.feature_frame import FeatureFrame
 from beblid_ros.tracking.frame import Frame
 
-# Map files hold these records as they are.
+# Map files of version 1 hold these records as they are.
 FEATURE_DTYPE = np.dtype(
     [
         # On z = 1 with a calibration, and in pixels without.
@@ -29,7 +29,15 @@ SIZE_STEPS, ANGLE_STEPS = 16, 256
 # Weights are trained one bit after another, so the first bits are the best descriptor of their length.
 DESCRIPTOR_BYTES = 4 * UINT32S
 MOST_FEATURES = 1500
-_GRID, _SCARCE = 8, 0.3
+# A place numbers a frame's rows in 16 bits.
+MOST_ROWS = 1 << 16
+_GRID = 8
+_SIZE_POWER, _DEPTH_BONUS = 0.5, 2.0
+# A contrast is that which this many cells of a grid reach. Responses below this are no grey levels, and say nothing.
+_CONTRAST_GRID, _CONTRAST_CELLS, _LEAST_GREY_LEVELS = 4, 4, 2.0
+# Keypoints are coarse from this many times the finest size. There a scene keeps its contrast, and noise averages out.
+# A view is faint if it has fewer grey levels there, or less than this share of its finest keypoints'.
+_COARSE, _FAINT_GREY_LEVELS, _FAINT_SHARE = 1.9, 16.0, 0.55
 _LARGEST = float(np.finfo(np.float16).max)
 
 
@@ -49,13 +57,18 @@ class Model(NamedTuple):
 
 
 class View(NamedTuple):
-    """Any first rows are spread over the image, and are its best. `focal` is in pixels, or 0 without a calibration."""
+    """Any first rows are spread over the image, and are its best. `focal` is in pixels, or 0 without a calibration.
+
+    `contrast` is that of the finest corners in grey levels, or 0 if unknown. What `is_faint` may be sensor noise.
+    """
 
     stamp_ns: int
     model: Model
     focal: float
     features: np.ndarray
     descriptors: np.ndarray
+    contrast: float = 0.0
+    is_faint: bool = False
 
     def first(self, count: int) -> View:
         return self._replace(features=self.features[:count].copy(), descriptors=self.descriptors[:count])
@@ -76,10 +89,25 @@ def view_of(frame: FeatureFrame | Frame | np.ndarray, stamp_ns: int | None = Non
     if whole.dtype != np.uint8 or whole.ndim != 2:
         raise InputError(f"places need binary descriptors, and these are {whole.dtype}. Choose binary weights")
     with np.errstate(all="ignore"):
-        features = _ranked_features(given.columns, given.focal)
+        features = _ranked_features(given.columns[:, :MOST_ROWS], given.focal)
+        contrast = _contrast(features, given.columns[FEATURE.response].take(features["row"]))
     kept = np.zeros((len(features), DESCRIPTOR_BYTES), np.uint8)
     kept[:, : whole.shape[1]] = whole[:, :DESCRIPTOR_BYTES].take(features["row"], 0)
-    return View(given.stamp_ns, Model(given.model, whole.shape[1]), given.focal, features, kept.view(np.uint32))
+    model = Model(given.model, whole.shape[1])
+    return View(given.stamp_ns, model, given.focal, features, kept.view(np.uint32), *contrast)
+
+
+def _contrast(features: np.ndarray, responses: np.ndarray) -> tuple[float, bool]:
+    """Return the contrast of the finest corners, and whether the view is faint."""
+    if not _LEAST_GREY_LEVELS < responses.max(initial=0) < 256:
+        return 0.0, False
+    cells = _cells(features["u"].astype(np.float32), features["v"].astype(np.float32), _CONTRAST_GRID)
+    is_coarse = features["size"] >= features["size"].min() + np.log2(_COARSE) * SIZE_STEPS
+    strongest, order = np.zeros((2, _CONTRAST_GRID**2)), np.argsort(responses)
+    strongest[is_coarse[order].astype(np.intp), cells[order]] = responses[order]
+    fine, coarse = np.sort(strongest)[:, -_CONTRAST_CELLS].tolist()
+    coarse = coarse if is_coarse.any() else _FAINT_SHARE * fine
+    return max(fine, 0.0), coarse < max(_FAINT_GREY_LEVELS, _FAINT_SHARE * fine)
 
 
 def _ranked_features(columns: np.ndarray, focal: float) -> np.ndarray:
@@ -88,9 +116,8 @@ def _ranked_features(columns: np.ndarray, focal: float) -> np.ndarray:
     with_ray = usable & (np.abs(xn) + np.abs(yn) < _LARGEST)
     rows = np.flatnonzero(with_ray if focal else usable)
     inverse_depth = np.where((z * _LARGEST > 1) & (focal > 0), 1 / z, 0)
-    # One camera has depths for its oldest tracks only, and a place that dropped those would give no pose.
-    is_scarce = np.count_nonzero(inverse_depth) < _SCARCE * len(rows)
-    strength = response + np.where(inverse_depth > 0, response.max(initial=0), 0) if is_scarce else response
+    # Only a feature with a depth gives a pose, and large ones outlast blur, darkness and distance.
+    strength = response * size**_SIZE_POWER * np.where(inverse_depth > 0, _DEPTH_BONUS, 1)
     rows = rows[_spread_order(u[rows], v[rows], strength[rows])[:MOST_FEATURES]]
     features = np.empty(len(rows), FEATURE_DTYPE)
     features["x"], features["y"] = (xn[rows], yn[rows]) if focal else (u[rows], v[rows])
@@ -101,13 +128,17 @@ def _ranked_features(columns: np.ndarray, focal: float) -> np.ndarray:
     return features
 
 
+def _cells(u: np.ndarray, v: np.ndarray, grid: int) -> np.ndarray:
+    column, row = ((side.clip(0) * (grid / (max(side.max(), 0) + 1))).astype(np.uint8) for side in (u, v))
+    return row * np.uint8(grid) + column
+
+
 def _spread_order(u: np.ndarray, v: np.ndarray, strength: np.ndarray) -> np.ndarray:
     """Order the rows so that the image's cells take turns, each with its strongest first."""
     if not len(u):
         return np.empty(0, np.intp)
-    column, row = (np.clip(side * (_GRID / (max(side.max(), 0) + 1)), 0, _GRID - 1).astype(np.uint8) for side in (u, v))
     order = np.argsort(-strength, kind="stable")
-    cells = (row * _GRID + column)[order]
+    cells = _cells(u, v, _GRID)[order]
     by_cell = np.argsort(cells, kind="stable")
     counts, cells = np.bincount(cells), cells[by_cell]
     ranks = np.arange(len(u)) - (np.cumsum(counts) - counts)[cells]

@@ -10,7 +10,7 @@ from beblid_ros.settings.declaration import Settings, setting
 @dataclasses.dataclass(frozen=True)
 class PlacesSettings(Settings):
     min_age_s: float = setting(15.0, "Places younger than this are no loops.", (0, 1e9))
-    max_places: int = setting(20_000, "A full map gets no new places, and is still searched.", (1, 1_000_000))
+    max_places: int = setting(20_000, "In a full map, a new place replaces the least useful one.", (1, 1_000_000))
 
 
 @dataclasses.dataclass(frozen=True)

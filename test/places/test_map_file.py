@@ -30,12 +30,17 @@ def new_map():
     return grow(PlaceMap(Recogniser(), PoseGraph(), 15.0))
 
 
+def writer_of(path, content, after=None):
+    (writer := MapWriter(path, content, after)).write_whole()
+    return writer
+
+
 def sealed(records, version=1):
     header = struct.pack("<8sIdQI", b"BEBLIDMP", version, 15, len(records), zlib.crc32(records))
     return header + struct.pack("<I", zlib.crc32(header)) + records
 
 
-def test_saved_places_answer_as_before_within_40_kb_each(tmp_path):
+def test_saved_places_answer_as_before_within_20_kb_each(tmp_path):
     places, ring = Places(min_age_s=3), Ring()
     for number in range(5):
         places.add(ring.features(on_ring(number / 5)), number * 10**9)
@@ -44,7 +49,7 @@ def test_saved_places_answer_as_before_within_40_kb_each(tmp_path):
     before, after = places.find(view), loaded.find(view)
     assert after.train_stamp_ns == 2 * 10**9 and np.array_equal(before.pose, after.pose)
     assert loaded.add(view, 4 * 10**9) is None and loaded.add(view, 8 * 10**9) is not None
-    assert [path.stat().st_size < 5 * 40_000 for path in (tmp_path / "new folder").iterdir()] == [True]
+    assert [path.stat().st_size < 5 * 20_000 for path in (tmp_path / "new folder").iterdir()] == [True]
 
 
 @pytest.mark.parametrize(
@@ -54,7 +59,7 @@ def test_saved_places_answer_as_before_within_40_kb_each(tmp_path):
         (STORED[:20], "cut short"),
         (STORED[:-1], f"cut short: it has {len(STORED) - 1} of {len(STORED)} bytes"),
         (b"P5\n" + STORED, "not a map of places"),
-        (sealed(b"", version=2), "version 2, and this release reads 1"),
+        (sealed(b"", version=3), "version 3, and this release reads 1 to 2"),
         (sealed(b"WHAT\0\0\0\0"), "unknown kind"),
         (sealed(b"PLAC\xff\xff\xff\xff"), "beyond its end"),
     ],
@@ -87,7 +92,7 @@ def test_any_changed_byte_is_noticed_and_under_a_right_checksum_crashes_nothing(
 
 
 def test_a_kill_while_appending_leaves_the_map_as_it_was(tmp_path):
-    writer = MapWriter(tmp_path / "map", content := new_map())
+    writer = writer_of(tmp_path / "map", content := new_map())
     header = (tmp_path / "map").read_bytes()[:HEADER]
     first_length = (tmp_path / "map").stat().st_size
     grow(content)
@@ -100,15 +105,15 @@ def test_a_kill_while_appending_leaves_the_map_as_it_was(tmp_path):
 
 
 def test_a_full_disk_loses_nothing_and_the_next_try_catches_up(tmp_path):
-    writer = MapWriter(tmp_path / "map", content := new_map())
+    writer = writer_of(tmp_path / "map", content := new_map())
     limits, handler = resource.getrlimit(resource.RLIMIT_FSIZE), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
     grow(content)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (40_000, limits[1]))
+    resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, limits[1]))
     try:
         with pytest.raises(BeblidError, match="cannot write"):
             writer.catch_up()
         with pytest.raises(BeblidError, match="cannot write"):
-            MapWriter(tmp_path / "map", content, writer)
+            writer_of(tmp_path / "map", content, writer)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
         signal.signal(signal.SIGXFSZ, handler)
@@ -118,7 +123,7 @@ def test_a_full_disk_loses_nothing_and_the_next_try_catches_up(tmp_path):
 
 
 def test_a_growing_map_has_one_writer_and_never_writes_into_anothers_file(tmp_path):
-    writer = MapWriter(tmp_path / "map", content := new_map())
+    writer = writer_of(tmp_path / "map", content := new_map())
     with pytest.raises(BeblidError, match="a running place_node"):
         Places().save(tmp_path / "map")
     (tmp_path / "map").write_bytes(STORED)

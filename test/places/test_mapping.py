@@ -112,10 +112,10 @@ def test_a_robot_that_is_carried_off_unnoticed_is_found_again_unless_that_could_
 def test_gtsam_reads_our_g2o_file(optimiser, tmp_path):
     import gtsam
 
-    drive(mapper := Mapper(LoopSettings(), optimiser), Ring(), ROUND[:6], list(readings(ROUND)))
+    drive(mapper := Mapper(LoopSettings(), optimiser), Ring(), ROUND[:12], list(readings(ROUND)))
     (tmp_path / "graph.g2o").write_text(g2o_text(mapper.map.graph))
     factors, values = gtsam.readG2o(str(tmp_path / "graph.g2o"), True)
-    assert factors.size() == len(mapper.map.graph.current_edges()) >= 5 and factors.error(values) < 1e-3
+    assert factors.size() == len(mapper.map.graph.edges) >= 5 and factors.error(values) < 1e-3
     assert np.allclose(values.atPose3(5).matrix(), mapper.map.graph.poses[5])
 
 

@@ -47,11 +47,12 @@ def test_a_young_place_is_no_loop_and_a_view_that_adds_nothing_is_not_kept():
     assert places.add(frame(panned(4), 15)).train_stamp_ns == 0 and len(places) == 1
 
 
-def test_a_full_map_is_still_searched():
-    places, ring = Places(min_age_s=0, max_places=2), Ring()
-    for number in range(4):
-        places.add(ring.features(on_ring(number / 4)), number)
-    assert len(places) == 2 and places.add(ring.features(on_ring(0.25)), 9).train_stamp_ns == 1
+def test_a_full_map_takes_new_places_and_keeps_the_one_that_is_come_back_to():
+    places, ring = Places(min_age_s=0, max_places=3), Ring()
+    for second, step in enumerate([0, 1, 2, 1, 3, 1, 4, 5]):
+        places.add(ring.features(on_ring(step / 6)), second * SECOND)
+    found = [places.find(ring.features(on_ring(step / 6))) for step in (1, 2, 5)]
+    assert len(places) == 3 and [loop and loop.train_stamp_ns for loop in found] == [SECOND, None, 7 * SECOND]
 
 
 @pytest.mark.parametrize("depths", ["both", "place", "view"])

@@ -43,8 +43,8 @@ class LoopLog:
 
     def __init__(self, recording: Recording, settings: LoopSettings) -> None:
         self._recording, self._closer = recording, InlineLoopCloser(settings)
-        # The frame of each place, and of each waypoint.
-        self._frame_of_place, self._frame_of_waypoint = list[int](), list[int]()
+        # The frame of each place by its number, and of each waypoint.
+        self._frame_of_place, self._frame_of_waypoint = dict[int, int](), list[int]()
         self._search_ms, self._has_odometry = list[float](), False
         self.loops: list[FoundLoop] = []
         self.paths, self.frames = Paths(np.empty((0, 3)), np.empty((0, 3)), None), list[int]()
@@ -56,12 +56,15 @@ class LoopLog:
 
     def add(self, number: int, stamp_ns: int, result: Result) -> None:
         closer, started = self._closer, time.perf_counter()
+        places = closer.mapper.map.places
+        taken = places.taken
         loops = closer.take(FeatureFrame.of(result.features, stamp_ns).with_depths(result.depths), result.reading)
         self._search_ms += [(time.perf_counter() - started) * 1e3] * (closer.searches - len(self._search_ms))
-        self._frame_of_place += [number] * (len(closer.mapper.map.places) - len(self._frame_of_place))
         self._frame_of_waypoint += [number] * (len(closer.trajectory.waypoints) - len(self._frame_of_waypoint))
         self._has_odometry = self._has_odometry or result.reading is not None
         self.loops += [self._found(number, stamp_ns, loop) for loop in loops[:1]]
+        if places.taken > taken:
+            self._frame_of_place[places.newest] = number
 
     def _found(self, number: int, stamp_ns: int, loop: Recognition) -> FoundLoop:
         place = self._frame_of_place[loop.place], loop.train_stamp_ns
@@ -72,7 +75,7 @@ class LoopLog:
         closer = self._closer
         closer.mapper.solve()
         write_atomically(folder / TABLE, "".join(row + "\n" for row in [_HEADINGS, *map(FoundLoop.row, self.loops)]))
-        if closer.mapper.map.graph.edges:
+        if len(closer.mapper.map.graph.table):
             write_atomically(folder / GRAPH, g2o_text(closer.mapper.map.graph))
         rows, stamps, poses = closer.trajectory.joined()
         if closer.corrects and self._has_odometry and rows:
@@ -85,6 +88,7 @@ class LoopLog:
             "searches": len(self._search_ms),
             "frames_with_loops": len(self.loops),
             "refused": closer.mapper.refused,
+            "dropped": closer.mapper.auditor.dropped,
             "median_ms": round(float(np.median(self._search_ms)), 4) if self._search_ms else None,
             "trajectory": TRAJECTORY if self.frames else None,
             "frames_joined": len(self.frames) or None,

@@ -1,7 +1,8 @@
 """A vocabulary tree that grows from the descriptors put into it, so it suits any weights and needs no training.
 
 A leaf that is full is clustered into children by k-majority, which is k-means for bits. Leaves list their descriptors'
-numbers in chains of blocks. A key is distance << 32 | number, so the smallest key is the nearest.
+numbers in chains of blocks. A descriptor is always in the leaf that its nearest centres lead to, so it can be taken
+out again. A key is distance << 32 | number, so the smallest key is the nearest.
 """
 
 from __future__ import annotations
@@ -10,41 +11,73 @@ from collections import namedtuple
 from typing import NamedTuple
 
 import numpy as np
+from numba import uint32
 from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel, step
-from beblid_ros.kernels.vector import U64x4, bit_count, load, prefetch, store, total
+from beblid_ros.kernels.vector import (
+    Lanes,
+    U8x32,
+    U32x8,
+    U32x16,
+    U64x4,
+    bit_count,
+    least,
+    load,
+    lowest_bit,
+    mask_bits,
+    prefetch,
+    reinterpret,
+    splat,
+    store,
+    total,
+)
 
-# A descriptor's length in uint32.
-UINT32S = 8
+# A descriptor's length in uint32, and how many of a place's the tree takes. Those of place p start at p * PER_PLACE.
+UINT32S, PER_PLACE = 8, 256
 BRANCHES = 16
+# At most 255, because bits are counted in bytes.
 LEAF_SIZE = 120
 # A block is one cache line of int32: its descriptors' numbers, then the next block.
 BLOCK_SIZE = 16
 _NEXT = _PER_BLOCK = BLOCK_SIZE - 1
-# int32: a node's first child, and a leaf's newest block and its count of descriptors. Node 0 is the root and block 0
-# is never used, so 0 means none.
+# int32: a node's first child, and a leaf's newest block and its count of descriptors. Node 0 is the root, which has no
+# siblings, and block 0 is never used. So 0 means none.
 _Node = namedtuple("_Node", "child block size")
 NODE = _Node(*range(3))
 # int64: the nodes and blocks handed out so far, and the first of a chain of freed blocks.
 _Used = namedtuple("_Used", "nodes blocks freed")
 USED = _Used(*range(3))
 _NUMBER, _NO_KEY = 0xFFFFFFFF, 1 << 62
-_CLUSTERING_ROUNDS = 3
-# Paths that are followed at once: to file a descriptor, and to search.
-_FILING_PATHS, _SEARCH_PATHS = 2, 4
-# A search takes no further leaf after this many descriptors, which keeps its cost level as the tree grows.
-_SEARCH_BUDGET = 80
+_LANE_NUMBERS = np.arange(BRANCHES, dtype=np.uint32)
+_CLUSTERING_ROUNDS = 2
+# A search follows this many paths at once. It takes no further leaf after this many descriptors, which keeps its cost
+# level as the tree grows.
+_SEARCH_PATHS, _SEARCH_BUDGET = 8, 160
 _NEIGHBOURS = 10
 
 
 class Tree(NamedTuple):
-    """`centres` has a row of `UINT32S` for each row of `nodes`."""
+    """`centres` has `UINT32S` words for each node. Siblings lie side by side: the first word of each, and so on."""
 
     nodes: ndarray
     centres: ndarray
     blocks: ndarray
     used: ndarray
+
+
+class Scratch(NamedTuple):
+    """What a split works in."""
+
+    members: ndarray
+    hashes: ndarray
+    ones: ndarray
+    sizes: ndarray
+
+
+def new_scratch() -> Scratch:
+    members, hashes = np.empty(LEAF_SIZE, np.int64), np.empty(LEAF_SIZE, np.uint32)
+    return Scratch(members, hashes, np.empty(BRANCHES * 32 * UINT32S, np.uint8), np.empty(BRANCHES, np.int64))
 
 
 @inline
@@ -70,8 +103,34 @@ def _forget(keys: ndarray) -> None:
         keys[at] = _NO_KEY
 
 
+@inline
+def _distances(tree: Tree, first: int, descriptors: ndarray, row: int) -> Lanes:
+    """Return a descriptor's distances to the siblings from `first` on."""
+    distances = splat(U32x16, 0)
+    for word in range(UINT32S):
+        centres = load(U32x16, tree.centres, first * UINT32S + word * BRANCHES)
+        distances += bit_count(centres ^ load(uint32, descriptors, row * UINT32S + word))
+    return distances
+
+
+@inline
+def _nearest_child(tree: Tree, first: int, descriptors: ndarray, row: int) -> int:
+    """Ties are broken differently for each row, or copies of one descriptor would make one long path."""
+    turn = row * 2654435761 >> (8 + first // BRANCHES % 16) & BRANCHES - 1
+    keys = _distances(tree, first, descriptors, row) << 4 | load(U32x16, _LANE_NUMBERS, 0) ^ turn
+    return np.int64(least(keys)) & BRANCHES - 1 ^ turn
+
+
+@inline
+def _leaf_of(tree: Tree, descriptors: ndarray, row: int, node: int) -> int:
+    while tree.nodes[node, NODE.child]:
+        first = np.int64(tree.nodes[node, NODE.child])
+        node = first + _nearest_child(tree, first, descriptors, row)
+    return node
+
+
 @step
-def _descend(tree: Tree, descriptors: ndarray, row: int, leaves: ndarray, parents: ndarray) -> None:
+def _descend(tree: Tree, descriptors: ndarray, row: int, leaves: ndarray, parents: ndarray, lanes: ndarray) -> None:
     """Write the keys of the nearest leaves, following as many paths as `leaves` has room for."""
     _forget(leaves)
     leaves[0], deeper = 0, True
@@ -82,17 +141,17 @@ def _descend(tree: Tree, descriptors: ndarray, row: int, leaves: ndarray, parent
         for parent in parents:
             if parent == _NO_KEY:
                 break
-            first = tree.nodes[parent & _NUMBER, NODE.child]
+            first = np.int64(tree.nodes[parent & _NUMBER, NODE.child])
             if not first:
                 _keep_smallest(leaves, parent)
                 continue
-            deeper = True
-            for child in range(first, first + BRANCHES):
-                # The turn breaks ties differently for each row, or copies of one descriptor would make one long path.
-                turn = (child + (row * 2654435761 >> (8 + first // BRANCHES % 16))) % BRANCHES
-                _keep_smallest(
-                    leaves, (_distance(descriptors, row, tree.centres, child) * BRANCHES + turn) << 32 | child
-                )
+            deeper, distances = True, _distances(tree, first, descriptors, row)
+            store(lanes, 0, distances)
+            nearer = np.int64(mask_bits(distances < leaves[len(leaves) - 1] >> 32))
+            while nearer:
+                child = np.int64(lowest_bit(nearer))
+                _keep_smallest(leaves, np.int64(lanes[child]) << 32 | first + child)
+                nearer &= nearer - 1
 
 
 @step
@@ -122,118 +181,150 @@ def _list_members(tree: Tree, leaf: int, descriptors: ndarray, members: ndarray,
     return count
 
 
-@step
-def _nearest_child(tree: Tree, first: int, descriptors: ndarray, row: int, turn: int) -> int:
-    best = _NO_KEY
-    for child in range(turn, turn + BRANCHES):
-        distance = _distance(descriptors, row, tree.centres, first + child % BRANCHES)
-        best = min(best, distance << 32 | child)
-    return (best & _NUMBER) % BRANCHES
+@inline
+def _free_newest_block(tree: Tree, leaf: int) -> None:
+    block = tree.nodes[leaf, NODE.block]
+    tree.nodes[leaf, NODE.block] = tree.blocks[block, _NEXT]
+    tree.blocks[block, _NEXT], tree.used[USED.freed] = tree.used[USED.freed], block
 
 
 @step
-def _drop_copies(descriptors: ndarray, members: ndarray) -> int:
+def _drop_copies(descriptors: ndarray, members: ndarray, hashes: ndarray) -> int:
     """Keep as many copies of a descriptor as show it to be common. More would make the centres alike, for good."""
     count = 0
     for row in members:
-        copies = 0
+        own, copies = np.uint32(0), np.int32(0)
+        for word in range(UINT32S):
+            own = np.uint32(own * 2654435761 + descriptors[row, word])
         for kept in range(count):
-            copies += _distance(descriptors, row, descriptors, members[kept]) == 0
-        members[count] = row
+            copies = np.int32(copies + (hashes[kept] == own))
+        members[count], hashes[count] = row, own
         count += copies < _NEIGHBOURS
     return count
 
 
+@inline
+def _set_centre(tree: Tree, first: int, child: int, words: ndarray, at: int) -> None:
+    for word in range(UINT32S):
+        store(tree.centres, first * UINT32S + word * BRANCHES + child, load(uint32, words, at + word))
+
+
 @step
-def _cluster(tree: Tree, first: int, descriptors: ndarray, members: ndarray, count: int, balance: ndarray) -> None:
-    """Set the centres from `first` on. `balance` has room for each one's ones less its zeros, bit by bit."""
+def _cluster(tree: Tree, first: int, descriptors: ndarray, members: ndarray, count: int, scratch: Scratch) -> None:
+    """Set the centres from `first` on. `ones` counts each child's set bits, in a row for each bit of a byte."""
+    ones, sizes, words = scratch.ones, scratch.sizes, scratch.hashes
     for child in range(BRANCHES):
-        store(
-            tree.centres,
-            (first + child) * UINT32S,
-            load(U64x4, descriptors, members[child * count // BRANCHES] * UINT32S),
-        )
+        _set_centre(tree, first, child, descriptors, members[child * count // BRANCHES] * UINT32S)
     for _ in range(_CLUSTERING_ROUNDS):
-        # The centre has a vote of its own, which settles ties and keeps a child without members where it is.
         for child in range(BRANCHES):
-            for bit in range(32 * UINT32S):
-                balance[child, bit] = 2 * (tree.centres[first + child, bit >> 5] >> (bit & 31) & 1) - 1
+            sizes[child] = 0
+            for bit in range(8):
+                store(ones, (8 * child + bit) * 32, splat(U8x32, 0))
         for member in range(count):
-            row = members[member]
-            child = _nearest_child(tree, first, descriptors, row, member)
-            for chunk in range(UINT32S):
-                bits = descriptors[row, chunk]
-                for bit in range(32):
-                    balance[child, 32 * chunk + bit] += 4 * (bits >> bit & 1) - 2
+            child = _nearest_child(tree, first, descriptors, members[member])
+            sizes[child] += 1
+            bits = load(U8x32, descriptors, members[member] * UINT32S)
+            for bit in range(8):
+                at = (8 * child + bit) * 32
+                store(ones, at, load(U8x32, ones, at) + (bits >> bit & 1))
         for child in range(BRANCHES):
-            for chunk in range(UINT32S):
-                bits = 0
-                for bit in range(32):
-                    bits |= (balance[child, 32 * chunk + bit] > 0) << bit
-                tree.centres[first + child, chunk] = bits
+            if sizes[child]:
+                centre = splat(U8x32, 0)
+                for bit in range(8):
+                    # A majority carries the count into the byte's highest bit. Ties go either way, bit by bit.
+                    lifted = load(U8x32, ones, (8 * child + bit) * 32) + (127 - (sizes[child] - bit % 2) // 2)
+                    centre |= lifted >> 7 << bit
+                store(words, 0, reinterpret(U32x8, centre))
+                _set_centre(tree, first, child, words, np.int64(0))
 
 
 @step
-def _split(tree: Tree, leaf: int, descriptors: ndarray, members: ndarray, balance: ndarray) -> None:
+def _split(tree: Tree, leaf: int, descriptors: ndarray, scratch: Scratch) -> None:
     """Give a full leaf its children, unless it was full of copies."""
+    members = scratch.members
     _list_members(tree, leaf, descriptors, members, np.int64(0))
-    count, block = _drop_copies(descriptors, members), tree.nodes[leaf, NODE.block]
-    while block:
-        following = tree.blocks[block, _NEXT]
-        tree.blocks[block, _NEXT], tree.used[USED.freed], block = tree.used[USED.freed], block, following
-    tree.nodes[leaf, NODE.block] = tree.nodes[leaf, NODE.size] = first = 0
+    count = _drop_copies(descriptors, members, scratch.hashes)
+    while tree.nodes[leaf, NODE.block]:
+        _free_newest_block(tree, leaf)
+    tree.nodes[leaf, NODE.size] = first = 0
     if count > LEAF_SIZE // 2:
         tree.nodes[leaf, NODE.child] = first = tree.used[USED.nodes]
         tree.used[USED.nodes] += BRANCHES
-        _cluster(tree, first, descriptors, members, count, balance)
+        _cluster(tree, first, descriptors, members, count, scratch)
     for member in range(count):
         row = members[member]
-        _append(tree, first + _nearest_child(tree, first, descriptors, row, member) if first else leaf, row)
+        _append(tree, first + _nearest_child(tree, first, descriptors, row) if first else leaf, row)
 
 
 @kernel
-def insert(tree: Tree, descriptors: ndarray, start: int, stop: int) -> int:
+def insert(tree: Tree, descriptors: ndarray, start: int, stop: int, scratch: Scratch) -> int:
     """File rows of `descriptors`, until the tree may lack room for a split. Return the first row that is left."""
-    leaves, parents = np.empty(_FILING_PATHS, np.int64), np.empty(_FILING_PATHS, np.int64)
-    members, balance = np.empty(LEAF_SIZE, np.int64), np.empty((BRANCHES, 32 * UINT32S), np.int32)
+    # All rows go down a level at a time, so that their cache misses overlap.
+    reached, deeper = np.zeros(stop - start, np.int64), True
+    while deeper:
+        deeper = False
+        for at in range(len(reached)):
+            first = np.int64(tree.nodes[reached[at], NODE.child])
+            if first:
+                reached[at], deeper = first + _nearest_child(tree, first, descriptors, start + at), True
+    for leaf in reached:
+        prefetch(tree.blocks, np.int64(tree.nodes[leaf, NODE.block]) * BLOCK_SIZE)
     for row in range(start, stop):
         if min(len(tree.nodes) - tree.used[USED.nodes], len(tree.blocks) - tree.used[USED.blocks]) <= BRANCHES:
             return row
-        _descend(tree, descriptors, row, leaves, parents)
-        leaf = leaves[0] & _NUMBER
+        leaf = _leaf_of(tree, descriptors, row, reached[row - start])
         _append(tree, leaf, row)
         if tree.nodes[leaf, NODE.size] == LEAF_SIZE:
-            _split(tree, leaf, descriptors, members, balance)
+            _split(tree, leaf, descriptors, scratch)
     return stop
 
 
+@kernel
+def remove(tree: Tree, descriptors: ndarray, start: int, stop: int) -> None:
+    """Take rows out of the tree. Each leaf's newest number fills the gap."""
+    for row in range(start, stop):
+        leaf = _leaf_of(tree, descriptors, row, np.int64(0))
+        newest, last = tree.nodes[leaf, NODE.block], (tree.nodes[leaf, NODE.size] - 1) % _PER_BLOCK
+        block, filled, found = newest, last + 1, False
+        while block:
+            for at in range(filled):
+                if tree.blocks[block, at] == row:
+                    tree.blocks[block, at], found = tree.blocks[newest, last], True
+            block, filled = tree.blocks[block, _NEXT], _PER_BLOCK
+        tree.nodes[leaf, NODE.size] -= found
+        if found and not last:
+            _free_newest_block(tree, leaf)
+
+
 @step
-def _vote(neighbours: ndarray, owners: ndarray, far: int, votes: ndarray, voted: ndarray, voter: int) -> None:
+def _vote(neighbours: ndarray, far: int, votes: ndarray, voted: ndarray, voter: int) -> None:
     """A neighbour counts by how much nearer it is than the last, so a common descriptor says little."""
     usual = min(neighbours[len(neighbours) - 1] >> 32, far)
     for key in neighbours:
         lead = usual - (key >> 32)
         if lead <= 0:
             break
-        place = owners[key & _NUMBER]
+        place = (key & _NUMBER) // PER_PLACE
         if voted[place] != voter:
             votes[place], voted[place] = votes[place] + lead * lead, voter
 
 
 @kernel
-def vote(
-    tree: Tree, descriptors: ndarray, owners: ndarray, queries: ndarray, young: int, far: int, votes: ndarray
-) -> None:
+def vote(tree: Tree, descriptors: ndarray, queries: ndarray, young: ndarray, far: int, votes: ndarray) -> None:
     """Add each query's votes for the places that own its neighbours. A distance of `far` gets none.
 
-    Rows from `young` on compete among themselves, so that the last few views do not crowd out an old one.
+    The places that are flagged as `young` compete among themselves, so that they do not crowd out an old one.
     """
     leaves, parents = np.empty(_SEARCH_PATHS, np.int64), np.empty(_SEARCH_PATHS, np.int64)
     members, voted = np.empty(_SEARCH_BUDGET + LEAF_SIZE, np.int64), np.zeros(len(votes), np.int64)
     older, younger = np.empty(_NEIGHBOURS, np.int64), np.empty(_NEIGHBOURS, np.int64)
+    lanes = np.empty(BRANCHES, np.uint32)
     for query in range(len(queries)):
-        _descend(tree, queries, query, leaves, parents)
+        _descend(tree, queries, query, leaves, parents, lanes)
         count = np.int64(0)
+        for leaf in leaves:
+            if leaf != _NO_KEY:
+                prefetch(tree.blocks, np.int64(tree.nodes[leaf & _NUMBER, NODE.block]) * BLOCK_SIZE)
         for leaf in leaves:
             if leaf != _NO_KEY and count < _SEARCH_BUDGET:
                 count = _list_members(tree, leaf & _NUMBER, descriptors, members, count)
@@ -241,10 +332,11 @@ def vote(
         _forget(younger)
         for member in range(count):
             row = members[member]
-            key = _distance(queries, query, descriptors, row) << 32 | row
-            if row < young:
-                _keep_smallest(older, key)
-            else:
-                _keep_smallest(younger, key)
-        _vote(older, owners, far, votes, voted, query + 1)
-        _vote(younger, owners, far, votes, voted, query + 1)
+            distance = _distance(queries, query, descriptors, row)
+            if distance < far:
+                if young[row // PER_PLACE]:
+                    _keep_smallest(younger, distance << 32 | row)
+                else:
+                    _keep_smallest(older, distance << 32 | row)
+        _vote(older, far, votes, voted, query + 1)
+        _vote(younger, far, votes, voted, query + 1)

@@ -9,7 +9,7 @@ from beblid_ros.errors import FileError, SettingError
 from beblid_ros.files import write_atomically
 from beblid_ros.formats.g2o import g2o_text
 from beblid_ros.places.graph import PoseGraph
-from beblid_ros.places.map_file import MapWriter, PlaceMap, load_map, may_be_map
+from beblid_ros.places.map_file import MapWriter, PlaceMap, is_for_lack_of_room, load_map, may_be_map
 from beblid_ros.settings.nodes import PlaceNodeSettings
 
 
@@ -49,11 +49,25 @@ class Autosave:
         return self._writer.path if self._writer else None
 
     def start(self, settings: PlaceNodeSettings, content: PlaceMap) -> None:
-        """Write the whole map to `map_file`, and go on there. After a failure, go on as before."""
+        """Save to `map_file`, and go on there. After a failure, go on as before.
+
+        A map that was just loaded or has no places yet needs no room, so a full disk does not keep it from starting.
+        """
         path = _named("map_file", settings.map_file)
         if not may_be_map(path):
             raise FileError(f"{path} exists, and is not a map. Remove it, or set map_file to another name")
+        is_under_way = self._writer is not None and self._writer.content is content
         writer = MapWriter(path, content, self._writer)
+        try:
+            if is_under_way or not writer.holds_the_map:
+                writer.write_whole()
+        except FileError as error:
+            if is_under_way or len(content.places) or not is_for_lack_of_room(error):
+                writer.close()
+                if not (is_under_way and is_for_lack_of_room(error) and self.path == writer.path):
+                    raise
+                # What is new may fit where a second copy does not.
+                return self.catch_up()
         self.stop()
         self._writer = writer
 

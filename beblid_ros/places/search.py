@@ -1,0 +1,116 @@
+"""One view's search in a map: which places to try, in which order, and with which neighbours."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from beblid_ros.geometry.poses import inverse, lengths
+from beblid_ros.places.comparison import LEAST_SUPPORT, Comparison, Recognition, Verdict
+from beblid_ros.places.corners import Corners
+from beblid_ros.places.graph import PoseGraph
+from beblid_ros.places.recogniser import Recogniser
+from beblid_ros.places.two_views import Member, guess_pose
+
+# The most places that are matched with a view. Shares of the leader's votes: that one needs, and that are close.
+_CANDIDATES, _LEAST_VOTES, _CLOSE_VOTES = 4, 0.2, 0.6
+_NEIGHBOURS = 2
+# Two guesses that are further apart, in metres or radians, cannot both be right.
+_ELSEWHERE = (0.5, 0.2)
+
+
+class Search:
+    """Old and young places are searched apart."""
+
+    def __init__(self, view: Corners, places: Recogniser, graph: PoseGraph, young: np.ndarray) -> None:
+        self._view, self._places, self._graph, self._young = view, places, graph, young
+        self._votes = places.votes(view.view, young)
+        # The places that were tried, and not recognised for sure.
+        self.missed: set[int] = set()
+        self.refused: set[int] = set()
+        self._corners, self.comparisons = dict[int, Corners](), dict[int, Comparison]()
+
+    def _place(self, number: int) -> Corners:
+        if number not in self._corners:
+            self._corners[number] = Corners(self._places.place(number))
+        return self._corners[number]
+
+    def _comparison(self, number: int) -> Comparison:
+        if number not in self.comparisons:
+            self.comparisons[number] = Comparison(self._view, self._place(number), number)
+        return self.comparisons[number]
+
+    def recognitions(self, young: bool, most: int, expected: dict[int, np.ndarray]) -> list[Recognition]:
+        """Return up to `most` that are sure, and the doubtful ones that were met on the way. The best come first.
+
+        `expected` has the view's pose in places where it is believed to be.
+        """
+        votes, sure, doubtful = np.where(self._young == young, self._votes, 0), list[Recognition](), list[Recognition]()
+        best = votes.max(initial=0)
+        leaders = np.flatnonzero(votes > _LEAST_VOTES * best)
+        leaders = leaders[np.argsort(-votes[leaders], kind="stable")[: _CANDIDATES + most - 1]]
+        close = votes[leaders] > _CLOSE_VOTES * best
+        near = [number for number in expected if self._young[number] == young and number not in leaders]
+        for numbers in (leaders[close].tolist(), leaders[~close].tolist() + near):
+            if len(sure) >= most:
+                break
+            for comparison in sorted(map(self._comparison, numbers), key=lambda c: -c.seeds.agreeing):
+                if len(sure) < most or self._is_rival(comparison, sure[0]):
+                    seen = self._recognition(comparison, expected.get(comparison.number), not sure)
+                    if seen and seen.verdict == Verdict.SURE:
+                        sure.append(seen)
+                    else:
+                        doubtful += filter(None, [seen])
+                        self.missed.add(comparison.number)
+        return sure + sorted(doubtful, key=lambda seen: -seen.verdict)
+
+    def _is_rival(self, comparison: Comparison, best: Recognition) -> bool:
+        """Say whether a place has seeds enough to matter, and they put the camera somewhere else."""
+        graph, number = self._graph, comparison.number
+        if not best.relative or graph.components[number] != graph.components[best.place]:
+            return False
+        if 2 * comparison.seeds.agreeing < self.comparisons[best.place].seeds.agreeing or not comparison.guesses:
+            return False
+        there = graph.poses[number] @ comparison.guesses[0].pose
+        return bool(
+            np.greater(lengths(inverse(there) @ graph.poses[best.place] @ best.relative.pose), _ELSEWHERE).any()
+        )
+
+    def _recognition(self, comparison: Comparison, expected: np.ndarray | None, hard: bool) -> Recognition | None:
+        if not comparison.is_metric:
+            return comparison.without_depths()
+        best = None
+        for seen in self._attempts(comparison, expected, hard):
+            if seen and seen.verdict == Verdict.SURE:
+                return seen
+            best = seen if seen and (not best or seen.verdict >= best.verdict) else best
+        return best
+
+    def _attempts(
+        self, comparison: Comparison, expected: np.ndarray | None, hard: bool
+    ) -> Iterator[Recognition | None]:
+        """Yield what the place gives alone, and then with its neighbours."""
+        poses = [guess.pose for guess in comparison.guesses] or ([] if expected is None else [expected])
+        for number, pose in enumerate(poses):
+            if found := comparison.locate(pose, []):
+                poses[number] = found.relative.pose
+                yield comparison.judge(found)
+        if not hard or not comparison.place.has_depths or not (others := self._neighbours(comparison.number)):
+            return
+        members = [Member(self._place(number), pose) for number, pose in others.items()]
+        if not poses:
+            seeds = [self._comparison(number).moving_seeds for number in (comparison.number, *others)]
+            guess = guess_pose(self._view, [Member(comparison.place, np.eye(4)), *members], seeds)
+            poses = [guess.pose] if guess.support >= LEAST_SUPPORT else []
+        if poses and (found := comparison.locate(poses[0], members)):
+            yield comparison.judge(found)
+
+    def _neighbours(self, number: int) -> dict[int, np.ndarray]:
+        """Return the places within two edges that have most votes, with their poses in this one."""
+        graph = self._graph
+        near = graph.neighbours(number)
+        near = near.union(*map(graph.neighbours, near)) - {number}
+        chosen = sorted(near, key=lambda other: -self._votes[other])[:_NEIGHBOURS]
+        routes = {other: graph.route(number, other) for other in chosen if self._place(other).has_depths}
+        return {other: route.relative.pose for other, route in routes.items() if route}
