@@ -142,10 +142,10 @@ class Belief:
             own for own in (self.anchor, *constraints_of(believed)) if own and own.relative.variance < SURE_VARIANCE
         ]
         weak = [seen for seen in found if seen.verdict == Verdict.WEAK and seen.relative]
-        way = (self._way or way_by_views()) if weak and self._weak and not believed else None
+        way = (self._way or way_by_views()) if weak and self._weak else None
         earlier = [constraint.then(way) for constraint in self._weak] if way else []
         for seen in found:
-            if seen.verdict == Verdict.SURE or not seen.relative:
+            if seen.verdict not in (Verdict.WEAK, Verdict.PARTIAL) or not seen.relative:
                 continue
             (constraint,) = constraints_of([seen])
             witnesses = known if seen.verdict == Verdict.WEAK or seen.shift > _STILL else []

@@ -7,7 +7,6 @@ views should share.
 from __future__ import annotations
 
 import enum
-import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -20,32 +19,34 @@ from beblid_ros.places.corners import Corners
 from beblid_ros.places.flat_views import grow_in_image
 from beblid_ros.places.overlap import Overlap
 from beblid_ros.places.seeds import Pairs, Seeds
-from beblid_ros.places.two_views import Guess, Located, Member, guess_pose, locate
+from beblid_ros.places.two_views import Guess, Member, guess_pose, locate
 
 # The seeds that make a guess worth growing.
 LEAST_SUPPORT = 6
 # The matches that a place itself must have, and the distinct corners of a weak recognition and of a sure one.
 _LEAST_OWN, _WEAK_CORNERS, _SURE_CORNERS = 8, 12, 25
-# A sure pose has at most this deviation, in radians and as a share of the scene's distance.
-_SURE_SIGMA = 0.1
+# The largest deviation of a pose: in radians, and in metres or as a share of the scene's distance.
+_MOST_RADIANS, _MOST_METRES, _MOST_SHARE = 0.06, 0.2, 0.02
 _LEAST_CONFIRMED = 0.7
 
 
 class Verdict(enum.IntEnum):
     """What a recognition needs before it counts."""
 
+    # A few far corners in one spot leave the pose open, however well they match. It never counts.
+    VAGUE = 0
     # Part of the view differs. It may be a changed place or a look-alike, so it counts only where it is expected.
-    PARTIAL = 0
+    PARTIAL = 1
     # Its matches are few. It counts where it is expected, or if the last search agrees.
-    WEAK = 1
-    SURE = 2
+    WEAK = 2
+    SURE = 3
 
 
 class Recognition(NamedTuple):
     """A place in a view. `matches` are rows of the two frames, and `train_pixels` are where they lie in the place.
 
-    `relative` is the view in the place, with depths. These are shares: `likeness` of the place's features that were
-    found, `confirmed` as in `Overlap`, and `shift` of the image's diagonal, by which the usual match has moved.
+    `relative` is the view in the place, with depths. `likeness` is the share of the place's features that were found,
+    and `shift` the share of the image's diagonal by which the usual match has moved.
     """
 
     place: int
@@ -85,36 +86,34 @@ class Comparison:
             guesses.append(Guess(np.eye(4), self.still_seeds))
         return [guess for guess in guesses if guess.support >= LEAST_SUPPORT]
 
-    @property
-    def support(self) -> int:
-        return max([guess.support for guess in self.guesses], default=0 if self.is_metric else self.seeds.agreeing)
-
     def _guess(self, pairs: Pairs) -> Guess:
         if self.place.has_depths:
             return guess_pose(self.view, [Member(self.place, np.eye(4))], [pairs])
         pose, support = guess_pose(self.place, [Member(self.view, np.eye(4))], [pairs.swapped()])
         return Guess(inverse(pose), support)
 
-    def locate(self, pose: np.ndarray, others: list[Member]) -> Located | None:
-        """Grow a guess, with other places around this one."""
+    def recognition(self, pose: np.ndarray, others: list[Member]) -> Recognition | None:
+        """Grow a guess, with other places around this one, and judge what that finds."""
         if self.place.has_depths:
-            return locate(self.view, [Member(self.place, np.eye(4)), *others], pose)
-        found = locate(self.place, [Member(self.view, np.eye(4))], inverse(pose))
-        return found and found._replace(relative=found.relative.inverse(), pairs=[found.pairs[0].swapped()])
+            found = locate(self.view, [Member(self.place, np.eye(4)), *others], pose)
+        elif found := locate(self.place, [Member(self.view, np.eye(4))], inverse(pose)):
+            found = found._replace(relative=found.relative.inverse(), pairs=[found.pairs[0].swapped()])
+        return found and self._judged(found.pairs[0], found.matched, found.overlap, found.relative)
 
-    def judge(self, found: Located) -> Recognition | None:
-        return self._judged(found.pairs[0], found.matched, found.overlap, found.relative)
-
+    @cached_property
     def alone(self) -> Recognition | None:
-        """Return what the place gives without neighbours or expectations."""
+        """What the first guess gives, without neighbours or expectations."""
         if not self.is_metric:
-            return self.without_depths()
-        found = self.locate(self.guesses[0].pose, []) if self.guesses else None
-        return found and self.judge(found)
+            found = grow_in_image(self.seeds)
+            return found and self._judged(found[0], found[0].size, found[1], None)
+        return self.recognition(self.guesses[0].pose, []) if self.guesses else None
 
-    def without_depths(self) -> Recognition | None:
-        found = grow_in_image(self.seeds)
-        return found and self._judged(found[0], found[0].size, found[1], None)
+    def _is_exact(self, relative: RelativePose | None) -> bool:
+        if relative is None:
+            return True
+        metres, radians = np.sqrt(relative.covariance.diagonal().reshape(2, 3).sum(1)).tolist()
+        near = (self.place if self.place.has_depths else self.view).usual_inverse_depth
+        return radians < _MOST_RADIANS and (metres < _MOST_METRES or metres * near < _MOST_SHARE)
 
     def _judged(
         self, pairs: Pairs, matched: int, overlap: Overlap, relative: RelativePose | None
@@ -124,15 +123,11 @@ class Comparison:
         corners = self.seeds.distinct_corners(pairs) * matched / pairs.size
         then, now = self.seeds.pixels(pairs)
         shift = float(np.sort(np.hypot(*(now - then)))[pairs.size // 2]) / self.place.diagonal
-        sigma = 0.0
-        if relative:
-            variances = relative.covariance.diagonal()
-            near = (self.place if self.place.has_depths else self.view).usual_inverse_depth
-            sigma = math.sqrt(max(variances[:3].sum() * near**2, variances[3:].sum()))
         if corners < _WEAK_CORNERS:
             return None
-        verdict = Verdict.SURE if corners >= _SURE_CORNERS and sigma < _SURE_SIGMA else Verdict.WEAK
+        verdict = Verdict.SURE if corners >= _SURE_CORNERS else Verdict.WEAK
         verdict = verdict if overlap.confirmed > _LEAST_CONFIRMED else Verdict.PARTIAL
+        verdict = verdict if self._is_exact(relative) else Verdict.VAGUE
         matches = np.empty(pairs.size, MATCH_DTYPE)
         matches["query"], matches["distance"] = self.view.view.features["row"][pairs.rows], pairs.distances
         matches["train"] = self.place.view.features["row"][pairs.place_rows]

@@ -10,14 +10,10 @@ from beblid_ros.kernels.layouts import KEYPOINT_SIZE
 from beblid_ros.kernels.odometry.tuning import MIN_INLIERS
 from beblid_ros.kernels.places.growth import LANES, SPOT
 from beblid_ros.kernels.places.neighbours import nearest_of
+from beblid_ros.kernels.places.projection import IMAGED, are_visible, imaged
 from beblid_ros.places.view import ANGLE_STEPS, SIZE_STEPS, View
 
 _USUAL_DIAGONAL = 900
-
-
-def flattened(rays: np.ndarray, focal: float) -> np.ndarray:
-    """Return unit rays as the pixels of a stereographic camera, in which any lens's view keeps its shapes."""
-    return np.ascontiguousarray(rays[:2] * (2 * focal / (1.0001 + rays[2])), np.float32)
 
 
 class Corners:
@@ -55,14 +51,14 @@ class Corners:
         return points
 
     @cached_property
-    def rays(self) -> np.ndarray:
-        x, y = self.view.features["x"], self.view.features["y"]
-        z = 1 / np.sqrt(1 + x * x + y * y)
-        return np.array([x * z, y * z, z])
+    def imaged(self) -> np.ndarray:
+        """The rows of `IMAGED`. In its stereographic pixels, any lens's view keeps its shapes."""
+        return imaged(self.points, np.eye(4), self.view.focal)
 
-    @cached_property
-    def flat(self) -> np.ndarray:
-        return flattened(self.rays, self.view.focal)
+    def seen_by(self, other: Corners, pose: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return `imaged` in another view, in which this has a pose, and flag the features that it should show."""
+        seen = imaged(self.points, pose, other.view.focal)
+        return seen, are_visible(seen, other.imaged, other.ranged)
 
     @cached_property
     def usual_inverse_depth(self) -> float:
@@ -71,7 +67,7 @@ class Corners:
 
     @cached_property
     def ray_spots(self) -> np.ndarray:
-        return self._spots(self.rays)
+        return self._spots(self.imaged[: IMAGED.u])
 
     @cached_property
     def pixel_spots(self) -> np.ndarray:

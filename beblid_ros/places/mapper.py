@@ -97,7 +97,10 @@ class Mapper:
         places, graph, *_ = self.map
         if not places.usable(view):
             return None
-        found = Search(Corners(view), places, graph, np.zeros(len(places), bool)).recognitions(False, 1, {})
+        search = Search(Corners(view), places, graph, np.zeros(len(places), bool))
+        if seen := search.at_a_glance():
+            return seen
+        found = search.recognitions(False, 1, {})
         return next(iter(Belief(graph).sort(found, lambda: None).believed), None)
 
     def look(self, view: View, in_odom: np.ndarray, extend: bool, level: bool = False) -> list[Recognition]:
@@ -225,5 +228,5 @@ class Mapper:
 
 
 def _recognition_in(earlier: Corners | None, view: Corners) -> Recognition | None:
-    seen = earlier and Comparison(view, earlier, NOWHERE).alone()
-    return seen if seen and seen.verdict != Verdict.PARTIAL else None
+    seen = earlier and Comparison(view, earlier, NOWHERE).alone
+    return seen if seen and seen.verdict >= Verdict.WEAK else None

@@ -7,15 +7,11 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from beblid_ros.kernels.places.neighbours import count_near, nearest_of
-from beblid_ros.places.corners import Corners, flattened
+from beblid_ros.kernels.places.neighbours import count_near
+from beblid_ros.places.corners import Corners
 
 # A match confirms as far as it takes to find this many others, and at most this share of the image's diagonal.
 _CONFIRMING_MATCHES, _CONFIRMS = 6, 0.12
-# A point is hidden if the other view's feature beside it is this many times nearer.
-_HIDING = 1.3
-# A point that is this many times nearer to one camera looks too different to match.
-_MOST_ZOOM = 2.5
 
 
 class Overlap(NamedTuple):
@@ -41,28 +37,6 @@ def overlap(view: Corners, spots: np.ndarray, shared: np.ndarray, expected: np.n
 
 def among(points: np.ndarray, others: np.ndarray) -> np.ndarray:
     return ((points >= others.min(1)[:, None]) & (points <= others.max(1)[:, None])).all(0)
-
-
-class Projection(NamedTuple):
-    """One view's features from another's camera: their rays, how many times nearer they are, and which it shows."""
-
-    rays: np.ndarray
-    flat: np.ndarray
-    zooms: np.ndarray
-    visible: np.ndarray
-
-
-def project(own: Corners, other: Corners, pose: np.ndarray) -> Projection:
-    """`pose` is `own` in `other`."""
-    moved = pose[:3].astype(np.float32) @ own.points
-    inverse_lengths = 1 / np.sqrt((moved * moved).sum(0) + np.float32(1e-12))
-    rays, zooms = moved * inverse_lengths, inverse_lengths / own.rays[2]
-    flat = flattened(rays, other.view.focal)
-    visible = among(flat, other.flat) & (rays[2] > 0) & (zooms < _MOST_ZOOM) & (zooms > 1 / _MOST_ZOOM)
-    beside = nearest_of(flat.compress(visible, 1), other.flat)
-    in_front = (other.inverse_depths * other.rays[2])[beside] > _HIDING * (own.points[3] * inverse_lengths)[visible]
-    visible[visible] = ~in_front
-    return Projection(rays, flat, zooms, visible)
 
 
 def affine(source: np.ndarray, target: np.ndarray) -> np.ndarray:

@@ -67,7 +67,7 @@ class Places:
 
     def find(self, frame: FeatureFrame | Frame | np.ndarray) -> Loop | None:
         """Look for the frame among all places, and keep nothing."""
-        view = view_of(frame, 0)
+        view = view_of(frame, 0, to_keep=False)
         with self._lock:
             seen = self._mapper.find(view)
         return seen and Loop.of(seen)

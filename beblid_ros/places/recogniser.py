@@ -12,7 +12,7 @@ from beblid_ros.places.index import Index
 from beblid_ros.places.packing import PACKED_DTYPE, pack, unpack
 from beblid_ros.places.view import Model, View
 
-PLACE_FEATURES, _VOTING_FEATURES = 340, 400
+PLACE_FEATURES = 320
 # A view of fewer features could hardly be found again.
 _LEAST_FEATURES = 50
 
@@ -103,5 +103,5 @@ class Recogniser:
             flags[number] = True
         return flags
 
-    def votes(self, view: View, young: np.ndarray) -> np.ndarray:
-        return self._index.votes(view.descriptors[:_VOTING_FEATURES], view.model.bits, young)
+    def votes(self, view: View, voters: slice, young: np.ndarray) -> np.ndarray:
+        return self._index.votes(view.descriptors[voters], view.model.bits, young)

@@ -17,9 +17,10 @@ from beblid_ros.geometry.relative_pose import RelativePose, drift
 from beblid_ros.kernels.odometry import tuning
 from beblid_ros.kernels.odometry.layouts import ERRORS, GRID, LANDMARK_DTYPE, OBSERVATION_DTYPE, Sensor
 from beblid_ros.kernels.places.growth import SIGHT, SPOT, match_expected, sample_pose
+from beblid_ros.kernels.places.projection import IMAGED
 from beblid_ros.odometry.pose_fit import fit_guided
 from beblid_ros.places.corners import Corners
-from beblid_ros.places.overlap import Overlap, Projection, among, overlap, project
+from beblid_ros.places.overlap import Overlap, among, overlap
 from beblid_ros.places.seeds import Pairs
 
 # Of a keypoint of the finest level between distant views, and of an inverse depth as a share of the view's median.
@@ -32,8 +33,9 @@ _GATE, _MEDIAN_ERROR = 14.0, 2.37
 _WIDEST, _DEPTH_WEIGHT = 2.0, 0.25
 # A seed may miss a guess by this many pixels. Parallax adds this share of itself, there and in a search.
 _SEED_PIXELS, _PARALLAX_SHARE = 5.0, 0.02
-# Searches go this many pixels around a guess, and around a fit.
-_WIDE_PIXELS, _NARROW_PIXELS = 12.0, 5.0
+# Searches go this many pixels around a guess, and around a fit unless the first matched this share.
+_WIDE_PIXELS, _NARROW_PIXELS, _PLENTY = 12.0, 5.0, 0.4
+_PIXEL = slice(IMAGED.u, IMAGED.zoom)
 # The largest distance of a match that is where it was expected, as a share of the bits.
 FAR_SHARE = 0.27
 
@@ -66,13 +68,12 @@ def guess_pose(view: Corners, group: Sequence[Member], seeds: Sequence[Pairs]) -
     parts, ranks = [], []
     for (place, pose), pairs in zip(group, seeds):
         place_rows, rows, _ = pairs.take(place.ranged[pairs.place_rows])
-        points, sights = place.points.take(place_rows, 1), np.empty((len(SIGHT), len(rows)), np.float32)
-        sights[: SIGHT.ray_x], sights[SIGHT.ray_x : SIGHT.distance] = pose[:3] @ points / points[3], view.rays[:, rows]
+        points, seen = place.points.take(place_rows, 1), view.imaged.take(rows, 1)
+        sights = np.empty((len(SIGHT), len(rows)), np.float32)
+        sights[: SIGHT.ray_x], sights[SIGHT.ray_x : SIGHT.distance] = pose[:3] @ points / points[3], seen[: IMAGED.u]
         # Without a depth of its own, a keypoint's size tells how far it is.
-        by_size = points[3] * place.rays[2, place_rows] * np.exp2(view.octaves[rows] - place.octaves[place_rows])
-        sights[SIGHT.distance] = 1 / np.where(
-            view.ranged[rows], view.inverse_depths[rows] * view.rays[2, rows], by_size
-        )
+        by_size = place.imaged[IMAGED.nearness][place_rows] * np.exp2(view.octaves[rows] - place.octaves[place_rows])
+        sights[SIGHT.distance] = 1 / np.where(view.ranged[rows], seen[IMAGED.nearness], by_size)
         sights[SIGHT.limit] = (view.coarseness[rows] * (_SEED_PIXELS * view.pixel / view.view.focal)) ** 2
         parts.append(sights)
         ranks.append(np.arange(len(rows)))
@@ -83,19 +84,19 @@ def guess_pose(view: Corners, group: Sequence[Member], seeds: Sequence[Pairs]) -
     return Guess(orthonormal(inverse(rigid(found[:, :3], found[:, 3]))), support)
 
 
-def _search(view: Corners, place: Corners, pose: np.ndarray, pixels: float) -> tuple[Pairs, Projection]:
-    """Match a place's features where its pose in the view puts them."""
-    seen = project(place, view, pose)
-    rows, spots = np.flatnonzero(seen.visible), np.empty((len(SPOT), len(place)), np.float32)
+def _search(view: Corners, place: Corners, pose: np.ndarray, pixels: float) -> tuple[Pairs, np.ndarray]:
+    """Match a place's features where its pose in the view puts them. Also return all that should show, as pixels."""
+    seen, visible = place.seen_by(view, pose)
+    rows, spots = visible.nonzero()[0], np.empty((len(SPOT), len(place)), np.float32)
     roll = math.atan2(pose[1, 0] - pose[0, 1], pose[0, 0] + pose[1, 1]) / math.tau
-    spots[: SPOT.octave], spots[SPOT.angle] = seen.rays, place.angles + roll
-    spots[SPOT.octave] = place.octaves + np.log2(seen.zooms)
+    spots[: SPOT.octave], spots[SPOT.angle] = seen[: IMAGED.u], place.angles + roll
+    spots[SPOT.octave] = place.octaves + np.log2(seen[IMAGED.zoom])
     parallax = np.minimum(place.points[3] * math.hypot(*pose[:3, 3]), 1)
     spots[SPOT.radius] = place.coarseness * (pixels * view.pixel / view.view.focal) + _PARALLAX_SHARE * parallax
     far = round(FAR_SHARE * view.view.model.bits)
     descriptors = place.view.descriptors.take(rows, 0)
     found, distances = match_expected(spots.take(rows, 1), descriptors, view.ray_spots, view.view.descriptors, far)
-    return Pairs(rows, found, distances).take(found >= 0), seen
+    return Pairs(rows, found, distances).take(found >= 0), seen[_PIXEL].take(rows, 1)
 
 
 def _fit(
@@ -115,17 +116,14 @@ def _fit(
         )
         seen["sigma"][start:stop] = place.coarseness[place_rows] / place.view.focal
     landmarks["trust"] = 1 - tuning.LEAST_WEIGHT
-    seen["x"], seen["y"], seen["xx"], seen["yy"] = *view.points[:2, rows], 1, 1
+    seen["x"], seen["y"], seen["xx"], seen["yy"] = *view.points[:2].take(rows, 1), 1, 1
     seen["inverse_depth"] = np.where(view.ranged[rows], view.inverse_depths[rows], np.nan)
     # Each cell of the grid gets the same share of the matches, so all vote alike.
     links = np.arange(len(rows))
     seen["cell"] = links % GRID**2
     seen["sigma"] = (_PIXEL_SIGMA * view.pixel * np.hypot(seen["sigma"], view.coarseness[rows] / focal)).clip(1e-9, 1e3)
-    if not (
-        fit := fit_guided(
-            landmarks, seen, links, [inverse(guess)], Sensor(focal, _DEPTH_SIGMA * usual, 0.0, usual, 0.0)
-        )
-    ):
+    sensor = Sensor(focal, _DEPTH_SIGMA * usual, 0.0, usual, 0.0)
+    if not (fit := fit_guided(landmarks, seen, links, [inverse(guess)], sensor)):
         return None
     depth_errors = fit.errors[:, ERRORS.depth]
     errors = fit.errors[:, ERRORS.image] + np.where(np.isfinite(depth_errors), depth_errors, 0) * _DEPTH_WEIGHT
@@ -142,20 +140,20 @@ def _fit(
 def locate(view: Corners, group: Sequence[Member], pose: np.ndarray) -> Located | None:
     """Grow a guess of the view in the first place into matches and a pose, or find that it was wrong."""
     for pixels in (_WIDE_PIXELS, _NARROW_PIXELS):
-        found, seen = zip(*(_search(view, place, inverse(pose) @ own, pixels) for place, own in group))
+        found, parts = zip(*(_search(view, place, inverse(pose) @ own, pixels) for place, own in group))
         if not (fit := _fit(view, group, found, pose)):
             return None
         metres, radians = lengths(inverse(pose) @ fit[0].pose)
-        (relative, pairs), pose = fit, fit[0].pose
-        # A second search finds nothing new if the first was centred well.
-        if (radians + metres * group[0].place.usual_inverse_depth) * view.view.focal < _WIDE_PIXELS / 2 * view.pixel:
+        (relative, pairs), pose, expected = fit, fit[0].pose, np.concatenate(parts, 1)
+        # A second search finds little more if the first was centred well, or found much of what there is.
+        shift = (radians + metres * group[0].place.usual_inverse_depth) * view.view.focal / view.pixel
+        if shift < _WIDE_PIXELS / 2 or sum(p.size for p in pairs) > _PLENTY * expected.shape[1]:
             break
-    rows = np.unique(np.concatenate([p.rows for p in pairs]))
+    rows = np.bincount(np.concatenate([p.rows for p in pairs])).nonzero()[0]
     if len(rows) < tuning.MIN_INLIERS or not np.isfinite(relative.covariance).all():
         return None
-    expected = np.concatenate([projection.flat.compress(projection.visible, 1) for projection in seen], 1)
     if view.has_depths:
-        shared = np.any([project(view, place, inverse(own) @ pose).visible for place, own in group], 0)
+        shared = np.logical_or.reduce([view.seen_by(place, inverse(own) @ pose)[1] for place, own in group])
     else:
-        shared = among(view.flat, expected)
-    return Located(relative, pairs, len(rows), overlap(view, view.flat, shared, expected, rows))
+        shared = among(view.imaged[_PIXEL], expected)
+    return Located(relative, pairs, len(rows), overlap(view, view.imaged[_PIXEL], shared, expected, rows))

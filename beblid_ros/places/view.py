@@ -32,6 +32,7 @@ MOST_FEATURES = 1500
 # A place numbers a frame's rows in 16 bits.
 MOST_ROWS = 1 << 16
 _GRID = 8
+# Large features outlast blur, darkness and distance, and only those with a depth give a pose. So both rank higher.
 _SIZE_POWER, _DEPTH_BONUS = 0.5, 2.0
 # A contrast is that which this many cells of a grid reach. Responses below this are no grey levels, and say nothing.
 _CONTRAST_GRID, _CONTRAST_CELLS, _LEAST_GREY_LEVELS = 4, 4, 2.0
@@ -73,24 +74,20 @@ class View(NamedTuple):
     def first(self, count: int) -> View:
         return self._replace(features=self.features[:count].copy(), descriptors=self.descriptors[:count])
 
-    def pixels(self) -> np.ndarray:
-        """Return a row of u and a row of v."""
-        return np.array([self.features["u"], self.features["v"]], np.float32)
-
     def undistorted(self, rows: np.ndarray) -> np.ndarray:
         """Return (N, 2) pixels of a camera without distortion."""
         return np.stack([self.features["x"][rows], self.features["y"][rows]], 1) * (self.focal or 1.0)
 
 
-def view_of(frame: FeatureFrame | Frame | np.ndarray, stamp_ns: int | None = None) -> View:
-    """Take a frame, or the records of a `features` message with its stamp."""
+def view_of(frame: FeatureFrame | Frame | np.ndarray, stamp_ns: int | None = None, to_keep: bool = True) -> View:
+    """Take a frame, or the records of a `features` message with its stamp. Only one `to_keep` needs its contrast."""
     given = FeatureFrame.of(frame, stamp_ns, needs=("angle", "response"))
     whole = given.descriptors
     if whole.dtype != np.uint8 or whole.ndim != 2:
         raise InputError(f"places need binary descriptors, and these are {whole.dtype}. Choose binary weights")
     with np.errstate(all="ignore"):
         features = _ranked_features(given.columns[:, :MOST_ROWS], given.focal)
-        contrast = _contrast(features, given.columns[FEATURE.response].take(features["row"]))
+        contrast = _contrast(features, given.columns[FEATURE.response].take(features["row"])) if to_keep else ()
     kept = np.zeros((len(features), DESCRIPTOR_BYTES), np.uint8)
     kept[:, : whole.shape[1]] = whole[:, :DESCRIPTOR_BYTES].take(features["row"], 0)
     model = Model(given.model, whole.shape[1])
@@ -116,7 +113,6 @@ def _ranked_features(columns: np.ndarray, focal: float) -> np.ndarray:
     with_ray = usable & (np.abs(xn) + np.abs(yn) < _LARGEST)
     rows = np.flatnonzero(with_ray if focal else usable)
     inverse_depth = np.where((z * _LARGEST > 1) & (focal > 0), 1 / z, 0)
-    # Only a feature with a depth gives a pose, and large ones outlast blur, darkness and distance.
     strength = response * size**_SIZE_POWER * np.where(inverse_depth > 0, _DEPTH_BONUS, 1)
     rows = rows[_spread_order(u[rows], v[rows], strength[rows])[:MOST_FEATURES]]
     features = np.empty(len(rows), FEATURE_DTYPE)

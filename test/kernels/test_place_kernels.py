@@ -5,6 +5,7 @@ import numpy as np
 from beblid_ros.geometry.poses import from_motion
 from beblid_ros.kernels.places.growth import SPOT, match_expected, sample_pose
 from beblid_ros.kernels.places.neighbours import count_agreeing, count_near, nearest_of
+from beblid_ros.kernels.places.projection import IMAGED, are_visible, imaged
 from beblid_ros.places.index import Index
 
 
@@ -78,3 +79,17 @@ def test_a_pose_is_sampled_from_matches_of_which_two_in_three_are_wrong():
     sights = np.vstack([landmarks, moved / ranges, ranges * rng.uniform(0.9, 1.1, 60), np.full(60, 0.005**2)])
     agree = sample_pose(np.ascontiguousarray(sights, np.float32), found := np.eye(3, 4, dtype=np.float32))
     assert np.array_equal(agree, right) and np.allclose(found, pose, atol=1e-3)
+
+
+def test_points_are_imaged_and_flagged_unless_outside_hidden_or_much_nearer():
+    rng, pose = np.random.default_rng(0), from_motion(np.array([0.5, 0, -1.0, 0, 0.3, 0]))
+    points, others = rng.uniform([[-1], [-1], [1], [0.1]], [[1], [1], [1], [0.8]], (2, 4, 200)).astype(np.float32)
+    seen, own, moved = imaged(points, pose, 300.0), imaged(others, np.eye(4), 300.0), pose[:3] @ points
+    rays, ranges = moved / np.linalg.norm(moved, axis=0), np.linalg.norm(moved, axis=0)
+    zooms, pixels = np.linalg.norm(points[:3], axis=0) / ranges, 600 * rays[:2] / (1 + rays[2])
+    assert np.allclose(seen, [*rays, *pixels, zooms, points[3] / ranges], rtol=1e-3, atol=1e-4)
+    flat, ranged = own[IMAGED.u : IMAGED.zoom], rng.random(200) < 0.5
+    beside = nearest_of(seen[IMAGED.u : IMAGED.zoom], flat)
+    hidden = ranged[beside] & (own[IMAGED.nearness, beside] > 1.3 * seen[IMAGED.nearness])
+    inside = ((pixels.T >= flat.min(1)) & (pixels.T <= flat.max(1))).all(1) & (rays[2] > 0)
+    assert np.array_equal(are_visible(seen, own, ranged), inside & ~hidden & (zooms < 2.5) & (zooms > 0.4))

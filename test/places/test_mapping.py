@@ -3,45 +3,15 @@ import pytest
 
 from beblid_ros.formats.g2o import g2o_text
 from beblid_ros.geometry.poses import from_motion, inverse, to_motion
-from beblid_ros.places.loop_closer import LoopCloser, Pace
+from beblid_ros.places.loop_closer import Pace
 from beblid_ros.places.map_file import load_map, save_map
 from beblid_ros.places.mapper import Mapper
 from beblid_ros.places.odometry_buffer import OdometryBuffer, Reading
-from beblid_ros.places.view import view_of
 from beblid_ros.settings.places import LoopSettings
-from support import need
-from support.place_scene import SECOND, Ring, on_ring, readings
+from support.place_scene import SECOND, Ring, drive, on_ring, readings, worst_error
 
 STEPS = 40
 ROUND = [on_ring(step / STEPS) for step in range(STEPS + 3)]
-
-
-@pytest.fixture
-def optimiser():
-    need("gtsam")
-    from beblid_ros.places.optimiser import Optimiser
-
-    return Optimiser()
-
-
-def drive(mapper, world, poses, odometry, blind=(), mount=None, extend=True):
-    """Return each frame's loops and the base's waypoints, with what turns those into poses."""
-    closer, buffer, loops, waypoints = LoopCloser(mapper), OdometryBuffer(), [], []
-    for number, pose in enumerate(poses):
-        if odometry:
-            buffer.add(odometry[number])
-        view = view_of(world.features(pose)[: 0 if number in blind else None], (number + 1) * SECOND)
-        travel = buffer.travel_to(view.stamp_ns)
-        loops.append(closer.look(view, travel, np.eye(4) if mount is None else mount, extend))
-        waypoints.append(closer.here)
-    return loops, waypoints, closer
-
-
-def worst_error(closer, waypoints, poses):
-    errors = [
-        inverse(inverse(poses[0]) @ pose) @ closer.trajectory.pose_of(at) for at, pose in zip(waypoints, poses) if at
-    ]
-    return max(np.linalg.norm(error[:3, 3]) for error in errors)
 
 
 def test_a_loop_takes_out_the_drift_of_a_mounted_camera(optimiser):

@@ -4,7 +4,9 @@ import numpy as np
 
 from beblid_ros.formats.messages.clouds import feature_record
 from beblid_ros.geometry.poses import from_motion, inverse, to_motion
-from beblid_ros.places.odometry_buffer import Reading
+from beblid_ros.places.loop_closer import LoopCloser
+from beblid_ros.places.odometry_buffer import OdometryBuffer, Reading
+from beblid_ros.places.view import view_of
 
 FOCAL, CENTRE, SECOND = 400.0, (320, 240), 10**9
 
@@ -51,3 +53,24 @@ def readings(poses, drift=0.0, lost=(), start_ns=SECOND):
         motion, variance = (0 * motion, 100.0) if number in lost else (motion, 1e-6 + 4 * drift**2)
         pose = pose @ from_motion(motion)
         yield Reading(start_ns + number * SECOND, pose, motion, variance * np.eye(6), number not in lost)
+
+
+def drive(mapper, world, poses, odometry, blind=(), mount=None, extend=True, closer=None):
+    """Return each frame's loops and the base's waypoints, with what turns those into poses."""
+    closer, buffer, loops, waypoints = closer or LoopCloser(mapper), OdometryBuffer(), [], []
+    for number, pose in enumerate(poses):
+        if odometry:
+            buffer.add(odometry[number])
+        stamp_ns = odometry[number].stamp_ns if odometry else (number + 1) * SECOND
+        view = view_of(world.features(pose)[: 0 if number in blind else None], stamp_ns)
+        travel = buffer.travel_to(view.stamp_ns)
+        loops.append(closer.look(view, travel, np.eye(4) if mount is None else mount, extend))
+        waypoints.append(closer.here)
+    return loops, waypoints, closer
+
+
+def worst_error(closer, waypoints, poses):
+    errors = [
+        inverse(inverse(poses[0]) @ pose) @ closer.trajectory.pose_of(at) for at, pose in zip(waypoints, poses) if at
+    ]
+    return max(np.linalg.norm(error[:3, 3]) for error in errors)

@@ -34,7 +34,7 @@ from beblid_ros.kernels.vector import (
 )
 
 # A descriptor's length in uint32, and how many of a place's the tree takes. Those of place p start at p * PER_PLACE.
-UINT32S, PER_PLACE = 8, 256
+UINT32S, PER_PLACE = 8, 192
 BRANCHES = 16
 # At most 255, because bits are counted in bytes.
 LEAF_SIZE = 120
@@ -53,7 +53,7 @@ _LANE_NUMBERS = np.arange(BRANCHES, dtype=np.uint32)
 _CLUSTERING_ROUNDS = 2
 # A search follows this many paths at once. It takes no further leaf after this many descriptors, which keeps its cost
 # level as the tree grows.
-_SEARCH_PATHS, _SEARCH_BUDGET = 8, 160
+_SEARCH_PATHS, _SEARCH_BUDGET = 6, 120
 _NEIGHBOURS = 10
 
 
