@@ -24,10 +24,12 @@ from beblid_ros.places.two_views import Guess, Member, guess_pose, locate
 # The seeds that make a guess worth growing.
 LEAST_SUPPORT = 6
 # The matches that a place itself must have, and the distinct corners of a weak recognition and of a sure one.
-_LEAST_OWN, _WEAK_CORNERS, _SURE_CORNERS = 8, 12, 25
-# The largest deviation of a pose: in radians, and in metres or as a share of the scene's distance.
-_MOST_RADIANS, _MOST_METRES, _MOST_SHARE = 0.06, 0.2, 0.02
-_LEAST_CONFIRMED = 0.7
+_LEAST_OWN, _WEAK_CORNERS, _SURE_CORNERS = 8, 12, 20
+# The largest deviation of a sure pose: in radians, and in metres or as a share of the scene's distance. A weak one
+# may have this many times that.
+_SURE_RADIANS, _SURE_METRES, _SURE_SHARE, _WEAK_ROUGHNESS = 0.05, 0.15, 0.01, 1.7
+# The share that must be confirmed, by the number of matches. Few leave holes by chance, and many should leave none.
+_MATCHES, _LEAST_CONFIRMED = (40, 100), (0.66, 0.8)
 
 
 class Verdict(enum.IntEnum):
@@ -37,7 +39,7 @@ class Verdict(enum.IntEnum):
     VAGUE = 0
     # Part of the view differs. It may be a changed place or a look-alike, so it counts only where it is expected.
     PARTIAL = 1
-    # Its matches are few. It counts where it is expected, or if the last search agrees.
+    # Its matches are few, or its pose is rough. It counts where it is expected, or if the last search agrees.
     WEAK = 2
     SURE = 3
 
@@ -108,12 +110,13 @@ class Comparison:
             return found and self._judged(found[0], found[0].size, found[1], None)
         return self.recognition(self.guesses[0].pose, []) if self.guesses else None
 
-    def _is_exact(self, relative: RelativePose | None) -> bool:
+    def _roughness(self, relative: RelativePose | None) -> float:
+        """Return a pose's deviation over the largest that a sure one may have."""
         if relative is None:
-            return True
+            return 0.0
         metres, radians = np.sqrt(relative.covariance.diagonal().reshape(2, 3).sum(1)).tolist()
         near = (self.place if self.place.has_depths else self.view).usual_inverse_depth
-        return radians < _MOST_RADIANS and (metres < _MOST_METRES or metres * near < _MOST_SHARE)
+        return max(radians / _SURE_RADIANS, metres * min(1 / _SURE_METRES, near / _SURE_SHARE))
 
     def _judged(
         self, pairs: Pairs, matched: int, overlap: Overlap, relative: RelativePose | None
@@ -125,9 +128,10 @@ class Comparison:
         shift = float(np.sort(np.hypot(*(now - then)))[pairs.size // 2]) / self.place.diagonal
         if corners < _WEAK_CORNERS:
             return None
-        verdict = Verdict.SURE if corners >= _SURE_CORNERS else Verdict.WEAK
-        verdict = verdict if overlap.confirmed > _LEAST_CONFIRMED else Verdict.PARTIAL
-        verdict = verdict if self._is_exact(relative) else Verdict.VAGUE
+        roughness = self._roughness(relative)
+        verdict = Verdict.SURE if corners >= _SURE_CORNERS and roughness < 1 else Verdict.WEAK
+        verdict = verdict if overlap.confirmed > np.interp(matched, _MATCHES, _LEAST_CONFIRMED) else Verdict.PARTIAL
+        verdict = verdict if roughness < _WEAK_ROUGHNESS else Verdict.VAGUE
         matches = np.empty(pairs.size, MATCH_DTYPE)
         matches["query"], matches["distance"] = self.view.view.features["row"][pairs.rows], pairs.distances
         matches["train"] = self.place.view.features["row"][pairs.place_rows]

@@ -15,7 +15,7 @@ from beblid_ros.places.two_views import FAR_SHARE
 
 _LEAST_SEEDS = 8
 # A feature is searched for this many pixels around where the nearest seed puts it, and this share of their distance.
-_NEAR_PIXELS, _PARALLAX_SHARE = 6.0, 0.15
+_NEAR_PIXELS, _PARALLAX_SHARE = 10.0, 0.3
 _INLIER_PIXELS = 2.0
 
 
