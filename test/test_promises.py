@@ -4,16 +4,19 @@ import json
 import re
 
 import numpy as np
+import pytest
 
 import beblid_ros
 from beblid_ros import Describer, Places, read_features, read_matches
 from beblid_ros.geometry.poses import inverse
 from beblid_ros.launching.plans import plan_nodes
-from beblid_ros.places.map_file import load_map, save_map
+from beblid_ros.places.map_file import load_map
+from beblid_ros.places.mapper import Mapper
+from beblid_ros.settings.places import LoopSettings
 from beblid_ros.training.checkpoint import Checkpoint
 from beblid_ros.training.recipe import load_recipe
 from support import FIXTURES, ROOT, SHIPPED, need, texture
-from support.place_scene import Ring, on_ring
+from support.place_scene import Ring, drive, on_ring
 from support.surface import surface
 
 
@@ -41,17 +44,14 @@ def test_a_stored_checkpoint_recipe_and_parameter_file_open_whole():
     )
 
 
-def test_a_stored_map_opens_whole(tmp_path):
-    stored, world = load_map(FIXTURES / "places.map"), Ring(count=2500)
+@pytest.mark.parametrize("name", ["places.map", "places-2.map"])
+def test_a_stored_map_opens_whole_and_localises(name):
+    stored, world, pose = load_map(FIXTURES / name), Ring(count=2500), on_ring(1.1 / 12)
     assert len(stored.graph.edges) == 2 and np.allclose(stored.graph.poses[2], inverse(on_ring(0)) @ on_ring(2 / 12))
-    loop = Places.load(FIXTURES / "places.map").find(world.features(on_ring(1.1 / 12)))
-    assert loop.train_stamp_ns == 2 * 10**9 and np.allclose(
-        loop.pose, inverse(on_ring(1 / 12)) @ on_ring(1.1 / 12), atol=0.02
-    )
-    save_map(tmp_path / "again", stored)
-    again = load_map(tmp_path / "again")
-    assert np.array_equal(again.graph.poses, stored.graph.poses)
-    assert all(np.array_equal(again.graph.table[name], stored.graph.table[name]) for name in ("pose", "covariance"))
+    loop = Places.load(FIXTURES / name).find(world.features(pose))
+    assert loop.train_stamp_ns == 2 * 10**9 and np.allclose(loop.pose, inverse(on_ring(1 / 12)) @ pose, atol=0.02)
+    _, (here,), closer = drive(mapper := Mapper(LoopSettings(), None, stored), world, [pose], None)
+    assert mapper.is_localised and np.allclose(closer.trajectory.pose_of(here), inverse(on_ring(0)) @ pose, atol=0.02)
 
 
 def test_recorded_features_open():

@@ -18,6 +18,7 @@ from beblid_ros.places.belief import Belief, Constraint, constraints_of
 from beblid_ros.places.comparison import Comparison, Recognition, Verdict
 from beblid_ros.places.contents import PlaceMap
 from beblid_ros.places.corners import Corners
+from beblid_ros.places.drift_check import DriftCheck
 from beblid_ros.places.graph import NOWHERE, Edge, PoseGraph, Transfer, tidied
 from beblid_ros.places.optimiser import Optimiser
 from beblid_ros.places.recogniser import PLACE_FEATURES, Recogniser
@@ -52,7 +53,7 @@ class Mapper:
         self.map = (loaded or PlaceMap(Recogniser(), PoseGraph(), 0.0))._replace(min_age_s=settings.min_age_s)
         graph, self._loaded = self.map.graph, len(self.map.places) > 0
         self.belief, self.auditor = Belief(graph), Auditor(graph)
-        self._upkeep = Upkeep(self.map, self.belief)
+        self._upkeep, self._drift = Upkeep(self.map, self.belief), DriftCheck()
         # The places before this one are old whatever their stamps say.
         self.first_serial, self.refused, self._unsolved = self.map.places.taken, 0, 0.0
         # What the last view did to a place that it replaced.
@@ -107,6 +108,8 @@ class Mapper:
         """Take the view from where the camera now is, and return its loops. `level` if `in_odom` shows the vertical."""
         (places, graph, *_), belief, min_age_s = self.map, self.belief, self.settings.min_age_s
         self.transfer = None
+        if belief.anchor is None:
+            self._drift.in_odom.clear()
         if not places.usable(view):
             self._last_view = None
             belief.sort([], lambda: None)
@@ -121,7 +124,7 @@ class Mapper:
         believed, refused = belief.sort(found, lambda: (seen := in_last_view()) and seen.relative)
         loops = [seen for seen in believed if not young[seen.place]]
         self.refused, search.refused = self.refused + len(refused), {seen.place for seen in refused}
-        constraints = self._anchor_by(loops, [seen for seen in believed if young[seen.place]])
+        constraints = self._anchor_by(loops, [seen for seen in believed if young[seen.place]], in_odom)
         if extend:
             self._upkeep.note_visits(loops, view.stamp_ns, min_age_s)
             plan = self._upkeep.plan(corners, believed, search, min_age_s)
@@ -143,11 +146,12 @@ class Mapper:
         poses, pose = self.map.graph.poses, self.belief.pose_of(here)
         return {place: inverse(poses[place]) @ pose for place in self._upkeep.nearest(here, view, _IN_SIGHT, _EXPECTED)}
 
-    def _anchor_by(self, loops: list[Recognition], young: list[Recognition]) -> list[Constraint]:
+    def _anchor_by(self, loops: list[Recognition], young: list[Recognition], in_odom: np.ndarray) -> list[Constraint]:
         """Return all that constrains the view, and make the surest the anchor."""
         belief = self.belief
         carried = [belief.anchor] if belief.anchor else []
-        constraints = [*constraints_of(loops), *filter(self._adds_to_odometry, constraints_of(young)), *carried]
+        measured = [*constraints_of(loops), *filter(self._adds_to_odometry, constraints_of(young))]
+        constraints = [*self._drift.checked(measured, in_odom), *carried]
         constraints.sort(key=lambda constraint: constraint.relative.variance)
         belief.anchor = constraints[0] if constraints else None
         self._recognised = {seen.place for seen in loops} | (self._recognised if carried else set())
@@ -184,6 +188,7 @@ class Mapper:
             belief.follow(self.transfer)
             self.auditor.forget(place)
             self._upkeep.note_replaced(place, replaces is not None)
+        self._drift.in_odom[place] = in_odom
         if level:
             graph.ups[place] = in_odom[2, :3].copy()
         trail = [self._with_drift(belief.trail)] if belief.trail else []

@@ -39,6 +39,9 @@ _CONTRAST_GRID, _CONTRAST_CELLS, _LEAST_GREY_LEVELS = 4, 4, 2.0
 # Keypoints are coarse from this many times the finest size. There a scene keeps its contrast, and noise averages out.
 # A view is faint if it has fewer grey levels there, or less than this share of its finest keypoints'.
 _COARSE, _FAINT_GREY_LEVELS, _FAINT_SHARE = 1.9, 16.0, 0.55
+# Noise that a camera has smoothed is coarse too, but its corners are all alike: the ninth decile is within this many
+# times the median. No noise has more contrast than this.
+_EVEN, _MOST_NOISE = 1.35, 75.0
 _LARGEST = float(np.finfo(np.float16).max)
 
 
@@ -104,7 +107,9 @@ def _contrast(features: np.ndarray, responses: np.ndarray) -> tuple[float, bool]
     strongest[is_coarse[order].astype(np.intp), cells[order]] = responses[order]
     fine, coarse = np.sort(strongest)[:, -_CONTRAST_CELLS].tolist()
     coarse = coarse if is_coarse.any() else _FAINT_SHARE * fine
-    return max(fine, 0.0), coarse < max(_FAINT_GREY_LEVELS, _FAINT_SHARE * fine)
+    median, high = responses[order[[len(order) // 2, len(order) * 9 // 10]]].tolist()
+    is_like_noise = fine < _MOST_NOISE and (coarse < _FAINT_SHARE * fine or high < _EVEN * median)
+    return max(fine, 0.0), is_like_noise or coarse < _FAINT_GREY_LEVELS
 
 
 def _ranked_features(columns: np.ndarray, focal: float) -> np.ndarray:

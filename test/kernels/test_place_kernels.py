@@ -31,11 +31,11 @@ def test_matches_agree_if_their_keypoints_turn_and_zoom_explain_them():
 
 def test_the_index_votes_for_the_place_that_a_noisy_view_shows():
     rng, index = np.random.default_rng(0), Index()
-    places = rng.integers(0, 2**32, (60, 200, 8), np.uint32)
+    places = rng.integers(0, 2**32, (60, 190, 8), np.uint32)
     for place, descriptors in enumerate(places):
         index.put(place, descriptors)
     for place in (0, 31, 59):
-        noise = np.packbits(rng.random((200, 256)) < 0.05, 1).view(np.uint32)
+        noise = np.packbits(rng.random((190, 256)) < 0.05, 1).view(np.uint32)
         votes = index.votes(places[place] ^ noise, 256, np.zeros(60, bool))
         assert np.array_equal(index.descriptors_of(place), places[place])
         assert votes.argmax() == place and np.sort(votes)[-2] < votes[place] / 20
@@ -44,7 +44,7 @@ def test_the_index_votes_for_the_place_that_a_noisy_view_shows():
 def test_copies_of_one_descriptor_neither_hang_the_index_nor_win_votes():
     index, descriptors = Index(), np.random.default_rng(0).integers(0, 2**32, (100, 8), np.uint32)
     for place in range(40):
-        index.put(place, np.zeros((256, 8), np.uint32))
+        index.put(place, np.zeros((190, 8), np.uint32))
     index.put(40, descriptors)
     votes = index.votes(np.r_[descriptors, np.zeros((300, 8), np.uint32)], 256, np.zeros(41, bool))
     assert np.flatnonzero(votes).tolist() == [40]
@@ -52,7 +52,7 @@ def test_copies_of_one_descriptor_neither_hang_the_index_nor_win_votes():
 
 def test_a_place_that_is_replaced_leaves_the_index():
     rng, index, old = np.random.default_rng(0), Index(), np.zeros(30, bool)
-    before, after = rng.integers(0, 2**32, (2, 30, 200, 8), np.uint32)
+    before, after = rng.integers(0, 2**32, (2, 30, 190, 8), np.uint32)
     for places in (before, after):
         for place, descriptors in enumerate(places):
             index.put(place, descriptors)
@@ -91,5 +91,5 @@ def test_points_are_imaged_and_flagged_unless_outside_hidden_or_much_nearer():
     flat, ranged = own[IMAGED.u : IMAGED.zoom], rng.random(200) < 0.5
     beside = nearest_of(seen[IMAGED.u : IMAGED.zoom], flat)
     hidden = ranged[beside] & (own[IMAGED.nearness, beside] > 1.3 * seen[IMAGED.nearness])
-    inside = ((pixels.T >= flat.min(1)) & (pixels.T <= flat.max(1))).all(1) & (rays[2] > 0)
+    inside = ((flat.min(1) <= pixels.T) & (flat.max(1) >= pixels.T)).all(1) & (rays[2] > 0)
     assert np.array_equal(are_visible(seen, own, ranged), inside & ~hidden & (zooms < 2.5) & (zooms > 0.4))

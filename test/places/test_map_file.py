@@ -1,3 +1,4 @@
+import contextlib
 import os
 import resource
 import signal
@@ -10,14 +11,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from beblid_ros import BeblidError, Places
+from beblid_ros.nodes.place_node.storage import Autosave
 from beblid_ros.places.graph import PoseGraph
-from beblid_ros.places.map_file import MapWriter, PlaceMap, load_map
+from beblid_ros.places.map_file import MapWriter, PlaceMap, load_map, save_map
 from beblid_ros.places.recogniser import Recogniser
-from beblid_ros.places.view import view_of
+from beblid_ros.places.view import FEATURE_DTYPE, view_of
+from beblid_ros.settings.nodes import PlaceNodeSettings
 from support import FIXTURES
 from support.place_scene import Ring, on_ring
 
 STORED, HEADER = (FIXTURES / "places.map").read_bytes(), 36
+STORED_2 = (FIXTURES / "places-2.map").read_bytes()
 
 
 def grow(content):
@@ -33,6 +37,17 @@ def new_map():
 def writer_of(path, content, after=None):
     (writer := MapWriter(path, content, after)).write_whole()
     return writer
+
+
+@contextlib.contextmanager
+def file_size_limit(size):
+    limits, handler = resource.getrlimit(resource.RLIMIT_FSIZE), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        signal.signal(signal.SIGXFSZ, handler)
 
 
 def sealed(records, version=1):
@@ -77,14 +92,16 @@ def test_a_path_that_cannot_be_used_is_named(tmp_path):
             action(path)
 
 
-@given(st.integers(8, len(STORED) - 1), st.integers(1, 255))
-def test_any_changed_byte_is_noticed_and_under_a_right_checksum_crashes_nothing(tmp_path_factory, at, change):
-    path, changed = tmp_path_factory.getbasetemp() / "changed.map", bytearray(STORED)
+@given(
+    st.sampled_from([1, 2]), st.integers(8, 100) | st.integers(-1000, -1) | st.integers(8, 20_000), st.integers(1, 255)
+)
+def test_any_changed_byte_is_noticed_and_under_a_right_checksum_crashes_nothing(tmp_path_factory, version, at, change):
+    path, changed = tmp_path_factory.getbasetemp() / "changed.map", bytearray([STORED, STORED_2][version - 1])
     changed[at] ^= change
     path.write_bytes(changed)
     with pytest.raises(BeblidError, match="is damaged"):
         Places.load(path)
-    path.write_bytes(sealed(bytes(changed[HEADER:])))
+    path.write_bytes(sealed(bytes(changed[HEADER:]), version))
     try:
         assert len(Places.load(path)) == 3
     except BeblidError as error:
@@ -106,17 +123,12 @@ def test_a_kill_while_appending_leaves_the_map_as_it_was(tmp_path):
 
 def test_a_full_disk_loses_nothing_and_the_next_try_catches_up(tmp_path):
     writer = writer_of(tmp_path / "map", content := new_map())
-    limits, handler = resource.getrlimit(resource.RLIMIT_FSIZE), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
     grow(content)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, limits[1]))
-    try:
+    with file_size_limit(30_000):
         with pytest.raises(BeblidError, match="cannot write"):
             writer.catch_up()
         with pytest.raises(BeblidError, match="cannot write"):
             writer_of(tmp_path / "map", content, writer)
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-        signal.signal(signal.SIGXFSZ, handler)
     assert len(load_map(tmp_path / "map").places) == 1 and os.listdir(tmp_path) == ["map"]
     writer.catch_up()
     assert len(load_map(tmp_path / "map").places) == 2
@@ -131,3 +143,42 @@ def test_a_growing_map_has_one_writer_and_never_writes_into_anothers_file(tmp_pa
     with pytest.raises(BeblidError, match="something else has changed"):
         writer.catch_up()
     assert (tmp_path / "map").read_bytes() == STORED
+
+
+def records_of(stored):
+    at = HEADER
+    while at < len(stored):
+        kind, length = struct.unpack_from("<4sI", stored, at)
+        yield kind, stored[at + 8 : (at := at + 8 + length)]
+
+
+def test_a_map_of_version_1_keeps_every_feature_through_its_rewriting(tmp_path):
+    (tmp_path / "map").write_bytes(STORED)
+    os.chmod(tmp_path / "map", 0o640)
+    writer = MapWriter(tmp_path / "map", content := load_map(tmp_path / "map"))
+    writer.catch_up()
+    assert (tmp_path / "map").read_bytes() == STORED
+    grow(content)
+    writer.catch_up()
+    again, originals = load_map(tmp_path / "map"), [payload for kind, payload in records_of(STORED) if kind == b"PLAC"]
+    assert (again.source.version, len(again.places), (tmp_path / "map").stat().st_mode & 0o777) == (2, 4, 0o640)
+    for number, payload in enumerate(originals):
+        place = again.places.place(number)
+        features = np.frombuffer(payload, FEATURE_DTYPE, (len(payload) - 24) // 52, 24)
+        assert (place.stamp_ns, *place.model, place.focal) == struct.unpack_from("<qIId", payload)
+        assert place.descriptors.tobytes() == payload[24 + features.nbytes :]
+        assert all(np.allclose(place.features[name], features[name], 0, 3e-5) for name in FEATURE_DTYPE.names)
+
+
+def test_a_loaded_map_grows_on_a_disk_without_room_for_a_copy(tmp_path):
+    save_map(tmp_path / "map", grow(new_map()))
+    settings, autosave = PlaceNodeSettings(map_file=str(tmp_path / "map")), Autosave()
+    with file_size_limit(1000):
+        autosave.start(settings, content := load_map(tmp_path / "map"))
+        grow(content)
+        with pytest.raises(BeblidError, match="cannot write"):
+            autosave.catch_up()
+    inode = (tmp_path / "map").stat().st_ino
+    autosave.catch_up()
+    autosave.stop()
+    assert len(load_map(tmp_path / "map").places) == 3 and (tmp_path / "map").stat().st_ino == inode

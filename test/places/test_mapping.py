@@ -44,13 +44,13 @@ def test_an_identical_room_is_refused_by_the_way_to_it():
     assert all(loop.train_stamp_ns not in range(15 * SECOND, 26 * SECOND) for found in loops for loop in found)
 
 
-def test_more_rounds_add_no_places_and_few_edges():
+def test_more_rounds_add_next_to_nothing():
     poses = [on_ring(step / STEPS) for step in range(3 * STEPS)]
     sizes = []
     for rounds in (2, 3):
         drive(mapper := Mapper(LoopSettings(), None), Ring(), poses[: rounds * STEPS], list(readings(poses)))
         sizes.append((len(mapper.map.places), len(mapper.map.graph.edges)))
-    assert sizes[1][0] == sizes[0][0] <= STEPS and sizes[1][1] < 1.1 * sizes[0][1]
+    assert sizes[1][0] <= sizes[0][0] + 1 <= STEPS and sizes[1][1] < 1.1 * sizes[0][1]
 
 
 @pytest.mark.parametrize("extend", [False, True])

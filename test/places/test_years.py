@@ -1,5 +1,6 @@
 """What a map meets over many runs: false loops, later runs elsewhere, hints, change and darkness."""
 
+import cv2
 import numpy as np
 import pytest
 
@@ -13,7 +14,7 @@ from beblid_ros.places.map_file import MapWriter, load_map, save_map
 from beblid_ros.places.mapper import Mapper
 from beblid_ros.settings.places import LoopSettings
 from support import texture
-from support.place_scene import SECOND, Ring, drive, on_ring, readings
+from support.place_scene import SECOND, Ring, drive, on_ring, readings, worst_error
 
 STEPS, DAY = 30, 86400 * SECOND
 ROUND = [on_ring(step / STEPS) for step in range(2 * STEPS)]
@@ -117,11 +118,13 @@ def test_a_full_map_stays_joined_and_keeps_its_origin(optimiser):
         assert np.allclose(closer.trajectory.pose_of(at), inverse(ROUND[0]) @ pose, atol=0.02)
 
 
-def test_noise_adds_no_places_and_a_dim_scene_does():
+@pytest.mark.parametrize("sigma, smoothing, light", [(4, 0.1, 0.15), (30, 1.0, 0.4)], ids=["raw", "smoothed"])
+def test_noise_adds_no_places_and_a_dim_scene_does(sigma, smoothing, light):
     rng, front_end, places = np.random.default_rng(0), FrontEnd(), Places()
-    for scene, most in ((0, 0), (texture() * 0.15, 1)):
-        for number in range(12):
-            image = (16 + scene + rng.normal(0, 4, texture().shape)).clip(0, 255).astype(np.uint8)
+    for scene, most in ((0, 0), (texture() * light, 1)):
+        for number in range(8):
+            noise = cv2.GaussianBlur(rng.normal(0, sigma, texture().shape), (0, 0), smoothing)
+            image = (30 + scene + noise).clip(0, 255).astype(np.uint8)
             places.add(front_end.process(image, (100 * most + number) * SECOND))
         assert len(places) == most
 
@@ -147,3 +150,9 @@ def test_python_has_the_poses_and_the_landmarks():
     assert np.allclose(poses, [inverse(ROUND[0]) @ on_ring(stamp / SECOND / 40) for stamp in stamps], atol=0.02)
     points = places.landmarks()[::20] @ ROUND[0][:3, :3].T + ROUND[0][:3, 3]
     assert np.median(np.linalg.norm(points[:, None] - world.points, axis=2).min(1)) < 0.04
+
+
+def test_loops_add_no_noise_to_an_odometry_that_does_not_drift(optimiser):
+    way = ROUND[:6] + ROUND[5::-1]
+    loops, waypoints, closer = visit(Mapper(LoopSettings(min_age_s=2), optimiser), way)
+    assert all(loops[-3:]) and worst_error(closer, waypoints, way) < 1e-6
