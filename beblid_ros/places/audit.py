@@ -107,7 +107,8 @@ class Auditor:
         poses = self._graph.poses
         back, on = inverse(poses[other.source]) @ poses[edge.source], inverse(poses[edge.target]) @ poses[other.target]
         foreseen = RelativePose.exact(back).then(edge.relative).then(RelativePose.exact(on))
-        return not _rules_out(Route(foreseen, *np.add(lengths(back), lengths(on)), []), other.relative)
+        metres, radians = np.add(lengths(back), lengths(on))
+        return not _rules_out(Route(foreseen, metres, radians, []), other.relative)
 
     def _opponents(self, edge: Edge, most: int) -> set[int]:
         """Return the rows of the loops that rule an edge out, or none if they have more than `most` support.

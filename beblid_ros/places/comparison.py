@@ -23,11 +23,14 @@ from beblid_ros.places.two_views import Guess, Member, guess_pose, locate
 
 # The seeds that make a guess worth growing.
 LEAST_SUPPORT = 6
-# The matches that a place itself must have, and the distinct corners of a weak recognition and of a sure one.
-_LEAST_OWN, _WEAK_CORNERS, _SURE_CORNERS = 8, 12, 20
+# The matches that a place itself must have, and the distinct corners of a weak recognition, of a sure one, and of a
+# sure one that no metric pose has tested.
+_LEAST_OWN, _WEAK_CORNERS, _SURE_CORNERS, _FLAT_CORNERS = 8, 12, 16, 22
 # The largest deviation of a sure pose: in radians, and in metres or as a share of the scene's distance. A weak one
 # may have this many times that.
-_SURE_RADIANS, _SURE_METRES, _SURE_SHARE, _WEAK_ROUGHNESS = 0.05, 0.15, 0.01, 1.7
+_SURE_RADIANS, _SURE_METRES, _SURE_SHARE, _WEAK_ROUGHNESS = 0.06, 0.2, 0.01, 1.3
+# A deviation that was fitted to fewer corners than this is itself unsure, and counts as that much larger.
+_AMPLE_CORNERS = 32
 # The share that must be confirmed, by the number of matches. Few leave holes by chance, and many should leave none.
 _MATCHES, _LEAST_CONFIRMED = (40, 100), (0.66, 0.8)
 
@@ -128,8 +131,12 @@ class Comparison:
         shift = float(np.sort(np.hypot(*(now - then)))[pairs.size // 2]) / self.place.diagonal
         if corners < _WEAK_CORNERS:
             return None
-        roughness = self._roughness(relative)
-        verdict = Verdict.SURE if corners >= _SURE_CORNERS and roughness < 1 else Verdict.WEAK
+        roughness = self._roughness(relative) * max(_AMPLE_CORNERS / corners, 1)
+        verdict = (
+            Verdict.SURE
+            if corners >= (_SURE_CORNERS if relative else _FLAT_CORNERS) and roughness < 1
+            else Verdict.WEAK
+        )
         verdict = verdict if overlap.confirmed > np.interp(matched, _MATCHES, _LEAST_CONFIRMED) else Verdict.PARTIAL
         verdict = verdict if roughness < _WEAK_ROUGHNESS else Verdict.VAGUE
         matches = np.empty(pairs.size, MATCH_DTYPE)

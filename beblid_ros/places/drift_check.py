@@ -11,27 +11,29 @@ import numpy as np
 from beblid_ros.geometry.poses import inverse
 from beblid_ros.places.belief import Constraint
 
-# The 95% point of chi-squared with six degrees of freedom.
-_NO_DRIFT = 12.6
+# The 95% point of chi-squared with six degrees of freedom. Drift is shown once the misses beyond that add up to this.
+_AGREES, _SHOWN = 12.6, 100.0
 
 
 class DriftCheck:
+    """A CUSUM test, because a recognition's errors have heavy tails and drift lasts."""
+
     def __init__(self) -> None:
         # The camera in odom at the places that were taken since the odometry was last lost.
         self.in_odom: dict[int, np.ndarray] = {}
-        self._agreed = self._disagreed = False
+        self._excess = 0.0
 
     def checked(self, seen: list[Constraint], in_odom: np.ndarray) -> list[Constraint]:
-        """Take a search's constraints. Drift lasts, so one that disagrees after some that agree must do so twice."""
-        agreeing, disagreeing, unchecked = list[Constraint](), list[Constraint](), list[Constraint]()
+        """Take a search's constraints, and leave out those that disagree while no drift is shown."""
+        kept, disagreeing = list[Constraint](), list[Constraint]()
         for own in seen:
             if own.place not in self.in_odom:
-                unchecked.append(own)
-            elif own.relative.mahalanobis(pose := inverse(self.in_odom[own.place]) @ in_odom) < _NO_DRIFT:
-                agreeing.append(own._replace(relative=own.relative._replace(pose=pose)))
+                kept.append(own)
+                continue
+            miss = own.relative.mahalanobis(pose := inverse(self.in_odom[own.place]) @ in_odom)
+            self._excess = min(max(self._excess + miss - _AGREES, 0.0), 2 * _SHOWN)
+            if miss < _AGREES:
+                kept.append(own._replace(relative=own.relative._replace(pose=pose)))
             else:
                 disagreeing.append(own)
-        is_outlier = (self._agreed or agreeing) and not self._disagreed
-        if agreeing or disagreeing:
-            self._agreed, self._disagreed = bool(agreeing), bool(disagreeing)
-        return [*agreeing, *unchecked, *([] if is_outlier else disagreeing)]
+        return kept + disagreeing if self._excess > _SHOWN else kept

@@ -11,12 +11,13 @@ from beblid_ros.kernels.places.growth import SPOT, match_expected
 from beblid_ros.kernels.places.neighbours import nearest_of
 from beblid_ros.places.overlap import Overlap, affine, among, mapped, overlap
 from beblid_ros.places.seeds import Pairs, Seeds
-from beblid_ros.places.two_views import FAR_SHARE
 
 _LEAST_SEEDS = 8
 # A feature is searched for this many pixels around where the nearest seed puts it, and this share of their distance.
 _NEAR_PIXELS, _PARALLAX_SHARE = 10.0, 0.3
 _INLIER_PIXELS = 2.0
+# The largest distance of a match as a share of the bits. It is less than with a pose, as the search is wider.
+_FAR_SHARE = 0.27
 
 
 def grow_in_image(seeds: Seeds) -> tuple[Pairs, Overlap] | None:
@@ -33,7 +34,7 @@ def grow_in_image(seeds: Seeds) -> tuple[Pairs, Overlap] | None:
     spots[SPOT.octave] = place.octaves + math.log2(abs(change) + 1e-9)
     spots[SPOT.angle] = place.angles + math.atan2(change.imag, change.real) / math.tau
     spots[SPOT.radius] = _NEAR_PIXELS * view.pixel * place.coarseness + _PARALLAX_SHARE * np.hypot(*away)
-    far = round(FAR_SHARE * view.view.model.bits)
+    far = round(_FAR_SHARE * view.view.model.bits)
     found, distances = match_expected(spots, place.view.descriptors, view.pixel_spots, view.view.descriptors, far)
     pairs = Pairs(np.arange(len(place)), found, distances).take(found >= 0)
     limit = _INLIER_PIXELS * place.pixel

@@ -108,7 +108,7 @@ class PoseGraph:
         return [self.edge(row) for row in range(self._edges)]
 
     def edge(self, row: int) -> Edge:
-        source, target, support, seen, _, _, pose, covariance = self._table.item(row)
+        source, target, support, seen, _, _, pose, covariance = self._table[row].tolist()
         return Edge(source, target, RelativePose(pose.copy(), covariance.copy()), seen, support)
 
     def step(self, place: int, row: int) -> tuple[int, RelativePose]:

@@ -89,6 +89,7 @@ class InlineLoopCloser(LoopCloser):
             self.notes.append(f"loops are found, but {error}")
         super().__init__(Mapper(settings, optimiser), most_waypoints)
         self.corrects, self._pace, self._odometry = optimiser is not None, Pace(), OdometryBuffer()
+        self._search_hz = settings.search_hz
         # Odom in the last waypoint's place, while the odometry has not been lost since.
         self._odom: Waypoint | None = None
 
@@ -96,7 +97,7 @@ class InlineLoopCloser(LoopCloser):
         """Return the frame's loops. The frames between searches join the trajectory by their odometry."""
         if reading:
             self._odometry.add(reading)
-        if not self._pace.is_due(features.stamp_ns, self.mapper.settings.search_hz):
+        if not self._pace.is_due(features.stamp_ns, self._search_hz):
             if reading and reading.measured and self._odom:
                 self.trajectory.add(Waypoint(features.stamp_ns, self._odom.place, self._odom.in_place @ reading.pose))
             elif reading:

@@ -91,7 +91,7 @@ class MapWriter:
         with _naming("write", path):
             self.path = Path(os.path.realpath(path))
             if self.path.is_file():
-                self._hold(after and after._file)
+                self._hold(after._file if after else None)
         remove_partial_files(self.path)
 
     def _hold(self, held: BinaryIO | None) -> None:

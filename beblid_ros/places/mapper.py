@@ -8,6 +8,7 @@ adds nothing to the graph.
 from __future__ import annotations
 
 import functools
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -129,9 +130,7 @@ class Mapper:
             self._upkeep.note_visits(loops, view.stamp_ns, min_age_s)
             plan = self._upkeep.plan(corners, believed, search, min_age_s)
             # Noise is never seen twice.
-            if plan and (
-                not view.is_faint or any(s and s.verdict == Verdict.SURE for s in believed or [in_last_view()])
-            ):
+            if plan and (not view.is_faint or _any_is_sure(believed) or _any_is_sure([in_last_view()])):
                 constraints = self._keep(view, plan, constraints, in_odom, level and self._takes_vertical)
             self._connect(constraints)
             self._appeal(refused)
@@ -197,8 +196,8 @@ class Mapper:
 
     def _with_drift(self, trail: Constraint) -> Constraint:
         """An edge's length stands for the way along it, so one that went further than that is less sure."""
-        detour = np.maximum(self.belief.trail_lengths - 2 * np.array(lengths(trail.relative.pose)), 0)
-        return trail.then(RelativePose(np.eye(4), drift(*detour, MOST_DRIFT)))
+        metres, radians = np.maximum(self.belief.trail_lengths - 2 * np.array(lengths(trail.relative.pose)), 0)
+        return trail.then(RelativePose(np.eye(4), drift(metres, radians, MOST_DRIFT)))
 
     def _edge_to_anchor(self, constraint: Constraint) -> Edge:
         anchor = self.belief.anchor
@@ -235,3 +234,7 @@ class Mapper:
 def _recognition_in(earlier: Corners | None, view: Corners) -> Recognition | None:
     seen = earlier and Comparison(view, earlier, NOWHERE).alone
     return seen if seen and seen.verdict >= Verdict.WEAK else None
+
+
+def _any_is_sure(found: Iterable[Recognition | None]) -> bool:
+    return any(seen and seen.verdict == Verdict.SURE for seen in found)

@@ -31,8 +31,8 @@ def overlap(view: Corners, spots: np.ndarray, shared: np.ndarray, expected: np.n
     reach *= min(_CONFIRMING_MATCHES / max(usual, 1), 1.0) ** 0.5
     near = count_near(spots, matched, reach) > 0
     of_view, of_places = np.count_nonzero(near & shared), np.count_nonzero(count_near(expected, matched, reach))
-    shares = of_view / max(np.count_nonzero(shared), 1), of_places / max(expected.shape[1], 1)
-    return Overlap(sum(shares) / 2, np.count_nonzero(near) / len(near))
+    confirmed = (of_view / (np.count_nonzero(shared) or 1) + of_places / (expected.shape[1] or 1)) / 2
+    return Overlap(float(confirmed), float(np.count_nonzero(near) / len(near)))
 
 
 def among(points: np.ndarray, others: np.ndarray) -> np.ndarray:

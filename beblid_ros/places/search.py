@@ -15,8 +15,9 @@ from beblid_ros.places.recogniser import Recogniser
 from beblid_ros.places.two_views import Member, guess_pose
 
 # The most places that are matched with a view. Shares of the leader's votes: that one needs, and that are close.
-_CANDIDATES, _LEAST_VOTES, _CLOSE_VOTES = 4, 0.2, 0.6
-_NEIGHBOURS = 2
+_CANDIDATES, _LEAST_VOTES, _CLOSE_VOTES = 6, 0.1, 0.6
+# A place that is not sure alone is tried with this many others.
+_NEIGHBOURS = 3
 # A glance takes the votes of the view's first features only, and is enough if it finds this many matches.
 _FIRST_VOTERS, _VOTERS, _CLEAR_MATCHES = 48, 320, 50
 # Places share no view if their turn and their parallax add up to this many radians.
@@ -80,7 +81,7 @@ class Search:
         `expected` has the view's pose in places where it is believed to be.
         """
         votes, sure, doubtful = np.where(self._young == young, self._votes, 0), list[Recognition](), list[Recognition]()
-        leaders = _leaders(votes, _LEAST_VOTES, _CANDIDATES + most - 1)
+        leaders = _leaders(votes, _LEAST_VOTES, _CANDIDATES)
         close = votes[leaders] > _CLOSE_VOTES * votes.max(initial=0)
         near = [number for number in expected if self._young[number] == young and number not in leaders]
         for numbers in (leaders[close].tolist(), leaders[~close].tolist() + near):

@@ -37,7 +37,7 @@ _SEED_PIXELS, _PARALLAX_SHARE = 5.0, 0.02
 _WIDE_PIXELS, _NARROW_PIXELS, _PLENTY = 12.0, 5.0, 0.4
 _PIXEL = slice(IMAGED.u, IMAGED.zoom)
 # The largest distance of a match that is where it was expected, as a share of the bits.
-FAR_SHARE = 0.27
+_FAR_SHARE = 0.3
 
 
 class Member(NamedTuple):
@@ -93,7 +93,7 @@ def _search(view: Corners, place: Corners, pose: np.ndarray, pixels: float) -> t
     spots[SPOT.octave] = place.octaves + np.log2(seen[IMAGED.zoom])
     parallax = np.minimum(place.points[3] * math.hypot(*pose[:3, 3]), 1)
     spots[SPOT.radius] = place.coarseness * (pixels * view.pixel / view.view.focal) + _PARALLAX_SHARE * parallax
-    far = round(FAR_SHARE * view.view.model.bits)
+    far = round(_FAR_SHARE * view.view.model.bits)
     descriptors = place.view.descriptors.take(rows, 0)
     found, distances = match_expected(spots.take(rows, 1), descriptors, view.ray_spots, view.view.descriptors, far)
     return Pairs(rows, found, distances).take(found >= 0), seen[_PIXEL].take(rows, 1)
@@ -111,9 +111,8 @@ def _fit(
     for (place, pose), (place_rows, _, _), start, stop in zip(group, pairs, ends, ends[1:]):
         part, ranged = landmarks[start:stop], place.ranged[place_rows]
         part["point"], part["ranged"] = (pose @ place.points.take(place_rows, 1)).T, ranged
-        part["depth_axis"] = (
-            np.where(ranged, _DEPTH_SIGMA, _UNKNOWN_SIGMA)[:, None] * pose[:, 3] * place.usual_inverse_depth
-        )
+        sigmas = np.where(ranged, _DEPTH_SIGMA, _UNKNOWN_SIGMA) * place.usual_inverse_depth
+        part["depth_axis"] = sigmas[:, None] * pose[:, 3]
         seen["sigma"][start:stop] = place.coarseness[place_rows] / place.view.focal
     landmarks["trust"] = 1 - tuning.LEAST_WEIGHT
     seen["x"], seen["y"], seen["xx"], seen["yy"] = *view.points[:2].take(rows, 1), 1, 1

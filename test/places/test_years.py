@@ -133,7 +133,7 @@ def test_one_weak_view_is_no_loop_and_two_that_agree_are():
     world, places = Ring(), Places(min_age_s=1)
     places.add(first := world.features(ROUND[0]), 0)
     kept = places._mapper.map.places.place(0).features["row"]
-    spread = first["id"][kept[:: len(kept) // 17]]
+    spread = first["id"][kept[:: len(kept) // 13]]
     world.descriptors[np.setdiff1d(first["id"], spread)] ^= world.rng.integers(0, 256, 32, np.uint8)
     views = [world.features(on_ring(share)) for share in (0.0005, 0.001)]
     assert places.find(views[1]) is None and places.add(views[0], 5 * SECOND) is None
