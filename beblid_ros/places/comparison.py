@@ -25,11 +25,10 @@ from beblid_ros.places.two_views import Guess, Member, guess_pose, locate
 LEAST_SUPPORT = 6
 # The matches that a place itself must have, and the distinct corners of a weak recognition, of a sure one, and of a
 # sure one that no metric pose has tested.
-_LEAST_OWN, _WEAK_CORNERS, _SURE_CORNERS, _FLAT_CORNERS = 8, 12, 16, 22
-# The largest deviation of a sure pose: in radians, and in metres or as a share of the scene's distance. A weak one
-# may have this many times that.
-_SURE_RADIANS, _SURE_METRES, _SURE_SHARE, _WEAK_ROUGHNESS = 0.06, 0.2, 0.01, 1.3
-# A deviation that was fitted to fewer corners than this is itself unsure, and counts as that much larger.
+_LEAST_OWN, _WEAK_CORNERS, _SURE_CORNERS, _FLAT_CORNERS = 8, 12, 16, 20
+# A pose's largest deviation: in radians, and in metres or as a share of the scene's distance.
+_MOST_RADIANS, _MOST_METRES, _MOST_SHARE = 0.06, 0.2, 0.01
+# A deviation from few corners is itself unsure. So a sure pose at that limit needs this many, and a finer one fewer.
 _AMPLE_CORNERS = 32
 # The share that must be confirmed, by the number of matches. Few leave holes by chance, and many should leave none.
 _MATCHES, _LEAST_CONFIRMED = (40, 100), (0.66, 0.8)
@@ -42,7 +41,7 @@ class Verdict(enum.IntEnum):
     VAGUE = 0
     # Part of the view differs. It may be a changed place or a look-alike, so it counts only where it is expected.
     PARTIAL = 1
-    # Its matches are few, or its pose is rough. It counts where it is expected, or if the last search agrees.
+    # Its matches are few. It counts where it is expected, or if the last search agrees.
     WEAK = 2
     SURE = 3
 
@@ -114,12 +113,12 @@ class Comparison:
         return self.recognition(self.guesses[0].pose, []) if self.guesses else None
 
     def _roughness(self, relative: RelativePose | None) -> float:
-        """Return a pose's deviation over the largest that a sure one may have."""
+        """Return a pose's deviation over the largest that it may have."""
         if relative is None:
             return 0.0
         metres, radians = np.sqrt(relative.covariance.diagonal().reshape(2, 3).sum(1)).tolist()
         near = (self.place if self.place.has_depths else self.view).usual_inverse_depth
-        return max(radians / _SURE_RADIANS, metres * min(1 / _SURE_METRES, near / _SURE_SHARE))
+        return max(radians / _MOST_RADIANS, metres * min(1 / _MOST_METRES, near / _MOST_SHARE))
 
     def _judged(
         self, pairs: Pairs, matched: int, overlap: Overlap, relative: RelativePose | None
@@ -131,14 +130,10 @@ class Comparison:
         shift = float(np.sort(np.hypot(*(now - then)))[pairs.size // 2]) / self.place.diagonal
         if corners < _WEAK_CORNERS:
             return None
-        roughness = self._roughness(relative) * max(_AMPLE_CORNERS / corners, 1)
-        verdict = (
-            Verdict.SURE
-            if corners >= (_SURE_CORNERS if relative else _FLAT_CORNERS) and roughness < 1
-            else Verdict.WEAK
-        )
+        roughness, least = self._roughness(relative), _SURE_CORNERS if relative else _FLAT_CORNERS
+        verdict = Verdict.SURE if corners >= max(least, roughness * _AMPLE_CORNERS) else Verdict.WEAK
         verdict = verdict if overlap.confirmed > np.interp(matched, _MATCHES, _LEAST_CONFIRMED) else Verdict.PARTIAL
-        verdict = verdict if roughness < _WEAK_ROUGHNESS else Verdict.VAGUE
+        verdict = verdict if roughness < 1 else Verdict.VAGUE
         matches = np.empty(pairs.size, MATCH_DTYPE)
         matches["query"], matches["distance"] = self.view.view.features["row"][pairs.rows], pairs.distances
         matches["train"] = self.place.view.features["row"][pairs.place_rows]

@@ -5,27 +5,31 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
+from beblid_ros.geometry.poses import levelling
 from beblid_ros.places.contents import PlaceMap, joined_places
 
 _SIDE, _MARGIN, _FONT = 1200, 70, cv2.FONT_HERSHEY_SIMPLEX
 _COLOURS = {"odometry": (180, 110, 30), "loops": (40, 130, 255), "places": (90, 40, 0), "origin": (40, 40, 220)}
 
 
-def _ground_axes(cameras: np.ndarray) -> tuple[np.ndarray, str]:
-    """Return the picture's right and down in the map's frame, which has z up or is an optical one."""
-    down = cameras[:, :3, 1].mean(0)
-    if down[1] > 0.9 and np.allclose(cameras[0], np.eye(4), atol=1e-3):
-        return np.array([[1.0, 0, 0], [0, 0, -1]]), "x to the right, z up the page"
-    return np.array([[1.0, 0, 0], [0, -1, 0]]), "x to the right, y up the page"
+def _ground_axes(first: np.ndarray, cameras: np.ndarray) -> tuple[np.ndarray, str]:
+    """Return the picture's right and down in the map's frame. That has z up, or is the `first` optical frame."""
+    if not np.allclose(first[:3, :3], np.eye(3), atol=0.1):
+        return np.array([[1.0, 0, 0], [0, -1, 0]]), "x to the right, y up the page"
+    # Cameras pitch more than they roll, so their x axes span the ground. If they never turn, their z axes help.
+    across, ahead = cameras[:, :3, 0], cameras[:, :3, 2]
+    down = np.linalg.eigh(across.T @ across + 0.01 * ahead.T @ ahead)[1][:, 0]
+    forward, left, _ = levelling(-down if down[1] > 0 else down, np.eye(3))
+    return np.array([-left, -forward]), "The first camera faces up the page"
 
 
 def draw_top_view(content: PlaceMap, landmarks: np.ndarray) -> np.ndarray:
     """Return a BGR picture of the places that are joined to the origin. There must be one."""
     graph, numbers = content.graph, joined_places(content)
-    axes, legend = _ground_axes(graph.poses[numbers])
+    axes, legend = _ground_axes(graph.poses[0], graph.poses[numbers])
     # A few far landmarks should not shrink the rest.
-    bulk = np.percentile(landmarks, (2, 98), axis=0) if len(landmarks) else np.zeros((1, 3))
-    shown = np.r_[graph.poses[numbers, :3, 3], bulk, np.zeros((1, 3))] @ axes.T
+    bulk = np.percentile(landmarks @ axes.T, (1, 99), axis=0) if len(landmarks) else np.zeros((1, 2))
+    shown = np.r_[graph.poses[numbers, :3, 3] @ axes.T, bulk, np.zeros((1, 2))]
     centre, scale = (shown.min(0) + shown.max(0)) / 2, (_SIDE - 2 * _MARGIN) / max(np.ptp(shown, axis=0).max(), 1.0)
 
     def pixels(points: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import pytest
 from beblid_ros import FrontEnd, Places
 from beblid_ros.geometry.poses import from_motion, inverse, lengths
 from beblid_ros.geometry.relative_pose import RelativePose
+from beblid_ros.places import comparison
 from beblid_ros.places.contents import joined_poses
 from beblid_ros.places.graph import Edge
 from beblid_ros.places.loop_closer import LoopCloser
@@ -129,11 +130,12 @@ def test_noise_adds_no_places_and_a_dim_scene_does(sigma, smoothing, light):
         assert len(places) == most
 
 
-def test_one_weak_view_is_no_loop_and_two_that_agree_are():
+def test_one_weak_view_is_no_loop_and_two_that_agree_are(monkeypatch):
+    monkeypatch.setattr(comparison, "_SURE_CORNERS", 40)
     world, places = Ring(), Places(min_age_s=1)
     places.add(first := world.features(ROUND[0]), 0)
     kept = places._mapper.map.places.place(0).features["row"]
-    spread = first["id"][kept[:: len(kept) // 13]]
+    spread = first["id"][kept[:: len(kept) // 24]]
     world.descriptors[np.setdiff1d(first["id"], spread)] ^= world.rng.integers(0, 256, 32, np.uint8)
     views = [world.features(on_ring(share)) for share in (0.0005, 0.001)]
     assert places.find(views[1]) is None and places.add(views[0], 5 * SECOND) is None
