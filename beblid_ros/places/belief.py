@@ -136,12 +136,14 @@ class Belief:
     def sort(self, found: list[Recognition], way_by_views: Callable[[], RelativePose | None]) -> Sorted:
         """Judge a search's recognitions. Without odometry, the way since the last search comes from the two views."""
         sure = [seen for seen in found if seen.verdict == Verdict.SURE]
-        wrong = self._ruled_out(constraints_of(sure))
+        weak = [seen for seen in found if seen.verdict == Verdict.WEAK and seen.relative]
+        # A weak one that leaves less of the view unconfirmed may be the real place, and the sure one its look-alike.
+        fullest = max((seen.overlap.confirmed for seen in sure), default=1.0)
+        wrong = self._ruled_out(constraints_of(sure + [seen for seen in weak if seen.overlap.confirmed > fullest]))
         believed = [seen for seen in sure if seen.place not in wrong]
         known = [
             own for own in (self.anchor, *constraints_of(believed)) if own and own.relative.variance < SURE_VARIANCE
         ]
-        weak = [seen for seen in found if seen.verdict == Verdict.WEAK and seen.relative]
         way = (self._way or way_by_views()) if weak and self._weak else None
         earlier = [constraint.then(way) for constraint in self._weak] if way else []
         for seen in found:
@@ -149,7 +151,11 @@ class Belief:
                 continue
             (constraint,) = constraints_of([seen])
             witnesses = known if seen.verdict == Verdict.WEAK or seen.shift > _STILL else []
-            if seen.verdict == Verdict.WEAK and not self._ruled_out([*constraints_of(believed), constraint]):
+            if (
+                seen.verdict == Verdict.WEAK
+                and seen.place not in wrong
+                and not self._ruled_out([*constraints_of(believed), constraint])
+            ):
                 witnesses = [*witnesses, *earlier, *filter(None, [self._hint])]
             believed += [seen] if any(self._agree(witness, constraint) for witness in witnesses) else []
         self._weak = constraints_of(weak)

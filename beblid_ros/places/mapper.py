@@ -72,8 +72,13 @@ class Mapper:
             self.solve()
 
     @property
-    def anchor(self) -> Constraint | None:
+    def whereabouts(self) -> Constraint | None:
+        """The camera in a place, by a hint or by its anchor."""
         return self.belief.whereabouts
+
+    @property
+    def anchor(self) -> Constraint | None:
+        return self.belief.anchor
 
     @property
     def is_joined(self) -> bool:
