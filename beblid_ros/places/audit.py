@@ -90,6 +90,10 @@ class Auditor:
         self._dissent.append(edge)
         allies = [other for other in self._dissent if self._agree(edge, other)]
         sources, targets = (len({ally[end] for ally in allies}) for end in (0, 1))
+        # Among many identical bays, the same views ask for other corrections too.
+        views = {ally.target for ally in allies}
+        if 2 * sum(other.target in views for other in self._dissent) > 3 * len(allies):
+            return False
         if min(sources, targets) < _LEAST_DISSENT or not (rows := self._opponents(edge, sources - _MAJORITY)):
             return False
         graph = self._graph

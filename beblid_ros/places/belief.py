@@ -174,7 +174,7 @@ class Belief:
         wrong = {seen.place for seen in constraints if any(self._contradict(one, seen) for one in known)}
         # Where the way is not known, two recognitions that exclude each other are both in doubt.
         here = self.whereabouts
-        unchecked = [seen for seen in constraints if seen.place not in wrong and not (here and self.joined(here, seen))]
+        unchecked = [seen for seen in constraints if not (here and self.joined(here, seen))]
         for number, constraint in enumerate(unchecked):
             for other in unchecked[:number]:
                 wrong |= {constraint.place, other.place} if self._contradict(other, constraint) else set()

@@ -19,21 +19,23 @@ class DriftCheck:
     """A CUSUM test, because a recognition's errors have heavy tails and drift lasts."""
 
     def __init__(self) -> None:
-        # The camera in odom at the places that were taken since the odometry was last lost.
+        # The camera in odom at the places that were taken since the odometry was last lost, or drifted.
         self.in_odom: dict[int, np.ndarray] = {}
         self._excess = 0.0
 
     def checked(self, seen: list[Constraint], in_odom: np.ndarray) -> list[Constraint]:
         """Take a search's constraints, and leave out those that disagree while no drift is shown."""
-        kept, disagreeing = list[Constraint](), list[Constraint]()
+        kept = list[Constraint]()
         for own in seen:
             if own.place not in self.in_odom:
                 kept.append(own)
                 continue
             miss = own.relative.mahalanobis(pose := inverse(self.in_odom[own.place]) @ in_odom)
-            self._excess = min(max(self._excess + miss - _AGREES, 0.0), 2 * _SHOWN)
+            self._excess = max(self._excess + miss - _AGREES, 0.0)
+            if self._excess > _SHOWN:
+                # One that has drifted agrees with those places only by chance.
+                self.in_odom, self._excess = {}, 0.0
+                return seen
             if miss < _AGREES:
                 kept.append(own._replace(relative=own.relative._replace(pose=pose)))
-            else:
-                disagreeing.append(own)
-        return kept + disagreeing if self._excess > _SHOWN else kept
+        return kept
