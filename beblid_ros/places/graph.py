@@ -217,6 +217,12 @@ class PoseGraph:
             self.ups[place] = self.ups[place] @ new.pose[:3, :3]
         return transfer
 
+    def surest_neighbour(self, place: int) -> Transfer | None:
+        if not self._rows[place]:
+            return None
+        heir, relative = self.step(place, min(self._rows[place].values(), key=self._table["variance"].item))
+        return Transfer(place, heir, relative.inverse())
+
     def vacate(self, place: int) -> Transfer:
         """Give a place's edges to its surest neighbour, so that its number is free for a new one."""
         transfer, variances = Transfer(place, NOWHERE, RelativePose.exact()), self._table["variance"]

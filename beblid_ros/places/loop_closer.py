@@ -71,7 +71,7 @@ class LoopCloser:
             self._hint = None
         loops = self.mapper.look(view, self._base_in_odom @ mount, extend, travel.level)
         if self.mapper.transfer:
-            self.trajectory.follow(self.mapper.transfer)
+            self.trajectory.follow(self.mapper.path_transfer or self.mapper.transfer)
         if anchor := self.mapper.belief.whereabouts:
             self.here = Waypoint(view.stamp_ns, anchor.place, anchor.relative.pose @ inverse(mount))
             self.trajectory.add(self.here)

@@ -57,8 +57,9 @@ class Mapper:
         self._upkeep, self._drift = Upkeep(self.map, self.belief), DriftCheck()
         # The places before this one are old whatever their stamps say.
         self.first_serial, self.refused, self._unsolved = self.map.places.taken, 0, 0.0
-        # What the last view did to a place that it replaced.
+        # What the last view did to a place that it replaced, and a better heir for the path that led by there.
         self.transfer: Transfer | None = None
+        self.path_transfer: Transfer | None = None
         # Where the odometry's frame was last known to be. It places what is seen while lost, until a loop joins it.
         self._map_from_odom = np.eye(4)
         self._last_view: Corners | None = None
@@ -113,7 +114,7 @@ class Mapper:
     def look(self, view: View, in_odom: np.ndarray, extend: bool, level: bool = False) -> list[Recognition]:
         """Take the view from where the camera now is, and return its loops. `level` if `in_odom` shows the vertical."""
         (places, graph, *_), belief, min_age_s = self.map, self.belief, self.settings.min_age_s
-        self.transfer = None
+        self.transfer = self.path_transfer = None
         if belief.anchor is None:
             self._drift.in_odom.clear()
         if not places.usable(view):
@@ -177,6 +178,8 @@ class Mapper:
         guess = orthonormal(self._map_from_odom @ in_odom)
         guess = continuing(guess, in_odom) @ in_odom if level else guess
         if isinstance(replaces, Constraint):
+            # Odometry alone may have put the new view in the old place, and its edges are surer than that.
+            self.path_transfer = graph.surest_neighbour(replaces.place)
             self.transfer = graph.move_place(replaces.place, replaces.relative)
         elif replaces is not None:
             self.transfer = graph.move_place(replaces, RelativePose.exact())
