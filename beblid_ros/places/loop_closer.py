@@ -56,19 +56,23 @@ class LoopCloser:
 
     def covariance(self) -> np.ndarray:
         """Return the covariance of `here` against the map's origin, on the base's own axes."""
-        return carried(self._mount, self.mapper.covariance())
+        return carried(self._mount, self.mapper.belief.covariance())
 
     def look(self, view: View, travel: Travel, mount: np.ndarray, extend: bool = True) -> list[Recognition]:
         """Return the view's loops."""
         mounted = RelativePose.exact(mount)
-        self.mapper.move(*(way and mounted.inverse().then(way).then(mounted) for way in (travel.way, travel.bound)))
+        self.mapper.belief.move(
+            *(way and mounted.inverse().then(way).then(mounted) for way in (travel.way, travel.bound))
+        )
         self._base_in_odom = self._base_in_odom if travel.pose is None else travel.pose
         self.here, self._mount = None, mount
         if self._hint:
-            self.mapper.hint(self._hint.then(mounted))
+            self.mapper.belief.hint(self._hint.then(mounted))
             self._hint = None
         loops = self.mapper.look(view, self._base_in_odom @ mount, extend, travel.level)
-        if anchor := self.mapper.whereabouts:
+        if self.mapper.transfer:
+            self.trajectory.follow(self.mapper.path_transfer or self.mapper.transfer)
+        if anchor := self.mapper.belief.whereabouts:
             self.here = Waypoint(view.stamp_ns, anchor.place, anchor.relative.pose @ inverse(mount))
             self.trajectory.add(self.here)
         return loops
@@ -85,6 +89,7 @@ class InlineLoopCloser(LoopCloser):
             self.notes.append(f"loops are found, but {error}")
         super().__init__(Mapper(settings, optimiser), most_waypoints)
         self.corrects, self._pace, self._odometry = optimiser is not None, Pace(), OdometryBuffer()
+        self._search_hz = settings.search_hz
         # Odom in the last waypoint's place, while the odometry has not been lost since.
         self._odom: Waypoint | None = None
 
@@ -92,7 +97,7 @@ class InlineLoopCloser(LoopCloser):
         """Return the frame's loops. The frames between searches join the trajectory by their odometry."""
         if reading:
             self._odometry.add(reading)
-        if not self._pace.is_due(features.stamp_ns, self.mapper.settings.search_hz):
+        if not self._pace.is_due(features.stamp_ns, self._search_hz):
             if reading and reading.measured and self._odom:
                 self.trajectory.add(Waypoint(features.stamp_ns, self._odom.place, self._odom.in_place @ reading.pose))
             elif reading:
