@@ -25,6 +25,7 @@ COMMANDS = {
     "dds": "run a camera's driver with the DDS profile for large frames",
     "replay": "run a bag, data set or video offline, and write a report",
     "extract": "match a folder of photographs, for COLMAP or hloc",
+    "map": "print what a map holds, draw it from above, and export it",
     "train": "train a descriptor from a recipe",
     "evaluate": "score descriptors on a data set",
     "bench": "time the front end against its peers on this machine",

@@ -38,7 +38,7 @@ from beblid_ros.places.loop_closer import LoopCloser, Pace
 from beblid_ros.places.map_file import PlaceMap
 from beblid_ros.places.mapper import Mapper
 from beblid_ros.places.odometry_buffer import OdometryBuffer, Travel
-from beblid_ros.places.optimiser import Optimiser
+from beblid_ros.places.solver_process import SolverProcess
 from beblid_ros.places.view import view_of
 from beblid_ros.places.warmup import warm_up_places
 from beblid_ros.settings.nodes import PlaceNodeSettings, mount_numbers
@@ -69,7 +69,7 @@ class PlaceNode(Node):
         self._lock, self._autosave, self._odometry = threading.Lock(), Autosave(), OdometryBuffer()
         self._optimiser, self._lacks = None, ""
         try:
-            self._optimiser = Optimiser()
+            self._optimiser = SolverProcess()
         except MissingDependencyError as error:
             self._lacks = "GTSAM is missing, so there are loops, but no map_path and no map to odom"
             self.get_logger().warning(f"{self._lacks}: {error}")
@@ -266,8 +266,6 @@ class PlaceNode(Node):
         if places and not mapper.is_joined:
             return WARN, "the way here is unknown, and no loop has joined it to the map yet", "lost"
         state = "tracking" if places else "initialising"
-        if places >= settings.max_places and settings.extend_map:
-            return WARN, "the map is full: raise max_places", state
         return (WARN, self._lacks, state) if self._lacks else (OK, "localised" if places else "waiting", state)
 
     def destroy_node(self) -> None:
