@@ -35,8 +35,9 @@ $(READY): $(READY_FOR_DEMO) requirements/dev.txt
 demo: $(READY_FOR_DEMO)
 	$(BIN)/beblid demo $(if $(INPUT),"$(INPUT)")
 
+# Three on two cores, because the nodes' tests mostly wait.
 test: $(READY)
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile --ignore test/test_other_builds.py
+	$(BIN)/python -m pytest -q -n 3 --dist loadfile --ignore test/test_other_builds.py
 
 # Apart, because it compiles every kernel once more.
 test-bounds: $(READY)

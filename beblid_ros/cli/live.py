@@ -40,7 +40,9 @@ def play_to_own_nodes(recording: Recording, rate: float, on_answer: Callable[[Im
         # The nodes' warnings are about a robot's TF and a camera that is late. The answers say how the frames went.
         plans = [
             dataclasses.replace(plan, remappings=[*plan.remappings, *private], log_level="error")
-            for plan in plan_nodes("odometry" if recording.has_odometry else "features", arguments)
+            # The caller finds loops itself, and needs the features that place_node would get.
+            for plan in plan_nodes("slam" if recording.has_odometry else "features", arguments)
+            if plan.executable != "place_node"
         ]
         with Supervisor(plans) as supervisor:
             deadline = time.monotonic() + _SECONDS_FOR_NODES

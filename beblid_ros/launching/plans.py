@@ -169,7 +169,7 @@ def plan_nodes(kind: str, given: Mapping[str, str], pushed_namespace: str = "") 
             parameters = {name: of_odometry[name] for name in _OF_THE_ROBOT & of_odometry.keys()} | parameters
         if imu and (executable != "place_node" or "odometry_node" in executables):
             parameters |= _for_imu(kind, executable, str(imu), parameters, plans)
-        if (kind, executable) == ("odometry", "feature_node"):
+        if kind in ("odometry", "replay") and executable == "feature_node":
             parameters |= for_a_pose(parameters, bool(imu))
         if (kind, executable) == ("replay", "feature_node"):
             parameters |= _settled_by_the_player(values)

@@ -53,8 +53,6 @@ def _compile(weights: str, with_imu: bool) -> None:
 class Pipeline:
     """Follows one camera from its images to its pose. It compiles its kernels when it is made, and never on a frame."""
 
-    _serves_only_a_pose = True
-
     def __init__(
         self,
         camera: Camera | None,
@@ -69,7 +67,7 @@ class Pipeline:
         asked = PipelineSettings.parse(settings)
         if not (imu is None or isinstance(imu, Imu)):
             raise InputError("imu must be a beblid_ros.Imu or None. load_imu() reads one from a file")
-        if not asked.places and (imu or self._serves_only_a_pose):
+        if not asked.places:
             asked = asked.changed(**for_a_pose(asked.given(), imu is not None))
         given = self._calibration_files(asked)
         self._settings = chosen = asked.changed(depth_scale=given.depth_scale(asked))

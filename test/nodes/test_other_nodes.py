@@ -183,8 +183,8 @@ def test_recorded_messages_are_what_ros_reads(tmp_path):
     from rclpy.serialization import deserialize_message
 
     assert beblid("replay", write_bag(flight(), tmp_path / "bag"), "--out", tmp_path, "--record") == 0
-    raw = list(Bag(tmp_path / "features_bag").messages(bool))[-1]
-    assert raw.topic == "/matches" and len(read_matches(deserialize_message(raw.data, PointCloud2))) > 300
+    raw = [raw for raw in Bag(tmp_path / "features_bag").messages(bool) if raw.topic == "/matches"][1]
+    assert len(read_matches(deserialize_message(raw.data, PointCloud2))) > 300
 
 
 def test_the_example_consumer_runs(probe):

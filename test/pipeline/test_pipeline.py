@@ -31,7 +31,7 @@ def test_it_gives_the_poses_of_its_parts_and_of_a_replay(depth_source, tmp_path)
     frames = [front_end.process(s.image, s.stamp_ns, right=s.right, depth=s.depth) for s in recording.image_sets()]
     assert np.array_equal(poses, [odometry.update(frame).pose for frame in frames])
     assert np.array_equal(pipeline.frame.ids, frames[-1].ids) and pipeline.findings == pipeline.loops == []
-    replay(recording, ReplaySettings(min_features=300), tmp_path)
+    replay(recording, ReplaySettings(), tmp_path)
     assert np.allclose(read_trajectory(tmp_path / "trajectory.tum").poses, poses, atol=1e-5)
 
 

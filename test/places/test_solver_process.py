@@ -19,7 +19,7 @@ def ring(count, turn):
     for place in range(count):
         graph.add_place(np.linalg.matrix_power(step, place))
     for place in range(count):
-        graph.add_edge(Edge(place, (place + 1) % count, RelativePose(step, 1e-3 * np.eye(6)), place == count - 1))
+        graph.connect(Edge(place, (place + 1) % count, RelativePose(step, 1e-3 * np.eye(6)), place == count - 1))
     return graph
 
 

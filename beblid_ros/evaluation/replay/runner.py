@@ -42,9 +42,6 @@ class ReplaySettings(LoopSettings, InputSettings, FrontEndSettings):
 class ReplayPipeline(Pipeline):
     """Takes image sets that bring their own cameras, and times the stages. `front_end` may name one of the peers."""
 
-    # A replay judges the features too.
-    _serves_only_a_pose = False
-
     def __init__(
         self,
         with_odometry: bool,
@@ -54,7 +51,9 @@ class ReplayPipeline(Pipeline):
         imu: Imu | None = None,
     ) -> None:
         self._with_odometry, self._depth_scale, self._front_end_name = with_odometry, depth_scale, front_end
-        super().__init__(None, None, imu, **(settings or {}))
+        # Without a pose to serve, the features are the result.
+        counts = {} if with_odometry or imu else {"max_features": FrontEndSettings.max_features}
+        super().__init__(None, None, imu, **counts | (settings or {}))
 
     def _calibration_files(self, settings: PipelineSettings) -> GivenCameras:
         """The recording has read them already."""
@@ -127,7 +126,7 @@ def replay(
 ) -> dict[str, Any]:
     """Write a run's results to `out`, and return its summary."""
     options = {name: value for name, value in settings.given().items() if name in PipelineSettings.declarations()}
-    # Peers and places get the usual number of features, with an IMU too.
+    # Peers and places get the usual number of features, where a pose alone takes fewer.
     options |= {"max_features": settings.max_features} if loops or compare else {}
     pipelines = [
         ReplayPipeline(recording.has_odometry, recording.depth_scale, name, options, recording.imu)
