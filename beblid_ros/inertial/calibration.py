@@ -53,6 +53,7 @@ class Noise:
         self._walks = np.maximum([imu.gyro_walk, imu.accel_walk], tuning.LEAST_WALKS)
         self.densities = np.concatenate([self._floors, self._walks])
         self.scatter = self._shown = self._floors
+        self.lately_aliased = self._heard_at = 0.0
         self.forget()
 
     def forget(self) -> None:
@@ -62,6 +63,23 @@ class Noise:
         self.scatter = np.maximum(samples.scatter(start, end), self._floors)
         self._shown = np.hypot(self.scatter, samples.activity(start, end) * tuning.OF_ACTIVITY)
         self.densities[:2] = np.maximum(self.gains * self._shown, self._floors)
+        self.densities[1] = max(self.densities[1], aliased := self._aliased(samples, end))
+        share, self._heard_at = min(abs(end - self._heard_at), tuning.ALIAS_SECONDS) / tuning.ALIAS_MEMORY, end
+        self.lately_aliased += share * (aliased - self.lately_aliased)
+
+    def _aliased(self, samples: ImuSamples, end: float) -> float:
+        """Return the density of vibration that passes for slow acceleration, because it is sampled too seldom.
+
+        It does not cancel in a mean, as other vibration does. The gain would learn it only after the scale is spoilt.
+        """
+        span, (harmless, worst) = (end - tuning.ALIAS_SECONDS, end), tuning.ALIAS_RATIOS
+        fine = float(samples.scatter(*span)[1])
+        # A shock that is over is no vibration.
+        lasting = min(fine, 2 * float(self.scatter[1]))
+        if (vibration := lasting - tuning.VIBRATION_FLOORS * float(self._floors[1])) <= 0:
+            return 0.0
+        ratio = float(samples.scatter(*span, tuning.MEAN_SECONDS)[1]) / fine
+        return tuning.ALIAS_GAIN * vibration * min(max((ratio - harmless) / (worst - harmless), 0.0), 1.0)
 
     def learn(self, ratios: np.ndarray) -> None:
         """Take each sensor's squared correction over its expected value."""

@@ -20,10 +20,17 @@ from beblid_ros.odometry.estimate import Estimate, Status
 from beblid_ros.odometry.propagator import UNKNOWN_VELOCITY
 from beblid_ros.odometry.repeats import Repeats
 from beblid_ros.tracking.feature_frame import FeatureFrame
-from beblid_ros.tracking.findings import Finding, Severity
+from beblid_ros.tracking.findings import Certainty, Finding, Severity
 
 # An offset of the clocks is named from this many seconds.
 _NAMED_OFFSET = 0.015
+_ALIASED = Finding(
+    "imu_aliased",
+    Severity.FAULT,
+    "vibration shows as slow acceleration, which spoils the vertical and one camera's scale. Raise the IMU's rate, "
+    "low-pass filter it before samples are dropped, or damp its mount",
+    Certainty.LIKELY,
+)
 
 
 class InertialOdometry:
@@ -120,6 +127,8 @@ class InertialOdometry:
             and samples.newest < self._time + offset - tuning.SILENT_SECONDS
         ):
             found.append(Finding("imu_silent", Severity.FAULT, "no IMU samples come. Check the IMU's topic and driver"))
+        if self._starter.noise.lately_aliased > tuning.NAMED_ALIAS:
+            found.append(_ALIASED)
         at = ERROR.offset - ERROR.gyro_bias
         if (
             abs(offset) > _NAMED_OFFSET + 4 * self._starter.learnt.covariance[at, at] ** 0.5

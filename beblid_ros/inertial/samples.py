@@ -21,7 +21,7 @@ _KEPT_SECONDS, _MOST_WAITING = 12.0, 1 << 17
 _OTHER_CLOCK, _CLOCK_FRAMES = 1.0, 3
 # No range ends below 125 degrees a second, or 2 g.
 _LEAST_RANGES = np.repeat([2.1, 19.0], 3)
-_SLOWEST_HZ, _USUAL_SECONDS = 40.0, 1.5
+_SLOWEST_HZ, _USUAL_SECONDS, _LARGEST_BLOCK = 40.0, 1.5, 50
 _ACCEL_UNITS = {1.0: "", 9.80665: "g", 9.80665e-3: "thousandths of g"}
 _DISABLING = ("imu_gravity", "imu_stuck", "imu_mismatch")
 # A passing fault is reported for this many seconds.
@@ -184,13 +184,18 @@ class ImuSamples:
         first, last = self.rows[:, SAMPLE.time].searchsorted((start, end)).tolist()
         return self.rows[max(first - 1, 0) : last + 1]
 
-    def scatter(self, start: float, end: float) -> np.ndarray:
-        """Return the density of the white noise that each sensor shows from sample to sample, vibration included."""
+    def scatter(self, start: float, end: float, seconds: float = 0.0) -> np.ndarray:
+        """Return the density of the white noise that each sensor shows, vibration included.
+
+        That is from sample to sample, or between means over so many `seconds`.
+        """
         rows = self.between(start, end)
-        if len(rows) < 4:
+        period = min((rows[-1, 0] - rows[0, 0]) / (len(rows) - 1), 1 / _SLOWEST_HZ) if len(rows) > 1 else 1.0
+        block = max(round(seconds / max(period, seconds / _LARGEST_BLOCK, 1e-9)), 1)
+        if len(rows) < 4 * block:
             return np.zeros(2)
-        period = min((rows[-1, 0] - rows[0, 0]) / (len(rows) - 1), 1 / _SLOWEST_HZ)
-        return np.sqrt(np.array(readings.squared_bends(rows)) * (period / (18 * (len(rows) - 2))))
+        bends = len(rows) - 3 * block + 1
+        return np.sqrt(np.array(readings.squared_bends(rows, block)) * (period / (18 * block * bends)))
 
     def activity(self, start: float, end: float) -> np.ndarray:
         """Return how far each sensor's last readings lie from its mean of the last seconds, without the vibration."""

@@ -90,6 +90,15 @@ def test_rotors_are_learnt_as_noise(depths):
     assert run.never_lost and run.ate < (0.003 if depths else 0.1) and not run.causes - {"scale"}
 
 
+def test_vibration_that_is_sampled_too_seldom_is_named_and_counts_as_noise():
+    run = Run(depths=True)
+    times = run.samples[:, :1]
+    hertz = run.rng.uniform(1, 14, (12, 1, 3))
+    run.samples[:, 4:] += 0.5 * np.sin(2 * np.pi * hertz * times + run.rng.uniform(0, 7, hertz.shape)).sum(0)
+    run.samples[:, 4:] += run.rng.normal(0, 0.7, (len(times), 3))
+    assert run.never_lost and run.ate < 0.01 and run.causes == {"imu_aliased"}
+
+
 @pytest.mark.parametrize("cause", USELESS)
 def test_one_camera_gives_no_pose_with_a_useless_imu(cause):
     run = changed(USELESS[cause])

@@ -117,7 +117,10 @@ def test_the_cameras_jacobian_is_the_numerical_one():
 
 def test_the_samples_statistics_match_numpy():
     values = SAMPLES[:, 1:7]
-    assert np.allclose(readings.squared_bends(SAMPLES), (np.diff(values, 2, 0) ** 2).sum(0).reshape(2, 3).sum(1))
+    for block in (1, 7):
+        sums = np.lib.stride_tricks.sliding_window_view(values, block, 0).sum(2)
+        bends = sums[2 * block :] - 2 * sums[block:-block] + sums[: -2 * block]
+        assert np.allclose(readings.squared_bends(SAMPLES, block), (bends**2).sum(0).reshape(2, 3).sum(1))
     for since, first in ((0.799, 160), (5.0, 200)):
         change = (values[first:].mean(0) - values.mean(0)).reshape(2, 3)
         assert np.allclose(readings.change_of_means(SAMPLES, since), np.linalg.norm(change, axis=1))

@@ -52,7 +52,7 @@ class ReplayPipeline(Pipeline):
     ) -> None:
         self._with_odometry, self._depth_scale, self._front_end_name = with_odometry, depth_scale, front_end
         # Without a pose to serve, the features are the result.
-        counts = {} if with_odometry or imu else {"max_features": FrontEndSettings.max_features}
+        counts: dict[str, Any] = {} if with_odometry or imu else {"max_features": FrontEndSettings.max_features}
         super().__init__(None, None, imu, **counts | (settings or {}))
 
     def _calibration_files(self, settings: PipelineSettings) -> GivenCameras:

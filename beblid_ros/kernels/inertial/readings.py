@@ -50,13 +50,15 @@ def take_in(
 
 
 @kernel
-def squared_bends(rows: ndarray) -> tuple[float, float]:
-    """Return the sum of each sensor's squared second differences."""
+def squared_bends(rows: ndarray, block: int) -> tuple[float, float]:
+    """Return the sum of each sensor's squared second differences, between its sums over `block` samples."""
     gyro = accel = 0.0
-    for row in range(1, len(rows) - 1):
+    for row in range(len(rows) - 3 * block + 1):
         for at in range(SAMPLE.gyro, SAMPLE.clipped):
-            square = (rows[row + 1, at] - 2 * rows[row, at] + rows[row - 1, at]) ** 2
-            gyro, accel = gyro + square * (at < SAMPLE.accel), accel + square * (at >= SAMPLE.accel)
+            bend = 0.0
+            for first in range(row, row + block):
+                bend += rows[first + 2 * block, at] - 2 * rows[first + block, at] + rows[first, at]
+            gyro, accel = gyro + bend**2 * (at < SAMPLE.accel), accel + bend**2 * (at >= SAMPLE.accel)
     return gyro, accel
 
 

@@ -27,6 +27,13 @@ DOUBTED_GAIN = 5.0
 GAIN_RATE, GAINS, FIRST_GAINS = 0.05, (0.25, 30.0), (0.6, 0.35)
 # The density that errors of scale and alignment add to the scatter, for each rad/s and m/s² of activity.
 OF_ACTIVITY = (0.002, 0.02)
+# An accelerometer vibrates by what its scatter exceeds this many times its stated noise. Whether that is aliased is
+# judged over this many seconds, by the scatter of means over this many.
+VIBRATION_FLOORS, ALIAS_SECONDS, MEAN_SECONDS = 3.0, 1.0, 0.05
+# As the ratio of that to the samples' own scatter rises through this range, the least gain rises to this.
+ALIAS_RATIOS, ALIAS_GAIN = (0.9, 1.5), 3.0
+# It is named while its density, as a mean over this many seconds, is above this.
+ALIAS_MEMORY, NAMED_ALIAS = 3.0, 0.09
 # One camera's tracks: the least sigma in pixels, which covers what they share.
 LEAST_PIXEL_SIGMA = 0.2
 # A keyframe changes its logarithm by at most this: while starting, and then.
