@@ -16,6 +16,7 @@ from beblid_ros.geometry.poses import (
     carried,
     continuing,
     from_motion,
+    interpolated,
     inverse,
     levelling,
     on_parent_axes,
@@ -182,10 +183,15 @@ class DepthInertialOdometry(Odometry):
         self._tilt_variance, self._levelled_at, self._seen_since = _ASSUMED_TILT**2, 0.0, math.inf
         # Where the camera has lately been. The world turns about this point as its vertical is corrected.
         self._pivot = np.zeros(3)
+        # The level world from before a loss, the rejoins that have led back to it, and the way there that is left.
+        self._mapped_world: np.ndarray | None = None
+        self._rejoins, self._astray = 0, np.zeros(3)
 
     def advance(self, features: FeatureFrame, time: float) -> Estimate:
         inertial, lag = self._inertial, self._smoother.lag
         seconds, inertial.time = time - inertial.time, time
+        if self._rejoins == self._estimator.rejoins and not self._estimator.may_rejoin:
+            self._mapped_world = self._world if self._is_level and self._has_reported else None
         visual = self._measure(features)
         self.fusion.catch_up(time)
         bridged = inertial.prediction if visual.status is not Status.TRACKING else None
@@ -197,8 +203,23 @@ class DepthInertialOdometry(Odometry):
             self._turn_up(self._world[2, :3] @ _turn_of(visual.pose, lag - self._smoother.lag), visual.pose[:3, 3])
         self._pivot += min(max(seconds, 0) / tuning.PIVOT_SECONDS, 1) * (visual.pose[:3, 3] - self._pivot)
         jumped = self._level(visual, time)
+        if self._rejoins != self._estimator.rejoins:
+            self._return_to_map(visual.pose, lag)
         self._seen_since = min(self._seen_since, time) if visual.tracking else self._seen_since
         return self._in_world(visual, bridged, jumped, self._may_report(time))
+
+    def _return_to_map(self, visual: np.ndarray, lag_before: np.ndarray) -> None:
+        """The world was turned to keep a lost pose level, about other points than those that turn it back.
+
+        What that has shifted goes in step with the correction from the map.
+        """
+        before, lag = (float(np.linalg.norm(motion)) for motion in (lag_before, self._smoother.lag))
+        pose, share = self._world @ visual, 1 - lag / max(before, lag, 1e-300)
+        goal = pose if self._mapped_world is None else continuing(self._mapped_world @ visual, pose) @ pose
+        self._world = continuing(interpolated(pose, goal, share), pose) @ self._world
+        self._astray = (1 - share) * (goal - pose)[:3, 3]
+        if self._is_level and not lag:
+            self._rejoins = self._estimator.rejoins
 
     def _level(self, visual: Estimate, time: float) -> bool:
         """Follow the filter's vertical. Say whether the world has jumped to do so."""
@@ -256,6 +277,7 @@ class DepthInertialOdometry(Odometry):
         # The IMU bounds the tilt, whatever vision's drift. Its error turns the way from the origin too.
         covariance, tilt = on_parent_axes(pose, visual.covariance), np.zeros((6, 6))
         covariance[3:5] = covariance[:, 3:5] = 0
+        covariance[:3, :3] += self._astray[:, None] * self._astray
         tilt[3, 3] = tilt[4, 4] = self._tilt_variance
         estimate = dataclasses.replace(
             visual,

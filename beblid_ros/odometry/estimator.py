@@ -26,11 +26,12 @@ _NO_DEPTHS = Finding(
 
 
 class VisualEstimator:
-    """Its world is the first frame. `pose` may jump."""
+    """Its world is the first frame. `pose` may jump. `rejoins` counts the losses that the map has made up."""
 
     def __init__(self) -> None:
         self.model, self.uncertainty, self.judge = SensorModel(), Uncertainty(), CameraJudge()
         self._features: FeatureFrame
+        self.rejoins = 0
         self._descriptor_kind: tuple[int, int] | None = None
         self._window: Window | None = None
         self._map: LastingMap | None = None
@@ -42,6 +43,10 @@ class VisualEstimator:
     @property
     def pose(self) -> np.ndarray:
         return self._key_pose @ self._in_key
+
+    @property
+    def may_rejoin(self) -> bool:
+        return self._map is not None and self._map.may_rejoin
 
     @property
     def findings(self) -> list[Finding]:
@@ -152,6 +157,7 @@ class VisualEstimator:
             self._map = LastingMap(seen.descriptors.shape[1])
         pose = self.pose
         if fix := self._map.locate(seen, pose, self.model.sensor(seen)):
+            self.rejoins += fix.rejoined
             pose = self._corrected(pose, fix, tuning.DRIFT * self._unmapped_keyframes * fit_covariance)
         self._key_pose, self._unmapped_keyframes = orthonormal(pose @ inverse(self._in_key)), 0
         self._map.extend(seen, window.landmarks, window.settled(links), self._key_pose, self.uncertainty.drift)

@@ -49,6 +49,10 @@ class LastingMap:
     def __len__(self) -> int:
         return tuning.CAPACITY - int(np.count_nonzero(self._free))
 
+    @property
+    def may_rejoin(self) -> bool:
+        return self._attempts > 0
+
     def note_loss(self, pose: np.ndarray, reach: Reach) -> None:
         """Take the pose from which the camera goes on. A loss that was not made up adds to this one."""
         offset, metres = self._reach if self._attempts else (0.0, 0.0)

@@ -119,6 +119,13 @@ def test_the_covariance_is_consistent(depths):
     assert (means < 1.2).all() and (means[1:2] if depths else means).min() > 0.12
 
 
+def test_a_loss_that_the_map_makes_up_leaves_no_offset():
+    run = Run(depths=True, seconds=24, blind=(4, 14))
+    misses = (continuing(run.truth[60], run.poses[60]) @ run.poses - run.truth)[:, :3, 3]
+    assert not run.tracked[270] and np.abs(misses[-1]).max() < 0.01 and run.tilts[-1] < 0.2
+    assert np.linalg.norm(np.diff(misses[290:], axis=0), axis=1).max() < 0.05
+
+
 @both
 def test_memory_is_flat(depths):
     frames = Run(seconds=50, depths=depths).play()
