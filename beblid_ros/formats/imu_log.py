@@ -67,4 +67,7 @@ def read_imu_table(path: Path, notes: list[str]) -> ImuLog:
         except ValueError:
             raise FileError(f"{path}, line {line} must hold a time, three rates and three accelerations") from None
         readings.append((a, b, c, x, y, z))
-    return ImuLog.of(stamps_of(rows, path), readings, path, notes)
+    stamps = list(stamps_of(rows, path))
+    if len(stamps) > 2 and len(set(stamps)) == 1:
+        raise FileError(f"{path}: every sample has the same time. Write the times without separators of thousands")
+    return ImuLog.of(stamps, readings, path, notes)

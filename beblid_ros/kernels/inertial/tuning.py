@@ -29,11 +29,12 @@ GAIN_RATE, GAINS, FIRST_GAINS = 0.05, (0.25, 30.0), (0.6, 0.35)
 OF_ACTIVITY = (0.002, 0.02)
 # An accelerometer vibrates by what its scatter exceeds this many times its stated noise. Whether that is aliased is
 # judged over this many seconds, by the scatter of means over this many.
-VIBRATION_FLOORS, ALIAS_SECONDS, MEAN_SECONDS = 3.0, 1.0, 0.05
-# As the ratio of that to the samples' own scatter rises through this range, the least gain rises to this.
-ALIAS_RATIOS, ALIAS_GAIN = (0.9, 1.5), 3.0
+VIBRATION_FLOORS, ALIAS_SECONDS, MEAN_SECONDS = 3.0, 1.0, 0.08
+# As the ratio of that to the samples' own scatter rises through this range, the least gain rises to this. White
+# noise has a ratio of 1, give or take a quarter.
+ALIAS_RATIOS, ALIAS_GAIN = (1.3, 1.7), 3.0
 # It is named while its density, as a mean over this many seconds, is above this.
-ALIAS_MEMORY, NAMED_ALIAS = 3.0, 0.09
+ALIAS_MEMORY, NAMED_ALIAS = 3.0, 0.06
 # One camera's tracks: the least sigma in pixels, which covers what they share.
 LEAST_PIXEL_SIGMA = 0.2
 # A keyframe changes its logarithm by at most this: while starting, and then.
