@@ -40,7 +40,7 @@ def recorded(path, topic):
 
 
 def test_its_program_runs_and_finds_what_it_read_in_the_results(release, wall, monkeypatch):
-    need("rosbags", "mcap")
+    need("rosbags", "mcap", *["gtsam"] * ("--loops" in (release / "program.py").read_text()))
     monkeypatch.chdir(wall.parent)
     monkeypatch.setenv("PYTHONPATH", environment()["PYTHONPATH"])
     runpy.run_path(str(release / "program.py"))

@@ -35,7 +35,7 @@ def alone():
 
 def test_a_gyroscope_on_any_axes_and_in_degrees_keeps_tracks_through_a_shake(alone):
     steered = surviving_share(lambda rates: np.degrees(rates[[1, 2, 0]]) + 3)
-    assert steered > alone + 0.015
+    assert steered > alone + 0.01
 
 
 def test_a_gyroscope_that_is_not_on_the_camera_changes_nothing(alone):

@@ -26,6 +26,8 @@ from beblid_ros.tracking.track_table import STILL, Rows, TrackTable
 _PILOT_LEVEL, _USUAL_DIAGONAL = 9, 900
 # With a smaller share of the pilots found, the camera has jumped.
 _LEAST_PILOT_SHARE = 0.25
+# So may the rest of the view, if less than this share is found, and under this share of those moves this many pixels.
+_USUAL_PILOT_SHARE, _MOVING_SHARE, _STILL_PIXELS = 0.7, 0.15, 3.0
 _SEED_MATCHING, _FEWEST_SEEDS = MatcherSettings(ratio=0.8), 8
 _TRACKS_PER_PART, _PILOTS_PER_PART = 64, 16
 _NO_ROWS = Rows(np.empty(0, np.int64), NO_KEYPOINTS)
@@ -82,6 +84,8 @@ class Follower:
         if not found and len(pilots) > _FEWEST_SEEDS:
             return _NO_ROWS
         self.align(images, motion.unfound(table.tracks, table.grid, True), jumped, usual_misfit=usual_misfit)
+        if not jumped and found < _USUAL_PILOT_SHARE * len(pilots) and self._stands_still():
+            self._follow_the_rest(images, extractor.seeds(images, settings))
         return self._found(images, effort, reorient=settings.detector == "native")
 
     def _stand(self, images: Images, effort: Allowance) -> Rows:
@@ -122,11 +126,32 @@ class Follower:
         table.motion, found = motion.steer(table.tracks, pilots, table.grid)
         return found
 
+    def _stands_still(self) -> bool:
+        live = self._table.tracks.take(self._table.live)
+        moves = np.abs(live["flow_x"]) + np.abs(live["flow_y"]) > _STILL_PIXELS
+        return bool(np.count_nonzero(moves & live["found"]) < _MOVING_SHARE * np.count_nonzero(live["found"]))
+
+    def _matches_of(self, seeds: Features) -> np.ndarray:
+        assert self._table.features is not None
+        return match_all(seeds.words.view(np.uint8), self._table.features.words.view(np.uint8), _SEED_MATCHING)
+
+    def _follow_the_rest(self, images: Images, seeds: Features) -> None:
+        """What travels with the camera is always found, and would hide that the world has jumped."""
+        table, matches = self._table, self._matches_of(seeds)
+        is_lost = ~table.tracks["found"][table.live]
+        matches, lost = matches[is_lost[matches["train"]]], table.live[is_lost]
+        if len(matches) < _FEWEST_SEEDS:
+            return
+        voters, standing = table.live[matches["train"]], table.motion
+        tracks.aim(table.tracks, voters, seeds.keypoints, matches["query"].astype(np.int64))
+        table.motion, _ = motion.steer(table.tracks, voters, table.grid)
+        tracks.start_over(table.tracks, lost)
+        self.align(images, lost, jumped=True)
+        table.motion = standing
+
     def _start_from(self, seeds: Features) -> bool:
         """Let the seeds' matches say where every track went, if there are enough."""
-        table = self._table
-        assert table.features is not None
-        matches = match_all(seeds.words.view(np.uint8), table.features.words.view(np.uint8), _SEED_MATCHING)
+        table, matches = self._table, self._matches_of(seeds)
         if len(matches) < _FEWEST_SEEDS:
             return False
         voters = table.live[matches["train"]]
