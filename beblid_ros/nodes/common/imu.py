@@ -30,9 +30,23 @@ class ImuInput:
         self.is_px4 = is_px4_imu(self.name)
         self._kind = "px4_msgs/msg/SensorCombined" if self.is_px4 else "sensor_msgs/msg/Imu"
         kind = px4_message_type("SensorCombined") if self.is_px4 else Imu
-        node.create_subscription(kind, imu_topic(setting), self._on_message, _QOS)
+        self._subscription = node.create_subscription(kind, imu_topic(setting), self._on_message, _QOS)
 
     def _on_message(self, message: Any) -> None:
+        self._read(message)
+        self.catch_up()
+
+    def catch_up(self) -> None:
+        """Take the samples that wait. An executor gives one a turn, so frames would overtake them."""
+        subscription = self._subscription
+        for _ in range(_QOS.depth):
+            with subscription.handle:
+                taken = subscription.handle.take_message(subscription.msg_type, False)
+            if taken is None:
+                return
+            self._read(taken[0])
+
+    def _read(self, message: Any) -> None:
         self.frame_id = "" if self.is_px4 else message.header.frame_id
         try:
             self._take(read_sensor_combined(message) if self.is_px4 else read_imu(message))

@@ -47,6 +47,9 @@ class InertialInput:
         self.odometry.add_imu(*sample)
         self._on_sample(sample.stamp_ns)
 
+    def catch_up(self) -> None:
+        self._input.catch_up()
+
     def place(self, base: str, camera_frame: str) -> None:
         """Look in TF until that or the motion has shown where the IMU is."""
         imu_frame = base if self._input.is_px4 else self._input.frame_id

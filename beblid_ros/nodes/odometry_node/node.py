@@ -85,6 +85,7 @@ class OdometryNode(Node):
             features = FeatureFrame.of(records, stamp_of(message), needs=("id",))
             self._px4_clock.note_frame(features.stamp_ns, self.get_clock().now().nanoseconds)
             if self._inertial:
+                self._inertial.catch_up()
                 self._inertial.place(base, self._camera_frame)
             estimate = (self._inertial.odometry if self._inertial else self._odometry).update(features)
         except BeblidError as error:
