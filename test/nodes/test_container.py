@@ -47,6 +47,7 @@ def test_the_nodes_give_the_librarys_poses_together_or_apart_and_watched_or_not(
     send = stereo_camera(probe)
     probe.served("odometry_node")
     poses = [pose_of(send(images)) for images in image_sets[:5]]
+    probe.until(lambda: probe.node.count_subscribers(f"{probe.namespace}/features") == 1 + (kind == "slam"), 30)
     features = probe.listen("features")
     probe.spin(0.5)
     poses += [pose_of(send(images)) for images in image_sets[5:]]

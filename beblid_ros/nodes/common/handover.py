@@ -23,6 +23,11 @@ class Inlet(AdaptiveSubscription):
         """The subscriptions that a publisher counts of it."""
         return len(self._subscriptions)
 
+    def follow(self) -> None:
+        # Nothing may ever come over DDS to confirm a change of QoS, and nothing that is handed over can be lost by it.
+        self._confirmed |= self._sole_publisher and self.name in _outlets
+        super().follow()
+
     def hand(self, message: Any, will_echo: bool) -> None:
         if will_echo:
             self._echoes.append(stamp_of(message))
@@ -49,6 +54,7 @@ class Inlet(AdaptiveSubscription):
 
 
 _inlets: defaultdict[str, list[Inlet]] = defaultdict(list)
+_outlets: set[str] = set()
 
 
 class Outlet:
@@ -56,6 +62,7 @@ class Outlet:
 
     def __init__(self, publisher: Any) -> None:
         self._publisher, self._inlets = publisher, _inlets[publisher.topic_name]
+        _outlets.add(publisher.topic_name)
 
     def get_subscription_count(self) -> int:
         return max(self._publisher.get_subscription_count(), len(self._inlets))
