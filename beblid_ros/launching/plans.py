@@ -26,7 +26,7 @@ from beblid_ros.settings.nodes import (
     mount_numbers,
 )
 
-_FLAG = Declaration(False, "", None, ())
+FLAG = Declaration(False, "", None, ())
 _FLIGHT_IMUS = {"px4": "out/sensor_combined", "mavros": "imu/data_raw"}
 # What place_node must know as odometry_node does.
 _OF_THE_ROBOT = {"camera_mount", "planar"}
@@ -134,7 +134,7 @@ def _flight_topics(own: Mapping[str, object], pushed_namespace: str) -> tuple[st
 
 
 def _executables(kind: str, values: Mapping[str, str]) -> list[str]:
-    if _FLAG.check("visual_odometry", values.get("visual_odometry", True)):
+    if FLAG.check("visual_odometry", values.get("visual_odometry", True)):
         return list(NODES[kind])
     if values.get("flight_controller", "none") != "none":
         raise SettingError("flight_controller needs our odometry, which visual_odometry has turned off")
@@ -162,8 +162,8 @@ def plan_nodes(kind: str, given: Mapping[str, str], pushed_namespace: str = "") 
     plans: list[NodePlan] = []
     for executable in (executables := _executables(kind, values)):
         names = NODES[kind][executable]
-        imu = imu or file_parameters(path, executable, namespace).get("imu")
         parameters = file_parameters(path, executable, namespace)
+        imu = imu or parameters.get("imu")
         parameters |= {name: values[name] for name in [*names, "use_sim_time"] if name in values}
         if executable == "place_node":
             parameters = {name: of_odometry[name] for name in _OF_THE_ROBOT & of_odometry.keys()} | parameters
@@ -179,7 +179,7 @@ def plan_nodes(kind: str, given: Mapping[str, str], pushed_namespace: str = "") 
         if "weights" in checked:
             load_weights(str(checked["weights"]))
         if parameters.get("use_sim_time"):
-            checked["use_sim_time"] = _FLAG.check("use_sim_time", parameters["use_sim_time"])
+            checked["use_sim_time"] = FLAG.check("use_sim_time", parameters["use_sim_time"])
         # odometry_node finds its camera in a larger rig's file by the image's topic.
         is_remapped = executable == "feature_node" or (executable == "odometry_node" and "calibration" in checked)
         own = list(remappings) if is_remapped else []
@@ -197,7 +197,7 @@ def player_arguments(given: Mapping[str, str], pushed_namespace: str = "") -> li
     values["namespace"] = _full_namespace(pushed_namespace, values.get("namespace", ""))
     names = dict.fromkeys(["out", "rate", "namespace", "depth_scale", *PLAYER_SETTINGS])
     flags = [f"--{name.replace('_', '-')}={values[name]}" for name in names if name in values]
-    if _FLAG.check("overwrite", values.get("overwrite", False)):
+    if FLAG.check("overwrite", values.get("overwrite", False)):
         flags.append("--overwrite")
     return ["play", *flags, "--", values["input"]]
 

@@ -5,15 +5,13 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping, Sequence
 
-from beblid_ros.launching.plans import NodePlan
-from beblid_ros.settings.declaration import Declaration
+from beblid_ros.launching.plans import FLAG, NodePlan
 
 CONTAINER = "node_container"
-_FLAG = Declaration(False, "", None, ())
 
 
 def wants_separate(given: Mapping[str, str]) -> bool:
-    return bool(_FLAG.check("separate_processes", given.get("separate_processes") or False))
+    return bool(FLAG.check("separate_processes", given.get("separate_processes") or False))
 
 
 def grouped(plans: Sequence[NodePlan], separate: bool) -> list[list[NodePlan]]:

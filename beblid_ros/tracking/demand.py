@@ -19,9 +19,11 @@ class Demand:
         self._share = 0.0
 
     def features(self, settings: FrontEndSettings) -> int:
+        if not settings.min_features:
+            return settings.max_features
         needed = settings.min_features * max(_ENOUGH / max(self._share, 1e-3), 1.0)
         extra = round((needed - settings.min_features) / _STEP) * _STEP
-        return min(settings.min_features + extra or settings.max_features, settings.max_features)
+        return min(settings.min_features + extra, settings.max_features)
 
     def note(self, ages: np.ndarray) -> None:
         change = int(np.count_nonzero(ages >= _LASTING_AGE)) / max(len(ages), 1) - self._share

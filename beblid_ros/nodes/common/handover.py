@@ -19,7 +19,8 @@ class Inlet(AdaptiveSubscription):
         self._guard = node.create_guard_condition(self._take)
         _inlets[self.name].append(self)
 
-    def __len__(self) -> int:
+    @property
+    def subscription_count(self) -> int:
         """The subscriptions that a publisher counts of it."""
         return len(self._subscriptions)
 
@@ -68,7 +69,8 @@ class Outlet:
         return max(self._publisher.get_subscription_count(), len(self._inlets))
 
     def publish(self, message: Any) -> None:
-        is_for_others = self._publisher.get_subscription_count() > sum(map(len, self._inlets))
+        own = sum(inlet.subscription_count for inlet in self._inlets)
+        is_for_others = self._publisher.get_subscription_count() > own
         # The nodes are made from the last to the first, and a pose is more urgent than a place.
         for inlet in reversed(self._inlets):
             inlet.hand(message, is_for_others)
