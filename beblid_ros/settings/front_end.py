@@ -50,7 +50,7 @@ class FrontEndSettings(MatcherSettings, DetectorSettings):
     learn_mask: bool = setting(True, "With a calibration, learn and leave out the robot's body, dirt and hot pixels.")
     min_features: int = setting(
         0,
-        "Keep only this many features while tracks last, which is enough for a pose. 0 always fills up.",
+        "Keep only this many features while tracks last, unless there is a depth image. 0 always fills up.",
         (0, 100_000),
     )
     budget_ms: float = setting(0.0, "Shed features and levels while frames take longer. 0 never does.", (0, 10_000))

@@ -57,7 +57,7 @@ def test_rendered_flights_keep_their_accuracy_and_covariance(name):
 
 @pytest.mark.parametrize(
     ("name", "ate_m", "over_a_second", "from_the_start"),
-    [("euroc_mh01", 0.0041, 8.5, 3.6), ("kitti_06", 0.017, 12.4, 6.8), ("tum_fr1_xyz", 0.006, 3.6, 8.9)],
+    [("euroc_mh01", 0.0041, 8.5, 3.6), ("kitti_06", 0.017, 12.4, 6.8), ("tum_fr1_xyz", 0.0053, 2.9, 5.0)],
 )
 def test_real_sequences_keep_their_accuracy_and_an_honest_covariance(data, name, ate_m, over_a_second, from_the_start):
     recording = open_recording(data / "sequences" / name)

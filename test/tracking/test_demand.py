@@ -1,6 +1,6 @@
 import numpy as np
 
-from beblid_ros import FrontEnd
+from beblid_ros import Camera, FrontEnd
 from beblid_ros.settings.front_end import for_a_pose
 from support import panned
 
@@ -16,6 +16,11 @@ def test_features_fall_to_the_least_while_tracks_last_and_rise_when_they_do_not(
     found = counts([*steady, *noise], min_features=150)
     assert found[0] == 600 and all(130 <= count <= 150 for count in found[15:20]) and found[-1] == 600
     assert min(counts(steady)) > 550
+
+
+def test_a_depth_image_keeps_all_features():
+    front_end, depth = FrontEnd(600, camera=Camera(300, 300, 160, 120), min_features=150), np.ones((240, 320))
+    assert min(len(front_end.process(panned(shift), depth=depth).ids) for shift in range(20)) > 550
 
 
 def test_the_most_features_win_over_the_least():
