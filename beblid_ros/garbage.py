@@ -10,6 +10,17 @@ _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 @contextlib.contextmanager
+def no_collections() -> Iterator[None]:
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@contextlib.contextmanager
 def lasting_objects() -> Iterator[None]:
     """For the start of a process of our own. What is alive afterwards is never looked at again, so no frame waits."""
     usual = gc.get_threshold()

@@ -51,4 +51,8 @@ def test_imports_point_one_way():
 def test_only_nodes_import_ros_and_only_kernels_touch_llvm():
     users = {(home, path.name) for home, path, module in imports() if module[0] in ROS or module[0].endswith("_msgs")}
     assert {user for user in users if user[0] != "nodes"} == {("launching", "description.py")}
-    assert {path.name for _, path, module in imports() if module[0] == "llvmlite"} == {"vector.py", "posting.py"}
+    assert {path.name for _, path, module in imports() if module[0] == "llvmlite"} == {
+        "vector.py",
+        "posting.py",
+        "compiler.py",
+    }

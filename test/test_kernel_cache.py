@@ -23,3 +23,12 @@ def test_a_cache_is_named_by_every_source_that_its_kernels_import(monkeypatch, t
         jit._fingerprint.cache_clear()
         names.add(jit._fingerprint(tmp_path / "top.py"))
     assert len(names) == 2
+
+
+def test_a_cached_kernel_runs_without_loading_the_compiler():
+    script = """
+import sys, beblid_ros
+print(beblid_ros.Camera(2, 2, 0, 0).normalize([[1, 1]]).tolist(), "numba.np.arraymath" in sys.modules)
+"""
+    python("-c", script)
+    assert python("-c", script) == "[[0.5, 0.5]] False\n"

@@ -17,6 +17,8 @@ import numpy as np
 from numba.core import serialize
 from numba.core.registry import cpu_target
 
+from beblid_ros.kernels.compiler import Cache, Compiler, part
+
 _ROOT = Path(__file__).parent
 
 
@@ -59,34 +61,32 @@ serialize._numba_unpickle = functools.cache(serialize._numba_unpickle)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile an entry point: cached on disk, and free of the GIL."""
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    """Compile an entry point, which only Python calls: cached on disk, and free of the GIL."""
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, pipeline_class=Compiler)(function)
     if CACHE_FOLDER is not None:
-        # Numba reads this global when caching is switched on. Other users of Numba keep theirs.
+        # Numba reads this global when a cache is made. Other users of Numba keep theirs.
         folder = CACHE_FOLDER / _fingerprint(Path(function.__code__.co_filename))
         theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
-            compiled.enable_caching()
+            compiled._cache = Cache(function)
         finally:
             numba.config.CACHE_DIR = theirs
     return compiled
 
 
-def _internal(function: Callable[..., Any], **options: bool) -> Any:
-    # Without reference counts, which would put atomic operations into the hot loops.
-    return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **options)(
-        function
-    )
-
-
 def step(function: Callable[..., Any]) -> Any:
-    """Compile a part of a kernel. It neither allocates nor returns arrays."""
-    return _internal(function)
+    """Compile a part of a kernel that neither allocates nor returns arrays, and so counts no references."""
+    return part(function, allocates=False, inlined=False)
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """Compile a `step` that dissolves into its caller, so that vectors stay in registers."""
-    return _internal(function, forceinline=True)
+    return part(function, allocates=False, inlined=True)
+
+
+def allocating(function: Callable[..., Any]) -> Any:
+    """Compile a part of a kernel that makes arrays."""
+    return part(function, allocates=True, inlined=False)
 
 
 def has_feature(feature: str) -> bool:

@@ -7,6 +7,7 @@ from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel
 from beblid_ros.kernels.layouts import KEYPOINT, LOCATION
+from beblid_ros.kernels.memory import empty, zeros
 
 _TILES = 16
 _SIZE_LIMITS = (32 * 1.25 ** np.arange(7)).astype(np.float32)
@@ -33,7 +34,7 @@ def bucket(value: float, count: int) -> int:
 @kernel
 def nearby_first(keypoints: ndarray, width: int, height: int, sizes: int) -> ndarray:
     """Order rows by up to 8 size classes, then by tile, so that each leaves the next one's pixels in the cache."""
-    buckets, starts = np.empty(len(keypoints), np.int64), np.zeros(sizes * _TILES * _TILES + 1, np.uint32)
+    buckets, starts = empty(len(keypoints), np.int64), zeros(sizes * _TILES * _TILES + 1, np.uint32)
     for row in range(len(keypoints)):
         size = 0
         for limit in range(sizes - 1):
@@ -46,7 +47,7 @@ def nearby_first(keypoints: ndarray, width: int, height: int, sizes: int) -> nda
         starts[buckets[row] + 1] += 1
     for at in range(len(starts) - 1):
         starts[at + 1] += starts[at]
-    order = np.empty(len(keypoints), np.int64)
+    order = empty(len(keypoints), np.int64)
     for row in range(len(keypoints)):
         order[starts[buckets[row]]] = row
         starts[buckets[row]] += 1
@@ -56,7 +57,7 @@ def nearby_first(keypoints: ndarray, width: int, height: int, sizes: int) -> nda
 @kernel
 def locations_of(records: ndarray) -> ndarray:
     """Return rows of x, y, octave, angle from keypoint records seen as 6 floats."""
-    locations, octaves = np.empty((len(records), 4), np.float32), records.view(np.int32)
+    locations, octaves = empty((len(records), 4), np.float32), records.view(np.int32)
     for row in range(len(records)):
         (
             locations[row, LOCATION.x],

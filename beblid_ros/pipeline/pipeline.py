@@ -44,8 +44,8 @@ _MOST_WAYPOINTS = 110_000
 
 
 @functools.cache
-def _compile(weights: str, with_imu: bool) -> None:
-    warm_up(weights)
+def _compile(weights: str, stereo: bool, with_imu: bool) -> None:
+    warm_up(weights, stereo=stereo, gyro=with_imu)
     warm_up_rig_check()
     warm_up_inertial() if with_imu else warm_up_odometry()
 
@@ -82,7 +82,9 @@ class Pipeline:
         self._closer = InlineLoopCloser(chosen, _MOST_WAYPOINTS) if chosen.places else None
         self._frame: Frame | None = None
         self._loops: list[Loop] = []
-        _compile(chosen.weights, imu is not None)
+        _compile(
+            chosen.weights, "right" in DEPTH_SOURCES[chosen.mode] and len(self._cameras.cameras) != 1, imu is not None
+        )
         if chosen.places:
             warm_up_places()
 

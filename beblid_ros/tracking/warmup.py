@@ -14,17 +14,20 @@ from beblid_ros.tracking.stages.stereo import warm_up_stereo
 from beblid_ros.tracking.steering import warm_up_steering
 
 
-def warm_up(weights: str) -> None:
+def warm_up(weights: str, *, stereo: bool = True, gyro: bool = True) -> None:
     """Process a small sequence of a wall, with a pan, a jump, a blank frame and each source of depth."""
     warm_up_team()
-    warm_up_stereo()
-    warm_up_steering()
+    if stereo:
+        warm_up_stereo()
+    if gyro:
+        warm_up_steering()
     wall = np.kron(np.random.default_rng(0).integers(0, 256, (20, 50), np.uint8), np.ones((6, 6), np.uint8))
     left, pose = Camera(150, 150, 80, 60), np.eye(4)
     pose[0, 3] = 0.1
     front_end = FrontEnd(150, camera=left, right_camera=dataclasses.replace(left, pose=pose), weights=weights)
     for shift in (1, 3, 23):
-        lens_fields(front_end.process(wall[:, shift : shift + 160], right=wall[:, shift + 5 : shift + 165]))
+        right = wall[:, shift + 5 : shift + 165] if stereo else None
+        lens_fields(front_end.process(wall[:, shift : shift + 160], right=right))
     view = wall[:, :160]
     front_end.process(view[::-1, ::-1], depth=np.ones(view.shape, np.uint16))
     front_end.process(view[::-1], depth=np.ones(view.shape, np.float32))

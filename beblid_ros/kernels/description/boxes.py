@@ -13,7 +13,7 @@ from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel, step
 from beblid_ros.kernels.layouts import KEYPOINT
-from beblid_ros.kernels.memory import aligned_words
+from beblid_ros.kernels.memory import empty
 from beblid_ros.kernels.vector import (
     F32x32,
     I8x32,
@@ -186,7 +186,7 @@ def describe(
     With `whole` thresholds the comparison is in integers, as in OpenCV's BEBLID, else in floats,
     as in its TEBLID. Within 28 cells of an edge, OpenCV compares means.
     """
-    scratch, differences = aligned_words(2 * len(numbers) + 4 * LANES), aligned_words(len(numbers))
+    scratch, differences = empty(2 * len(numbers) + 4 * LANES, np.uint32), empty(len(numbers), np.uint32)
     flat = integral.reshape(integral.size)
     for row in order:
         frame = _frame(keypoints, row, scale_factor)

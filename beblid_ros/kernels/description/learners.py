@@ -12,7 +12,7 @@ from numpy import ndarray
 from beblid_ros.kernels.description.patches import LANES, box_difference, integrate, run_tests, unpack_lanes
 from beblid_ros.kernels.jit import inline, kernel, step
 from beblid_ros.kernels.matching import hamming
-from beblid_ros.kernels.memory import aligned_shorts, aligned_words
+from beblid_ros.kernels.memory import empty, zeros
 from beblid_ros.kernels.vector import (
     F32x32,
     I16x32,
@@ -53,7 +53,7 @@ def fill_tables(patches: ndarray, chosen: ndarray, grid: int, tables: ndarray) -
 @kernel
 def describe_tables(tables: ndarray, corners: ndarray, limits: ndarray, out: ndarray) -> None:
     """Fill `out`, uint16 (patches, tests / 16)."""
-    words, lanes = aligned_shorts(out.shape[1] * LANES), np.arange(LANES)
+    words, lanes = empty(out.shape[1] * LANES, np.int16), np.arange(LANES)
     for index in range(len(tables)):
         run_tests(tables[index], corners, limits, words)
         unpack_lanes(words, lanes, out[index * LANES :])
@@ -120,8 +120,8 @@ def best_thresholds(
     between pairs divides the work by their number.
     """
     group = max(GROUP_BLOCKS, weights.shape[1])
-    steps = np.zeros((len(areas), BINS), np.int64)
-    bins, net = aligned_shorts(2 * group * LANES), aligned_words(2 * group * LANES)
+    steps = zeros((len(areas), BINS), np.int64)
+    bins, net = empty(2 * group * LANES, np.int16), empty(2 * group * LANES, np.uint32)
     for start in range(0, len(first), group):
         count = min(group, len(first) - start)
         for test in range(len(areas)):
@@ -146,7 +146,7 @@ def nearest_strangers(anchors: ndarray, others: ndarray, x: ndarray, y: ndarray,
     Row i of both shows the point at int32 (x[i], y[i]). The rows fill whole vectors.
     """
     words, lanes = anchors.shape[1], hamming.LANES
-    queries, train, keys = hamming.fold_lanes(anchors), aligned_words(others.size), aligned_words(len(anchors))
+    queries, train, keys = hamming.fold_lanes(anchors), empty(others.size, np.uint32), empty(len(anchors), np.uint32)
     hamming.fold_rows(others, train)
     for start in range(0, len(anchors), lanes):
         own_x, own_y = load(I32x16, x, start), load(I32x16, y, start)

@@ -15,7 +15,7 @@ from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel, step
 from beblid_ros.kernels.layouts import KEYPOINT, LEVEL
-from beblid_ros.kernels.memory import aligned_shorts, aligned_words
+from beblid_ros.kernels.memory import empty
 from beblid_ros.kernels.posting import Share, posted, span
 from beblid_ros.kernels.pyramid import LEVEL_RATIO
 from beblid_ros.kernels.vector import (
@@ -281,9 +281,9 @@ def describe(
     """
     if posted(share):
         return
-    origins, frames = aligned_words(2 * LANES), aligned_shorts(8 * LANES)
-    addresses, parts = aligned_words(_RUN * LANES), aligned_shorts(_RUN * LANES)
-    table, words = aligned_shorts((grid + 1) * (grid + 1) * LANES), aligned_shorts(out.shape[1] * LANES)
+    origins, frames = empty(2 * LANES, np.uint32), empty(8 * LANES, np.int16)
+    addresses, parts = empty(_RUN * LANES, np.uint32), empty(_RUN * LANES, np.int16)
+    table, words = empty((grid + 1) * (grid + 1) * LANES, np.int16), empty(out.shape[1] * LANES, np.int16)
     start, stop = span(share, (len(order) + LANES - 1) // LANES)
     for first in range(start * LANES, stop * LANES, LANES):
         rows = order[first : first + LANES]

@@ -18,7 +18,7 @@ from beblid_ros.kernels.detection.scan import LEVEL_BIT
 from beblid_ros.kernels.jit import kernel, step
 from beblid_ros.kernels.keypoints import bucket
 from beblid_ros.kernels.layouts import LEVEL, Among
-from beblid_ros.kernels.memory import aligned_words
+from beblid_ros.kernels.memory import empty
 from beblid_ros.kernels.posting import Share, posted, span
 from beblid_ros.kernels.pyramid import LEVEL_SCALES
 from beblid_ros.kernels.vector import load, store
@@ -120,7 +120,7 @@ def rank_levels(
     listed = 1
     for band in range(len(found)):
         listed += found[band, 0]
-    corners, products, measures = np.empty(listed, np.int64), aligned_words(168), np.empty((3, 8), np.float32)
+    corners, products, measures = empty(listed, np.int64), empty(168, np.uint32), empty((3, 8), np.float32)
     start, stop = span(share, len(quotas))
     for level in range(start, stop):
         counts[level] = 0
@@ -137,9 +137,9 @@ def rank_levels(
         width, height = levels[level, LEVEL.width], levels[level, LEVEL.height]
         per_pixel = int(65536 / max(math.sqrt(_PER_CELL * width * height / crowd), 8.0))
         columns, rows = (width * per_pixel >> 16) + 1, (height * per_pixel >> 16) + 1
-        cells = _Cells(per_pixel, columns, aligned_words(columns * rows))
+        cells = _Cells(per_pixel, columns, empty(columns * rows, np.uint32))
         _occupy(cells, among, width, height, LEVEL_SCALES[level])
-        scratch = np.empty((4, max(count, columns * rows, _SCORES)), np.uint32)
+        scratch = empty((4, max(count, columns * rows, _SCORES)), np.uint32)
         count = _spread(corners[:count], cells, spread, scratch, ranked[level][:room])
         for item in range(count):
             corner = ranked[level, item]

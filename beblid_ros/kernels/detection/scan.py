@@ -12,7 +12,7 @@ from beblid_ros.kernels.detection.selection import is_claimed
 from beblid_ros.kernels.jit import kernel, step
 from beblid_ros.kernels.keypoints import bucket
 from beblid_ros.kernels.layouts import LEVEL, Among
-from beblid_ros.kernels.memory import aligned_words
+from beblid_ros.kernels.memory import empty, zeros
 from beblid_ros.kernels.posting import Share, posted, span
 from beblid_ros.kernels.pyramid import LEVEL_SCALES, layout, to_image
 
@@ -63,7 +63,7 @@ def scan_levels(
     """
     if posted(share):
         return
-    strip = aligned_words((CELL_HEIGHT + 4) * (levels[0, LEVEL.width] + 128) // 4).view(np.uint8)
+    strip = empty((CELL_HEIGHT + 4) * (levels[0, LEVEL.width] + 128), np.uint8)
     corners, count, tracked = out[share.part], 1, among.tracked
     for level in range(len(quotas)):
         offset, width, height = levels[level, LEVEL.offset], levels[level, LEVEL.width], levels[level, LEVEL.height]
@@ -76,7 +76,7 @@ def scan_levels(
         band, first = span(share, rows), count
         if band[0] == band[1] or not quotas[level]:
             continue
-        full = np.zeros((rows + 1, width // CELL_WIDTH + 1), np.int32)
+        full = zeros((rows + 1, width // CELL_WIDTH + 1), np.int32)
         if level < _CHOOSY_LEVELS:
             _mark_full(tracked, level, full)
         sixteenths = _SIXTEENTHS_AMONG_TRACKS if len(tracked) else _SIXTEENTHS

@@ -14,6 +14,7 @@ from beblid_ros.kernels.detection.orientation import orientation
 from beblid_ros.kernels.jit import inline, kernel, step
 from beblid_ros.kernels.keypoints import bucket
 from beblid_ros.kernels.layouts import KEYPOINT_DTYPE, KEYPOINT_SIZE, LEVEL
+from beblid_ros.kernels.memory import empty, zeros
 from beblid_ros.kernels.pyramid import LEVEL_SCALES, to_image
 
 CLAIM_PIXELS = 4
@@ -52,7 +53,7 @@ def claim(claims: ndarray, x: float, y: float, level: int, separation: float) ->
 @kernel
 def claims_of(keypoints: ndarray, width: int, height: int, separation: float) -> ndarray:
     """Return the claims of keypoint records in an image of this size."""
-    claims = np.zeros((height // CLAIM_PIXELS + 1, width // CLAIM_PIXELS + 1), np.uint16)
+    claims = zeros((height // CLAIM_PIXELS + 1, width // CLAIM_PIXELS + 1), np.uint16)
     for row in range(len(keypoints)):
         claim(
             claims,
@@ -67,7 +68,7 @@ def claims_of(keypoints: ndarray, width: int, height: int, separation: float) ->
 @kernel
 def unclaimed(claims: ndarray, keypoints: ndarray) -> ndarray:
     """Return a flag for each keypoint record that is no twin."""
-    flags = np.empty(len(keypoints), np.bool_)
+    flags = empty(len(keypoints), np.bool_)
     for row in range(len(keypoints)):
         level = min(max(keypoints[row].octave, 0), 15)
         flags[row] = not is_claimed(claims, np.float64(keypoints[row].x), np.float64(keypoints[row].y), level)
@@ -113,7 +114,7 @@ def select(
     upright: bool,
 ) -> ndarray:
     """Return each level's quota of keypoints, or others' where it falls short. Twins fill what is still missing."""
-    taken, seen, missing = np.zeros(len(quotas), np.int64), np.zeros(len(quotas), np.int64), 0
+    taken, seen, missing = zeros(len(quotas), np.int64), zeros(len(quotas), np.int64), 0
     for level in range(len(quotas)):
         missing += quotas[level]
     for turn in range(1, _ROUNDS + 2):
@@ -125,7 +126,7 @@ def select(
         twins = min(counts[level] - taken[level], missing)
         taken[level], missing = taken[level] + twins, missing - twins
         count += taken[level]
-    out, row = np.empty(count, KEYPOINT_DTYPE), 0
+    out, row = empty(count, KEYPOINT_DTYPE), 0
     for level in range(len(quotas)):
         source, stride = pixels if level else image, levels[level, LEVEL.stride] if level else levels[0, LEVEL.width]
         for item in range(taken[level]):

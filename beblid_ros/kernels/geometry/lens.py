@@ -12,6 +12,7 @@ from numba.np.unsafe.ndarray import to_fixed_tuple
 from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel
+from beblid_ros.kernels.memory import empty
 
 FX, FY, CX, CY, K1, K2, P1, P2, K3, K4, K5, K6, S1, S2, S3, S4 = range(16)
 THETA3, THETA5, THETA7, THETA9 = range(4, 8)
@@ -98,7 +99,11 @@ def _invert_equidistant(lens: ndarray, u: float, v: float) -> tuple[float, float
 @kernel
 def normalize(lens: ndarray, fisheye: bool, pixels: ndarray) -> ndarray:
     """Return where each pixel's ray crosses z = 1, by Newton's method, or NaN if it has none."""
-    out, columns, terms = np.empty((len(pixels), 2)), np.empty((5, len(pixels))), to_fixed_tuple(lens, 16)
+    out, columns, terms = (
+        empty((len(pixels), 2), np.float64),
+        empty((5, len(pixels)), np.float64),
+        to_fixed_tuple(lens, 16),
+    )
     u, v, x, y, misses = columns[0], columns[1], columns[2], columns[3], columns[4]
     for row in range(len(pixels)):
         u[row] = x[row] = (pixels[row, 0] - lens[CX]) / lens[FX]
@@ -126,7 +131,7 @@ def normalize(lens: ndarray, fisheye: bool, pixels: ndarray) -> ndarray:
 @kernel
 def project(lens: ndarray, fisheye: bool, rays: ndarray) -> ndarray:
     """Return the pixel of each point on z = 1."""
-    out, terms = np.empty((len(rays), 2)), to_fixed_tuple(lens, 16)
+    out, terms = empty((len(rays), 2), np.float64), to_fixed_tuple(lens, 16)
     for row in range(len(rays)):
         x, y = rays[row, 0], rays[row, 1]
         if fisheye:

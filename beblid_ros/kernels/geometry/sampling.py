@@ -13,6 +13,7 @@ from numpy import ndarray
 
 from beblid_ros.kernels.geometry.two_views import EPIPOLAR, PLANE, THEN_X, THEN_Y, X, Y, cofactor, support, transformed
 from beblid_ros.kernels.jit import inline, kernel, step
+from beblid_ros.kernels.memory import empty, zeros
 from beblid_ros.kernels.vector import F32x16, load, store
 
 # Pairs in a sample, by the kind of model.
@@ -122,9 +123,9 @@ def _keep_better(kind: int, model: ndarray, pairs: ndarray, limit: float, best: 
 @kernel
 def sample(kind: int, pairs: ndarray, limit: float, samples: int, seed: int, best: ndarray) -> float:
     """Write the best model of some minimal samples into `best`, and return its support. Needs 7 pairs."""
-    system, model = np.zeros((8, _ROW), np.float32), np.empty(9, np.float32)
-    first, second = np.empty(9, np.float32), np.empty(9, np.float32)
-    pivots, state, record = np.empty(8, np.int64), seed, 0.0
+    system, model = zeros((8, _ROW), np.float32), empty(9, np.float32)
+    first, second = empty(9, np.float32), empty(9, np.float32)
+    pivots, state, record = empty(8, np.int64), seed, 0.0
     for _ in range(samples):
         state = _draw_equations(kind, pairs, state, system)
         _null_space(system, 8 if kind == PLANE else 7, pivots, first, second)
@@ -152,7 +153,7 @@ def _parallax_line(plane: ndarray, pairs: ndarray, pair: int) -> tuple[float, fl
 @kernel
 def sample_epipole(plane: ndarray, pairs: ndarray, limit: float, samples: int, best: ndarray) -> float:
     """As `sample`, among the fundamental matrices that agree with a homography. Needs 2 pairs, all off its plane."""
-    model, count = np.empty(9, np.float32), pairs.shape[1]
+    model, count = empty(9, np.float32), pairs.shape[1]
     state, record = count, 0.0
     for _ in range(samples):
         state, one = _draw(state, count)

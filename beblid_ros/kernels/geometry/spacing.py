@@ -7,6 +7,7 @@ from numpy import ndarray
 
 from beblid_ros.kernels.jit import kernel, step
 from beblid_ros.kernels.layouts import KEYPOINT
+from beblid_ros.kernels.memory import empty
 
 # Keypoints closer than this share of the larger one's size are one corner, seen on two levels.
 _TWIN_REACH = np.float32(0.1)
@@ -26,7 +27,7 @@ def pick_apart(keypoints: ndarray, held: int, most: int, distance: float) -> nda
 
     The first `held` rows need only half the distance. Any other gives way to its corner's smallest keypoint.
     """
-    rows, xs, ys, count = np.empty(most, np.int64), np.empty(most, np.float32), np.empty(most, np.float32), 0
+    rows, xs, ys, count = empty(most, np.int64), empty(most, np.float32), empty(most, np.float32), 0
     for row in range(len(keypoints)):
         if count == most:
             break

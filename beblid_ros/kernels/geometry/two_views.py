@@ -13,6 +13,7 @@ import numpy as np
 from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel, step
+from beblid_ros.kernels.memory import empty
 from beblid_ros.kernels.vector import F32x8, load, store
 
 X, Y, THEN_X, THEN_Y, _WEIGHT = range(5)
@@ -31,7 +32,7 @@ _XX, _YY, _ONE = 0, 2, 5
 @kernel
 def pack(now: ndarray, then: ndarray, x: float, y: float, unit: float) -> tuple[ndarray, ndarray]:
     """Return the usable pairs, in `unit`s from (x, y), and the row of each. Any first few are a fair sample."""
-    usable, count = np.empty(len(now), np.int64), 0
+    usable, count = empty(len(now), np.int64), 0
     for row in range(len(now)):
         usable[count] = row
         count += abs(now[row, 0]) + abs(now[row, 1]) + abs(then[row, 0]) + abs(then[row, 1]) < _FARTHEST
@@ -39,7 +40,7 @@ def pack(now: ndarray, then: ndarray, x: float, y: float, unit: float) -> tuple[
     stride = int(0.618 * count) + 1
     while count and math.gcd(stride, count) > 1:
         stride += 1
-    pairs, rows, at, scale = np.empty((4, count), np.float32), np.empty(count, np.int64), 0, 1 / unit
+    pairs, rows, at, scale = empty((4, count), np.float32), empty(count, np.int64), 0, 1 / unit
     for pair in range(count):
         row = rows[pair] = usable[at]
         pairs[X, pair], pairs[Y, pair] = (now[row, 0] - x) * scale, (now[row, 1] - y) * scale
@@ -84,7 +85,7 @@ def support(kind: int, model: ndarray, pairs: ndarray, count: int, limit: float)
 @kernel
 def errors(kind: int, model: ndarray, pairs: ndarray) -> ndarray:
     """Return each pair's squared error. It is huge where the model says nothing."""
-    out = np.empty(pairs.shape[1], np.float32)
+    out = empty(pairs.shape[1], np.float32)
     for pair in range(len(out)):
         residual, divisor = _residual(kind, model, pairs, pair)
         error = residual / divisor
@@ -183,12 +184,12 @@ def refit(kind: int, start: ndarray, pairs: ndarray, most: int, limit: float, ro
 
     The weights' width shrinks threefold in each round, to half the limit's, so more rounds reach farther.
     """
-    model, sums = np.empty(9, np.float32), np.empty(36 * _LANES, np.float32)
-    moments, matrix, work = np.empty(36), np.empty((9, 9)), np.empty((3, 9))
+    model, sums = empty(9, np.float32), empty(36 * _LANES, np.float32)
+    moments, matrix, work = empty(36, np.float64), empty((9, 9), np.float64), empty((3, 9), np.float64)
     for entry in range(9):
         model[entry] = start[entry]
     count, width, fitted = pairs.shape[1], limit / 36, min(most, pairs.shape[1])
-    chosen = np.empty((_WEIGHT + 1, (fitted + _LANES - 1) // _LANES * _LANES), np.float32)
+    chosen = empty((_WEIGHT + 1, (fitted + _LANES - 1) // _LANES * _LANES), np.float32)
     for row in range(_WEIGHT + 1):
         for pair in range(chosen.shape[1]):
             chosen[row, pair] = pairs[row, pair] if row < _WEIGHT and pair < fitted else 0

@@ -6,6 +6,7 @@ import numpy as np
 from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel, step
+from beblid_ros.kernels.memory import zeros
 from beblid_ros.kernels.odometry.algebra import move
 
 
@@ -60,7 +61,7 @@ def eliminate(system: ndarray) -> None:
 def carry(covariance: ndarray, transition: ndarray, added: ndarray) -> None:
     """Take a covariance through the transition of its first rows, and add their noise."""
     size = len(transition)
-    rows = np.zeros((size, len(covariance)))
+    rows = zeros((size, len(covariance)), np.float64)
     add_product(transition, covariance, rows)
     for i in range(size):
         for j in range(size, len(covariance)):

@@ -11,9 +11,9 @@ import numpy as np
 from numba import uint32
 from numpy import ndarray
 
-from beblid_ros.kernels.jit import has_feature, inline, kernel, step
+from beblid_ros.kernels.jit import allocating, has_feature, inline, kernel, step
 from beblid_ros.kernels.layouts import MATCH_DTYPE
-from beblid_ros.kernels.memory import aligned_words
+from beblid_ros.kernels.memory import empty
 from beblid_ros.kernels.vector import (
     Lanes,
     U8x32,
@@ -83,11 +83,11 @@ def fold_rows(rows: ndarray, out: ndarray) -> None:
         store(out, at, words ^ _back_4(words) & load(U32x8, _HAS_EARLIER, 16))
 
 
-@kernel
+@allocating
 def fold_lanes(rows: ndarray) -> ndarray:
     """Return folded rows as [block][word][lane]. Spare lanes repeat the last row, and lose every tie to it."""
     words, padded = rows.shape[1], (len(rows) + LANES - 1) // LANES * LANES
-    plain, out = aligned_words(rows.size), aligned_words(padded * words)
+    plain, out = empty(rows.size, np.uint32), empty(padded * words, np.uint32)
     fold_rows(rows, plain)
     for row in range(padded):
         source, target = min(row, len(rows) - 1) * words, row // LANES * LANES * words + row % LANES
@@ -179,10 +179,10 @@ def search(query_rows: ndarray, train_rows: ndarray, first_query: int) -> tuple[
     """
     words = query_rows.shape[1]
     padded = (len(query_rows) + LANES - 1) // LANES * LANES
-    queries, train = fold_lanes(query_rows), aligned_words(train_rows.size)
+    queries, train = fold_lanes(query_rows), empty(train_rows.size, np.uint32)
     fold_rows(train_rows, train)
-    nearest, second, columns = aligned_words(padded), aligned_words(padded), aligned_words(_TILE * LANES)
-    reverse = aligned_words(len(train_rows))
+    nearest, second, columns = empty(padded, np.uint32), empty(padded, np.uint32), empty(_TILE * LANES, np.uint32)
+    reverse = empty(len(train_rows), np.uint32)
     nearest[:], second[:] = NO_KEY, NO_KEY
     for start in range(0, len(train_rows), _TILE):
         stop = min(start + _TILE, len(train_rows))
@@ -207,7 +207,7 @@ def accept(
 
     A lone candidate has no rival, and passes the ratio test.
     """
-    out, count = np.empty(len(nearest), MATCH_DTYPE), 0
+    out, count = empty(len(nearest), MATCH_DTYPE), 0
     for query in range(len(nearest)):
         train, distance = nearest[query] & (MAX_ROWS - 1), nearest[query] >> INDEX_BITS
         if nearest[query] == NO_KEY or 0 < max_distance < distance:
@@ -234,7 +234,7 @@ def row_distance(first: ndarray, first_row: int, second: ndarray, second_row: in
 @kernel
 def row_distances(first: ndarray, second: ndarray) -> ndarray:
     """Return the distance of each row to the row of the same number."""
-    out = np.empty(len(first), np.int64)
+    out = empty(len(first), np.int64)
     for row in range(len(first)):
         out[row] = row_distance(first, row, second, row)
     return out

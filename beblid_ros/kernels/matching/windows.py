@@ -15,7 +15,7 @@ from beblid_ros.kernels.jit import inline, kernel, step
 from beblid_ros.kernels.keypoints import bucket
 from beblid_ros.kernels.layouts import LOCATION, WINDOW
 from beblid_ros.kernels.matching.hamming import INDEX_BITS, MAX_ROWS, NO_KEY, row_distance
-from beblid_ros.kernels.memory import aligned_words
+from beblid_ros.kernels.memory import empty, zeros
 from beblid_ros.kernels.pyramid import LEVEL_RATIO
 from beblid_ros.kernels.vector import F32x16, load, lowest_bit, mask_bits, store
 
@@ -105,12 +105,12 @@ def search(queries: ndarray, windows: ndarray, train: ndarray, locations: ndarra
     (left, width), (top, height) = _bounds(locations, LOCATION.x), _bounds(locations, LOCATION.y)
     per_pixel = math.sqrt(len(locations) / (_PER_SQUARE * width * height))
     across, down = np.int64(width * per_pixel * _NARROW) + 1, np.int64(height * per_pixel) + 1
-    starts, order = np.zeros(across * down + 2, np.uint32), aligned_words(len(locations))
-    columns = np.empty((4, len(locations) + 16), np.float32)
+    starts, order = zeros(across * down + 2, np.uint32), empty(len(locations), np.uint32)
+    columns = empty((4, len(locations) + 16), np.float32)
     _sort_by_cell(locations, (left, top, per_pixel, across, down), starts, order, columns)
 
-    nearest, second = aligned_words(len(queries)), aligned_words(len(queries))
-    reverse, keys = aligned_words(len(train)), aligned_words(len(train))
+    nearest, second = empty(len(queries), np.uint32), empty(len(queries), np.uint32)
+    reverse, keys = empty(len(train), np.uint32), empty(len(train), np.uint32)
     reverse[:] = NO_KEY
     for query in range(len(queries)):
         first = _cell(windows[query, WINDOW.left], left, per_pixel * _NARROW, across)
@@ -180,7 +180,7 @@ def predict(
     also takes in how the seeds around it miss that similarity: up to `reach`, or further in company.
     Also returns the number of seeds that agree, which is 0 if they are too few to trust.
     """
-    windows, ends, seeds = np.empty((len(locations), 6), np.float32), np.empty((2, len(nearest)), np.complex128), 0
+    windows, ends, seeds = empty((len(locations), 6), np.float32), empty((2, len(nearest)), np.complex128), 0
     for seed in range(len(nearest)):
         if nearest[seed] >> INDEX_BITS < _SEED_RATIO * (second[seed] >> INDEX_BITS):
             here, there = seed * every, nearest[seed] & (MAX_ROWS - 1)
@@ -196,7 +196,7 @@ def predict(
     zoom = math.hypot(gain.real, gain.imag)
     turn = math.degrees(math.atan2(gain.imag, gain.real)) % 360
     (left, width), (top, height) = _bounds(locations, LOCATION.x), _bounds(locations, LOCATION.y)
-    misses, agreeing = np.zeros((_FLOW_CELLS, _FLOW_CELLS, 5), np.float32), 0
+    misses, agreeing = zeros((_FLOW_CELLS, _FLOW_CELLS, 5), np.float32), 0
     for seed in range(seeds):
         miss = end[seed] - gain * start[seed] - shift
         if max(abs(miss.real), abs(miss.imag)) <= reach or _has_company(start, end, seed, reach, margin):

@@ -10,6 +10,7 @@ from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel, step
 from beblid_ros.kernels.matching.hamming import row_distance
+from beblid_ros.kernels.memory import empty, zeros
 from beblid_ros.kernels.vector import F32x16, load, lowest_bit, mask_bits
 
 # float32, a row each: where a feature is or should be, as a unit ray or as a pixel with a z of 0. Then its size in
@@ -37,7 +38,7 @@ def match_expected(
     `found` is padded to whole `LANES` with NaN.
     """
     count, width = expected.shape[1], found.shape[1]
-    matches, owners = np.empty((2, count), np.int64), np.zeros(width, np.int64)
+    matches, owners = empty((2, count), np.int64), zeros(width, np.int64)
     for own in range(count):
         best, distance, rival, radius = -1, far + 1, 1 << 20, expected[SPOT.radius, own]
         x, y, z = expected[SPOT.x, own], expected[SPOT.y, own], expected[SPOT.z, own]
@@ -150,7 +151,7 @@ def sample_pose(sights: ndarray, best: ndarray) -> ndarray:
     It is RANSAC that starts with the first matches, so they should be the likeliest.
     """
     count, seed, most, wanted = sights.shape[1], 1, 0.0, _MOST_SAMPLES
-    trial, agree, three = np.empty((3, 4), np.float32), np.zeros(count, np.bool_), np.empty(3, np.int64)
+    trial, agree, three = empty((3, 4), np.float32), zeros(count, np.bool_), empty(3, np.int64)
     for sample in range(_MOST_SAMPLES if count >= 3 else 0):
         if sample >= wanted:
             break

@@ -7,7 +7,8 @@ from collections import namedtuple
 import numpy as np
 from numpy import ndarray
 
-from beblid_ros.kernels.jit import kernel
+from beblid_ros.kernels.jit import allocating, kernel
+from beblid_ros.kernels.memory import empty
 
 # float32, a row each: a match's two positions, and the turn and zoom from the first keypoint to the second as the
 # complex number that multiplies an offset.
@@ -22,7 +23,7 @@ _INDEX_BITS, _FARTHEST = 12, np.float32(1 << 18)
 @kernel
 def count_agreeing(pairs: ndarray, nearest: float, farthest: float) -> ndarray:
     """Count for each match those that move with it, among the matches between two distances from it."""
-    counts, low, high = np.empty(pairs.shape[1], np.int32), np.float32(nearest**2), np.float32(farthest**2)
+    counts, low, high = empty(pairs.shape[1], np.int32), np.float32(nearest**2), np.float32(farthest**2)
     xs, ys, to_xs, to_ys = pairs[PAIR.x], pairs[PAIR.y], pairs[PAIR.to_x], pairs[PAIR.to_y]
     for own in range(len(counts)):
         real, imaginary, count = pairs[PAIR.real, own], pairs[PAIR.imaginary, own], np.int32(0)
@@ -42,7 +43,7 @@ def count_agreeing(pairs: ndarray, nearest: float, farthest: float) -> ndarray:
 @kernel
 def count_near(points: ndarray, others: ndarray, distance: float) -> ndarray:
     """Count for each point the others within a distance. Both are float32, with a row of x and a row of y."""
-    counts, limit, xs, ys = np.empty(points.shape[1], np.int32), np.float32(distance**2), others[0], others[1]
+    counts, limit, xs, ys = empty(points.shape[1], np.int32), np.float32(distance**2), others[0], others[1]
     for own in range(len(counts)):
         x, y, count = points[0, own], points[1, own], np.int32(0)
         for other in range(len(xs)):
@@ -51,10 +52,10 @@ def count_near(points: ndarray, others: ndarray, distance: float) -> ndarray:
     return counts
 
 
-@kernel
-def nearest_of(points: ndarray, others: ndarray) -> ndarray:
+@allocating
+def find_nearest(points: ndarray, others: ndarray) -> ndarray:
     """Return for each point the nearest of the others, to the pixel. Both are as for `count_near`."""
-    nearest, xs, ys = np.empty(points.shape[1], np.int32), others[0], others[1]
+    nearest, xs, ys = empty(points.shape[1], np.int32), others[0], others[1]
     for own in range(len(nearest)):
         x, y, best = points[0, own], points[1, own], np.int32(2**31 - 1)
         for other in range(len(xs)):
@@ -62,3 +63,8 @@ def nearest_of(points: ndarray, others: ndarray) -> ndarray:
             best = min(best, np.int32(apart << _INDEX_BITS | other))
         nearest[own] = best & ((1 << _INDEX_BITS) - 1)
     return nearest
+
+
+@kernel
+def nearest_of(points: ndarray, others: ndarray) -> ndarray:
+    return find_nearest(points, others)

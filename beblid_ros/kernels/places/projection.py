@@ -9,7 +9,8 @@ import numpy as np
 from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel
-from beblid_ros.kernels.places.neighbours import nearest_of
+from beblid_ros.kernels.memory import empty
+from beblid_ros.kernels.places.neighbours import find_nearest
 
 # float32, a row each: a feature's unit ray, its pixel in a stereographic camera, how many times nearer it has come,
 # and one over its distance.
@@ -29,7 +30,7 @@ def _moved(pose: ndarray, axis: int, x: float, y: float, inverse_depth: float) -
 @kernel
 def imaged(points: ndarray, pose: ndarray, focal: float) -> ndarray:
     """Return the rows of `IMAGED` for homogeneous points on z = 1, whose camera has a pose in this one."""
-    seen = np.empty((len(IMAGED), points.shape[1]), np.float32)
+    seen = empty((len(IMAGED), points.shape[1]), np.float32)
     for at in range(points.shape[1]):
         a, b, w = points[0, at], points[1, at], points[3, at]
         x, y, z = _moved(pose, 0, a, b, w), _moved(pose, 1, a, b, w), _moved(pose, 2, a, b, w)
@@ -48,8 +49,8 @@ def are_visible(seen: ndarray, own: ndarray, ranged: ndarray) -> ndarray:
     for at in range(own.shape[1]):
         left, right = min(left, own[IMAGED.u, at]), max(right, own[IMAGED.u, at])
         top, bottom = min(top, own[IMAGED.v, at]), max(bottom, own[IMAGED.v, at])
-    beside = nearest_of(seen[IMAGED.u : IMAGED.zoom], own[IMAGED.u : IMAGED.zoom])
-    visible = np.empty(len(beside), np.bool_)
+    beside = find_nearest(seen[IMAGED.u : IMAGED.zoom], own[IMAGED.u : IMAGED.zoom])
+    visible = empty(len(beside), np.bool_)
     for at in range(len(beside)):
         inside = left <= seen[IMAGED.u, at] <= right and top <= seen[IMAGED.v, at] <= bottom and seen[IMAGED.z, at] > 0
         hidden = ranged[beside[at]] and own[IMAGED.nearness, beside[at]] > _HIDING * seen[IMAGED.nearness, at]

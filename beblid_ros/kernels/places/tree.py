@@ -15,6 +15,7 @@ from numba import uint32
 from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel, step
+from beblid_ros.kernels.memory import empty, zeros
 from beblid_ros.kernels.vector import (
     Lanes,
     U8x32,
@@ -260,7 +261,7 @@ def _split(tree: Tree, leaf: int, descriptors: ndarray, scratch: Scratch) -> Non
 def insert(tree: Tree, descriptors: ndarray, start: int, stop: int, scratch: Scratch) -> int:
     """File rows of `descriptors`, until the tree may lack room for a split. Return the first row that is left."""
     # All rows go down a level at a time, so that their cache misses overlap.
-    reached, deeper = np.zeros(stop - start, np.int64), True
+    reached, deeper = zeros(stop - start, np.int64), True
     while deeper:
         deeper = False
         for at in range(len(reached)):
@@ -315,10 +316,10 @@ def vote(tree: Tree, descriptors: ndarray, queries: ndarray, young: ndarray, far
 
     The places that are flagged as `young` compete among themselves, so that they do not crowd out an old one.
     """
-    leaves, parents = np.empty(_SEARCH_PATHS, np.int64), np.empty(_SEARCH_PATHS, np.int64)
-    members, voted = np.empty(_SEARCH_BUDGET + LEAF_SIZE, np.int64), np.zeros(len(votes), np.int64)
-    older, younger = np.empty(_NEIGHBOURS, np.int64), np.empty(_NEIGHBOURS, np.int64)
-    lanes = np.empty(BRANCHES, np.uint32)
+    leaves, parents = empty(_SEARCH_PATHS, np.int64), empty(_SEARCH_PATHS, np.int64)
+    members, voted = empty(_SEARCH_BUDGET + LEAF_SIZE, np.int64), zeros(len(votes), np.int64)
+    older, younger = empty(_NEIGHBOURS, np.int64), empty(_NEIGHBOURS, np.int64)
+    lanes = empty(BRANCHES, np.uint32)
     for query in range(len(queries)):
         _descend(tree, queries, query, leaves, parents, lanes)
         count = np.int64(0)

@@ -15,9 +15,9 @@ import numpy as np
 from numba import float32, int32
 from numpy import ndarray
 
-from beblid_ros.kernels.jit import inline, kernel, step
+from beblid_ros.kernels.jit import allocating, inline, step
 from beblid_ros.kernels.layouts import LEVEL, PyramidBuffers
-from beblid_ros.kernels.memory import aligned_shorts, aligned_words
+from beblid_ros.kernels.memory import empty, zeros
 from beblid_ros.kernels.pyramid import LEVEL_SCALES, LEVEL_SHRINKS, to_image
 from beblid_ros.kernels.tracking.cutting import Cut, ask_for, read_warp, write_warp
 from beblid_ros.kernels.tracking.sums import (
@@ -99,12 +99,11 @@ class Workspace(NamedTuple):
     most_misfit: float
 
 
-@kernel
+@allocating
 def workspace(most_misfit: float) -> Workspace:
-    sums, numbers = aligned_words(SUMS).view(np.int32), aligned_words(_NUMBERS).view(np.int32)
-    sums[:] = 0
-    lanes = np.zeros(_WARP + 4 * LANES, np.float32)
-    return Workspace(aligned_shorts(LANES * ROOM), sums, lanes, numbers, most_misfit)
+    sums, numbers = zeros(SUMS, np.int32), empty(_NUMBERS, np.int32)
+    lanes = zeros(_WARP + 4 * LANES, np.float32)
+    return Workspace(empty(LANES * ROOM, np.int16), sums, lanes, numbers, most_misfit)
 
 
 @inline

@@ -7,6 +7,7 @@ from numpy import ndarray
 
 from beblid_ros.kernels.jit import kernel
 from beblid_ros.kernels.keypoints import bucket
+from beblid_ros.kernels.memory import empty
 from beblid_ros.kernels.vector import prefetch
 
 # A larger step among a keypoint's neighbours, as a share of the depth, is an object's edge.
@@ -16,7 +17,7 @@ _MAX_STEP = 0.05
 @kernel
 def points_at(depth: ndarray, metres: float, keypoints: ndarray, rays: ndarray, width: int, height: int) -> ndarray:
     """Return the points of keypoints of an image of this size. NaN in holes and on edges, where it is ambiguous."""
-    points, (rows, columns) = np.empty((len(keypoints), 3), np.float32), depth.shape
+    points, (rows, columns) = empty((len(keypoints), 3), np.float32), depth.shape
     for item in range(len(keypoints)):
         # Nothing else reads this image, so it is not in the cache.
         ahead = keypoints[min(item + 8, len(keypoints) - 1)]

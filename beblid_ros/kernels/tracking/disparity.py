@@ -13,6 +13,7 @@ from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel, step
 from beblid_ros.kernels.layouts import ANSWER, NO_TRACK, PATCH_BYTES, PyramidBuffers
+from beblid_ros.kernels.memory import empty, zeros
 from beblid_ros.kernels.posting import Share, posted, span
 from beblid_ros.kernels.pyramid import LEVEL_SCALES
 from beblid_ros.kernels.tracking.alignment import JOB_DTYPE, begin, refine, workspace
@@ -51,7 +52,7 @@ def _is_due(tracks: ndarray, slot: int) -> bool:
 @kernel
 def list_queries(tracks: ndarray, slots: ndarray, keypoints: ndarray, grid: Grid, queries: ndarray) -> int:
     """Write a query for each row that is due, and return how many. Each leaves the next one's pixels in the cache."""
-    cells, starts = np.empty(len(slots), np.int64), np.zeros(grid.columns * grid.rows + 2, np.int64)
+    cells, starts = empty(len(slots), np.int64), zeros(grid.columns * grid.rows + 2, np.int64)
     for row in range(len(slots)):
         cells[row] = cell_of(grid, keypoints[row]) if _is_due(tracks, slots[row]) else len(starts) - 2
         starts[cells[row] + 1] += 1
@@ -166,14 +167,14 @@ def find_right(
     """Set each query's row of `out` to its `ANSWER`, where there is one."""
     if posted(share):
         return
-    work, curve, guesses = workspace(_MOST_MISFIT), np.empty(CURVE_FLOATS, np.float32), np.empty(MOST_GUESSES)
-    numbers, scores = np.empty((3, MOST_POSITIONS), np.int32), np.empty(MOST_POSITIONS, np.float32)
+    work, curve, guesses = workspace(_MOST_MISFIT), empty(CURVE_FLOATS, np.float32), empty(MOST_GUESSES, np.float64)
+    numbers, scores = empty((3, MOST_POSITIONS), np.int32), empty(MOST_POSITIONS, np.float32)
     room, level = Sweep(numbers[0], numbers[1], numbers[2], scores), np.int64(_SWEEP_LEVEL)
     while level and not (holds_patch(left.levels, level) and holds_patch(right.levels, level)):
         level -= 1
-    patches, coarse_patch = np.empty(_CHUNK * PATCH_BYTES, np.uint8), np.empty(PATCH_BYTES, np.uint8)
-    jobs, rivals = np.empty(_CHUNK, JOB_DTYPE), np.empty(_CHUNK * MOST_GUESSES, JOB_DTYPE)
-    order, ends = np.empty(len(rivals), np.int64), np.zeros(_CHUNK + 1, np.int64)
+    patches, coarse_patch = empty(_CHUNK * PATCH_BYTES, np.uint8), empty(PATCH_BYTES, np.uint8)
+    jobs, rivals = empty(_CHUNK, JOB_DTYPE), empty(_CHUNK * MOST_GUESSES, JOB_DTYPE)
+    order, ends = empty(len(rivals), np.int64), zeros(_CHUNK + 1, np.int64)
     start, stop = span(share, len(queries))
     for first in range(start, stop, _CHUNK):
         chunk, known = queries[first : min(first + _CHUNK, stop)], 0

@@ -7,6 +7,7 @@ from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel
 from beblid_ros.kernels.layouts import PATCH_BYTES, PyramidBuffers
+from beblid_ros.kernels.memory import empty
 from beblid_ros.kernels.pyramid import LEVEL_SCALES
 from beblid_ros.kernels.tracking.alignment import JOB_DTYPE, align, begin, workspace
 from beblid_ros.kernels.tracking.cutting import Warp, cut, extent, holds_patch, read_warp, write_warp
@@ -36,8 +37,8 @@ def _append_warp(affine: ndarray, rest: Warp) -> None:
 @kernel
 def align_links(first: PyramidBuffers, second: PyramidBuffers, links: ndarray, rounds: int, most_misfit: float) -> None:
     """Improve each link's position and affine map. Its patch is cut anew in each round, as that map has become."""
-    work, patches = workspace(most_misfit), np.empty(_CHUNK * PATCH_BYTES, np.uint8)
-    jobs, rows, is_warped = np.empty(_CHUNK, JOB_DTYPE), np.empty(_CHUNK, np.int64), np.empty(_CHUNK, np.bool_)
+    work, patches = workspace(most_misfit), empty(_CHUNK * PATCH_BYTES, np.uint8)
+    jobs, rows, is_warped = empty(_CHUNK, JOB_DTYPE), empty(_CHUNK, np.int64), empty(_CHUNK, np.bool_)
     for start in range(0, len(links), _CHUNK):
         for attempt in range(rounds):
             count = 0

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from beblid_ros.kernels.jit import inline, kernel, step
+from beblid_ros.kernels.jit import allocating, inline, kernel, step
 from beblid_ros.kernels.layouts import LEVEL, PATCH_BYTES, PyramidBuffers
+from beblid_ros.kernels.memory import empty
 from beblid_ros.kernels.posting import Share, posted, span
 from beblid_ros.kernels.pyramid import LEVEL_SCALES, to_image
 from beblid_ros.kernels.tracking.alignment import JOB_DTYPE, Workspace, align, begin, refine, workspace
@@ -126,7 +127,7 @@ def _inwards(levels: ndarray, level: int, goal: complex) -> complex:
     return complex(inner_x - x, inner_y - y) * (1.25 * scale)
 
 
-@kernel
+@allocating
 def _descend(
     last: PyramidBuffers,
     now: PyramidBuffers,
@@ -138,8 +139,8 @@ def _descend(
     work: Workspace,
 ) -> None:
     """Improve the starts of these `rows` of `jobs`, on the levels from about `coarsest` down to above their own."""
-    coarse, order = np.empty(len(rows), JOB_DTYPE), np.empty(len(rows), np.int64)
-    patches, ways = np.empty(len(rows) * PATCH_BYTES, np.uint8), np.empty(len(rows), np.complex128)
+    coarse, order = empty(len(rows), JOB_DTYPE), empty(len(rows), np.int64)
+    patches, ways = empty(len(rows) * PATCH_BYTES, np.uint8), empty(len(rows), np.complex128)
     for steps in range(max(coarsest // _LEVEL_STEP, 1), 0, -1):
         count = 0
         for at, row in enumerate(rows):
@@ -215,7 +216,7 @@ def follow(
     if posted(share):
         return
     work, view, flat = workspace(_MOST_MISFIT), _warp_of(gain), patches.reshape(patches.size)
-    room, rows = np.empty(_CHUNK, JOB_DTYPE), np.empty(_CHUNK, np.int64)
+    room, rows = empty(_CHUNK, JOB_DTYPE), empty(_CHUNK, np.int64)
     start, stop = span(share, len(slots))
     for first in range(start, stop, _CHUNK):
         chunk = slots[first : min(first + _CHUNK, stop)]

@@ -17,6 +17,7 @@ from beblid_ros.kernels.jit import inline, kernel, step
 from beblid_ros.kernels.keypoints import bucket
 from beblid_ros.kernels.layouts import FREE
 from beblid_ros.kernels.matching.windows import fit_similarity
+from beblid_ros.kernels.memory import empty, zeros
 
 _MIN_VOTERS = 4
 _FEWEST_CELLS, _TRACKS_PER_CELL = 48, 12
@@ -109,9 +110,9 @@ def _consensus(votes: ndarray, grid: Grid, row: int, column: int, near: ndarray)
 
 @kernel
 def _steer(tracks: ndarray, voters: ndarray, grid: Grid) -> tuple[complex, complex, int]:
-    points, count = np.empty((3, len(voters)), np.complex128), 0
+    points, count = empty((3, len(voters)), np.complex128), 0
     start, expected, end = points[0], points[1], points[2]
-    cells = np.empty(len(voters), np.int64)
+    cells = empty(len(voters), np.int64)
     for slot in voters:
         track = tracks[slot]
         start[count], cells[count] = complex(track.x, track.y), cell_of(grid, track)
@@ -122,10 +123,10 @@ def _steer(tracks: ndarray, voters: ndarray, grid: Grid) -> tuple[complex, compl
         return 1 + 0j, 0j, 0
     reach = 0.25 / grid.per_pixel
     innovation = _similarity(expected[:count], end[:count], reach)
-    votes, near = np.full(grid.columns * grid.rows, complex(np.nan, 0)), np.empty(26, np.complex128)
+    votes, near = np.full(grid.columns * grid.rows, complex(np.nan, 0)), empty(26, np.complex128)
     for voter in range(count):
         votes[cells[voter]] = end[voter] - innovation.gain * expected[voter] - innovation.shift
-    field = np.empty(len(votes), np.complex128)
+    field = empty(len(votes), np.complex128)
     for cell in range(len(field)):
         field[cell] = _consensus(votes, grid, cell // grid.columns, cell % grid.columns, near)
     for slot in range(len(tracks)):
@@ -156,7 +157,7 @@ def unfound(tracks: ndarray, grid: Grid, untried: bool) -> ndarray:
 
     They are in the order of their cells, so that each leaves the next one's pixels in the cache.
     """
-    cells, starts = np.empty(len(tracks), np.int64), np.zeros(grid.columns * grid.rows + 2, np.int64)
+    cells, starts = empty(len(tracks), np.int64), zeros(grid.columns * grid.rows + 2, np.int64)
     for slot in range(len(tracks)):
         track = tracks[slot]
         done = track.found | (track.missed == FREE) | (untried & track.tried)
@@ -164,7 +165,7 @@ def unfound(tracks: ndarray, grid: Grid, untried: bool) -> ndarray:
         starts[cells[slot] + 1] += 1
     for cell in range(1, len(starts)):
         starts[cell] += starts[cell - 1]
-    slots, count = np.empty(len(tracks), np.int64), starts[len(starts) - 2]
+    slots, count = empty(len(tracks), np.int64), starts[len(starts) - 2]
     for slot in range(len(tracks)):
         slots[starts[cells[slot]]] = slot
         starts[cells[slot]] += 1

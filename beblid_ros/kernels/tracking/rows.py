@@ -12,6 +12,7 @@ from beblid_ros.kernels.detection.orientation import RADIUS, orientation
 from beblid_ros.kernels.jit import inline, kernel, step
 from beblid_ros.kernels.keypoints import bucket
 from beblid_ros.kernels.layouts import FREE, KEYPOINT_DTYPE, LEVEL, NO_TRACK, PyramidBuffers
+from beblid_ros.kernels.memory import empty, zeros
 from beblid_ros.kernels.pyramid import LEVEL_SCALES, to_image
 from beblid_ros.kernels.tracking.motion import Grid, cell_of
 
@@ -102,10 +103,10 @@ def followed(
     A track is not found after all if it is masked, is below the level `finest`, or has run into an earlier one.
     """
     _end_doubtful(tracks, live)
-    slots, keypoints, count = np.empty(len(tracks), np.int64), np.empty(len(tracks), KEYPOINT_DTYPE), 0
+    slots, keypoints, count = empty(len(tracks), np.int64), empty(len(tracks), KEYPOINT_DTYPE), 0
     width, height = image.levels[0, LEVEL.width], image.levels[0, LEVEL.height]
     _note_failures(tracks, live, failures, width, height)
-    last_in = np.zeros((height // _DOUBLE_CELL + 1, width // _DOUBLE_CELL + 1), np.int32)
+    last_in = zeros((height // _DOUBLE_CELL + 1, width // _DOUBLE_CELL + 1), np.int32)
     turn = math.degrees(math.atan2(gain.imag, gain.real))
     for at in range(len(live) + len(tracks)):
         slot = live[at] if at < len(live) else at - len(live)
@@ -138,7 +139,7 @@ def followed(
 @kernel
 def move_to_tracks(tracks: ndarray, slots: ndarray, keypoints: ndarray, rows: ndarray, mask: ndarray) -> ndarray:
     """Move each of `rows` to where the track in its one of `slots` was aligned, if that is near. Returns those rows."""
-    moved, count = np.empty(len(rows), np.int64), 0
+    moved, count = empty(len(rows), np.int64), 0
     for at in range(len(rows)):
         track, keypoint = tracks[slots[at]], keypoints[rows[at]]
         x, y = track.x + track.flow_x, track.y + track.flow_y
@@ -156,9 +157,9 @@ def joined(
     """Return the slots and keypoints of `tracked`, then `fresh`. Beyond `wanted`, the last in the fullest cells go."""
     count = len(tracked) + len(fresh)
     ranks, filled, sizes = (
-        np.empty(count, np.int64),
-        np.zeros(grid.columns * grid.rows, np.int64),
-        np.zeros(_RANKS, np.int64),
+        empty(count, np.int64),
+        zeros(grid.columns * grid.rows, np.int64),
+        zeros(_RANKS, np.int64),
     )
     for row in range(count):
         cell = cell_of(grid, tracked[row] if row < len(tracked) else fresh[row - len(tracked)])
@@ -170,8 +171,8 @@ def joined(
         room -= sizes[cut]
         cut += 1
     kept_slots, keypoints, kept = (
-        np.empty(min(count, wanted), np.int64),
-        np.empty(min(count, wanted), KEYPOINT_DTYPE),
+        empty(min(count, wanted), np.int64),
+        empty(min(count, wanted), KEYPOINT_DTYPE),
         0,
     )
     for row in range(count):
@@ -196,7 +197,7 @@ def refill(tracked: ndarray, quotas: ndarray, missing: int, group: int, out: nda
 
     Only the next group of levels after `group` gets any, and is returned. With `ALL_LEVELS`, they all do.
     """
-    needs, summed = np.zeros(len(quotas)), 0.0
+    needs, summed = zeros(len(quotas), np.float64), 0.0
     for row in range(len(tracked) if len(quotas) else 0):
         needs[min(max(tracked[row].octave, 0), len(quotas) - 1)] += 1
     for level in range(len(quotas)):

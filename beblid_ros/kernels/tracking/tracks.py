@@ -13,6 +13,7 @@ from numpy import ndarray
 from beblid_ros.kernels.jit import inline, kernel, step
 from beblid_ros.kernels.layouts import FREE, LOCATION, MATCH_DTYPE, NO_TRACK, WINDOW
 from beblid_ros.kernels.matching.hamming import CHUNK_WORDS, row_distance
+from beblid_ros.kernels.memory import empty, zeros
 from beblid_ros.kernels.tracking.cutting import read_warp
 from beblid_ros.kernels.tracking.motion import Grid, Motion, cell_of
 from beblid_ros.kernels.vector import U32x8, load, prefetch, store
@@ -52,8 +53,8 @@ def confirm(tracks: ndarray, words: ndarray, slots: ndarray, row_words: ndarray)
 def search_windows(tracks: ndarray, lost: ndarray, slots: ndarray, keypoints: ndarray) -> tuple[ndarray, ndarray]:
     """Return the window where each `lost` track should be, and the locations of the rows that have no track."""
     windows, locations = (
-        np.empty((len(lost), len(WINDOW)), np.float32),
-        np.empty((len(slots), len(LOCATION)), np.float32),
+        empty((len(lost), len(WINDOW)), np.float32),
+        empty((len(slots), len(LOCATION)), np.float32),
     )
     for at in range(len(lost)):
         track, window = tracks[lost[at]], windows[at]
@@ -88,7 +89,7 @@ def start_over(tracks: ndarray, slots: ndarray) -> None:
 @kernel
 def matches_of(tracks: ndarray, words: ndarray, slots: ndarray, row_words: ndarray) -> ndarray:
     """Return the match of each row whose track was in the last frame."""
-    matches, count = np.empty(len(slots), MATCH_DTYPE), 0
+    matches, count = empty(len(slots), MATCH_DTYPE), 0
     for row in range(len(slots)):
         if slots[row] != NO_TRACK and tracks[slots[row]].missed == 0:
             matches[count].query, matches[count].train = row, tracks[slots[row]].row
@@ -122,7 +123,7 @@ def end_outliers(tracks: ndarray, slots: ndarray, matches: ndarray, inliers: nda
 
     Also returns the slots needed for all tracks and the rows without one, up to two a row. Then missed tracks give way.
     """
-    pixels = np.empty((len(matches), 2), np.float32)
+    pixels = empty((len(matches), 2), np.float32)
     for match in range(len(matches)):
         row = matches[match].query
         track = tracks[slots[row]]
@@ -204,10 +205,10 @@ def advance(
 
     Returns each row's id and age, and the next free id. The table has at least as many slots as there are rows.
     """
-    cells = np.zeros(grid.columns * grid.rows, _CELL_DTYPE)
+    cells = zeros(grid.columns * grid.rows, _CELL_DTYPE)
     _continue(tracks, slots, keypoints, grid, cells)
     _coast(tracks, patience)
-    ids, ages, turn = np.empty(len(slots), np.uint32), np.empty(len(slots), np.uint32), np.int64(0)
+    ids, ages, turn = empty(len(slots), np.uint32), empty(len(slots), np.uint32), np.int64(0)
     for row in range(len(slots)):
         keypoint = keypoints[row]
         if slots[row] == NO_TRACK:

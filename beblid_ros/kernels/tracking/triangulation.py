@@ -9,6 +9,7 @@ from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, kernel
 from beblid_ros.kernels.layouts import ANSWER
+from beblid_ros.kernels.memory import empty
 
 
 @inline
@@ -48,7 +49,7 @@ def triangulate(
 
     Each row's track keeps its disparity, and its answer's shear.
     """
-    points, usual, count = np.empty((len(left), 3), np.float32), 0.0, 1e-9
+    points, usual, count = empty((len(left), 3), np.float32), 0.0, 1e-9
     for row in range(len(left)):
         right[row, 0], right[row, 1], _ = _turned(rig.right, right[row, 0], right[row, 1])
         off = abs(right[row, 1] - _turned(rig.left, left[row, 0], left[row, 1])[1]) * rig.focal

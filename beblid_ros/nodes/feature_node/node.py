@@ -27,6 +27,7 @@ from beblid_ros.nodes.feature_node.inputs import INPUT_SETTINGS, Arrival, Camera
 from beblid_ros.nodes.feature_node.outputs import FeatureOutput
 from beblid_ros.nodes.feature_node.transforms import StaticTransforms
 from beblid_ros.settings.front_end import FrontEndSettings
+from beblid_ros.settings.inputs import DEPTH_SOURCES
 from beblid_ros.settings.nodes import FeatureNodeSettings
 from beblid_ros.threads import set_threads
 from beblid_ros.tracking.findings import Finding, Severity
@@ -37,6 +38,10 @@ from beblid_ros.tracking.stream import CameraStream
 from beblid_ros.tracking.warmup import warm_up
 
 _FEWEST_FEATURES = 20
+
+
+def _warm_up(settings: FeatureNodeSettings) -> None:
+    warm_up(settings.weights, stereo="right" in DEPTH_SOURCES[settings.mode], gyro=bool(settings.imu))
 
 
 class FeatureNode(LifecycleNode):
@@ -68,8 +73,8 @@ class FeatureNode(LifecycleNode):
         cores = parse_cores(settings.cores)
         mask = read_gray(settings.mask) if settings.mask and "mask" in changed else None
         from_files = given_cameras(self, settings)
-        if "weights" in changed:
-            warm_up(settings.weights)
+        if changed & {"weights", "mode"}:
+            _warm_up(settings)
         self._stream.front_end.configure(
             **{name: getattr(settings, name) for name in changed & FrontEndSettings.declarations().keys()}
         )
@@ -100,7 +105,7 @@ class FeatureNode(LifecycleNode):
         started = time.monotonic()
         try:
             with self._health.compiling():
-                warm_up(self._options.settings.weights)
+                _warm_up(self._options.settings)
                 warm_up_rig_check()
                 warm_up_transports()
         except Exception as error:  # rclpy would swallow it, and say only that a transition failed.
