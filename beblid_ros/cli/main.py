@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import importlib
+import importlib.util
 import os
 import signal
 import sys
@@ -59,7 +60,9 @@ def _dispatch(arguments: Sequence[str]) -> int:
     if arguments[0] not in _WRAPPERS:
         # Our matrices are small, and BLAS threads would spin beside the kernels' own.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        require_numba()
+        # `run` only watches its nodes, which check for themselves. LLVM would treble its memory.
+        if arguments[0] != "run" or not importlib.util.find_spec("numba"):
+            require_numba()
     parser = build_parser(arguments[0])
     options, unknown = parser.parse_known_args(arguments[1:])
     if unknown:

@@ -95,7 +95,8 @@ class FlightPose:
         self._controller.add(stamp_ns, pose)
         self._controller_variance = variance
 
-    def take_frame(self, body: Estimate, is_trusted: bool = True) -> Estimate | None:
+    def take_frame(self, body: Estimate, is_trusted: bool = True, is_wanted: bool = True) -> Estimate | None:
+        """Return the pose to send, if there is one and it is wanted."""
         stamp_ns, stamps = body.stamp_ns, self._run.stamps
         if self._silent_since_ns is None or stamp_ns < (stamps[-1] if stamps else self._silent_since_ns):
             self._interrupt()
@@ -114,7 +115,7 @@ class FlightPose:
         self.is_sending, self._has_restarted, self._last, self._silent_since_ns = True, False, body, stamp_ns
         if self._frame is self._home:
             self._home_variance = _variance(body)
-        return self._in_frame(body)
+        return self._in_frame(body) if is_wanted else None
 
     def take_prediction(self, body: Estimate) -> Estimate | None:
         """Take the last frame's estimate as an IMU has carried it on."""

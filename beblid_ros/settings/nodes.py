@@ -35,7 +35,9 @@ class RobotSettings(Settings):
 @dataclasses.dataclass(frozen=True)
 class FeatureNodeSettings(ImuTopicSettings, CameraSettings, FrontEndSettings):
     board: str = setting("auto", "Board profile, `auto` or `none`. It sets defaults only, and is read at start.")
-    threads: int = setting(0, "Threads for a frame. 0 takes the cores there are, up to 4.", (0, MAX_THREADS))
+    threads: int = setting(
+        0, "Threads for a frame. 0 takes the cores there are, up to 4, while one is too slow.", (0, MAX_THREADS)
+    )
     cores: str = setting("", "CPU cores to run on, such as 4-7. Empty takes all.")
     compressed: bool = setting(False, "Subscribe to each image topic's `/compressed` or `/compressedDepth`.")
     reliability: str = setting(

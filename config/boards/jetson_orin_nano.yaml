@@ -3,7 +3,6 @@
 # The Nano's modules, since every Orin is nvidia,tegra234 and the larger ones have more cores to give.
 compatible: ["nvidia,p3767-0003", "nvidia,p3767-0004", "nvidia,p3767-0005"]
 parameters:
-  threads: 2
   cores: "2-3"
   max_features: 1000
   budget_ms: 25.0

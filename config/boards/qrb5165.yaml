@@ -2,7 +2,6 @@
 # From the board's core layout. Not timed on hardware: run `beblid bench` there.
 compatible: ["qcom,qrb5165", "qcom,sm8250", "qcom,kona"]
 parameters:
-  threads: 2
   cores: "4-7"
   max_features: 1000
   budget_ms: 20.0

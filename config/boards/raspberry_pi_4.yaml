@@ -3,7 +3,6 @@
 compatible: ["brcm,bcm2711"]
 models: ["Raspberry Pi 4", "Raspberry Pi Compute Module 4"]
 parameters:
-  threads: 3
   cores: "1-3"
   max_features: 500
   budget_ms: 40.0

@@ -3,7 +3,6 @@
 compatible: ["brcm,bcm2712"]
 models: ["Raspberry Pi 5", "Raspberry Pi Compute Module 5"]
 parameters:
-  threads: 2
   cores: "2-3"
   max_features: 800
   budget_ms: 25.0

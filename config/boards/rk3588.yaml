@@ -2,7 +2,6 @@
 # From the board's core layout. Not timed on hardware: run `beblid bench` there.
 compatible: ["rockchip,rk3588", "rockchip,rk3588s"]
 parameters:
-  threads: 2
   cores: "4-7"
   max_features: 1000
   budget_ms: 25.0

@@ -10,7 +10,7 @@ def test_the_profiles_are_valid():
     assert set(board_profiles()) == {"raspberry_pi_4", "raspberry_pi_5", "jetson_orin_nano", "rk3588", "qrb5165"}
     for name in board_profiles():
         settings = FeatureNodeSettings.parse(board_defaults(name))
-        assert settings.threads <= len(parse_cores(settings.cores)) and settings.budget_ms > 0
+        assert not settings.threads and len(parse_cores(settings.cores)) > 1 and settings.budget_ms > 0
     assert parse_cores("0, 4-6") == {0, 4, 5, 6}
 
 

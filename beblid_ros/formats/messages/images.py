@@ -54,6 +54,8 @@ def decode_image(message: Any) -> np.ndarray:
     """Return an Image's brightness or depth in its own bit depth."""
     check_size(message.width, message.height)
     encoding = message.encoding.strip().lower()
+    if encoding == "mono8":
+        return _pixels(message, "u1", 1)[:, :, 0]
     if found := re.fullmatch(r"(mono|rgba?|bgra?)(8|16)", encoding):
         code = _COLOURS[found[1]]
         pixels = _pixels(message, f"u{int(found[2]) // 8}", 1 if code is None else len(found[1]))

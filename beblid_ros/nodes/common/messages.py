@@ -64,7 +64,8 @@ def info_messages(header: Any, cameras: tuple[Camera, ...], shape: tuple[int, ..
 
 
 def vector_message(values: np.ndarray) -> Any:
-    return Vector3(**dict(zip("xyz", values.tolist())))
+    x, y, z = values.tolist()
+    return Vector3(x=x, y=y, z=z)
 
 
 def pose_message(pose: np.ndarray) -> Any:

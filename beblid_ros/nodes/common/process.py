@@ -72,15 +72,9 @@ def start_ros(arguments: list[str] | None = None) -> Any:
 
 
 def _spin(rclpy: Any, node: Any, shutdown: _Shutdown) -> None:
-    executor = importlib.import_module("rclpy.executors").SingleThreadedExecutor()
-    executor.add_node(node)
+    executor = importlib.import_module("beblid_ros.nodes.common.executor").executor_of(node)
     shutdown.wakes.append(node.create_guard_condition(lambda: None).trigger)
-    while not shutdown.requested and rclpy.ok():
-        try:
-            executor.spin_once()
-        except Exception as error:  # Such as a message that rclpy cannot convert. The next one may be fine.
-            node.get_logger().error(f"{type(error).__name__}: {first_line(error)}", throttle_duration_sec=5.0)
-            time.sleep(0.001)
+    executor.spin(lambda: not shutdown.requested and rclpy.ok())
 
 
 def _make_node(module: str, name: str, arguments: list[str] | None) -> Any:

@@ -10,10 +10,12 @@ from typing import Any, NamedTuple
 
 from rclpy.clock import Clock, ClockType
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.serialization import deserialize_message
 from rclpy.subscription import Subscription
 
 from beblid_ros.formats.messages.clouds import stamp_of
 from beblid_ros.formats.messages.transports import READABLE, UNREADABLE, base_topic, cannot_decode, transport_of
+from beblid_ros.nodes.common.executor import executor_of, serve_subscription
 from beblid_ros.nodes.common.middleware import large_frame_advice, router_advice
 
 try:
@@ -22,6 +24,8 @@ except ImportError:  # Humble.
     _events = importlib.import_module("rclpy.qos_event")
 
 DEPTH = 10
+# In a serialised message, after four bytes that name its encoding.
+_END_OF_STAMP = 12
 _HAS_MESSAGE_INFO = hasattr(Subscription, "CallbackType")  # After Humble.
 
 
@@ -52,6 +56,8 @@ class AdaptiveSubscription:
     Call `follow` from time to time. With `latched` it also gets what was published before it came.
     """
 
+    _IS_RAW = False
+
     def __init__(
         self,
         node: Any,
@@ -68,7 +74,7 @@ class AdaptiveSubscription:
         self._wanted, self._confirmed = Qos(reliability == "reliable", latched=False), False
         self.received = self._reported_lost = self._skipped_numbers = self._lost_at_last_message = 0
         self._last_number: int | None = None
-        self._sole_publisher = False
+        self._sole_publisher, self._followed, self._known_offers = False, (0, 0), list[Any]()
         self.name: str = node.resolve_topic_name(topic)
         self.follow()
 
@@ -78,8 +84,28 @@ class AdaptiveSubscription:
     def has_publisher(self) -> bool:
         return self._node.count_publishers(self.name) > 0
 
+    def rest(self, is_resting: bool) -> None:
+        """Messages wake the node only while it is not resting. Otherwise they wait for `catch_up`."""
+        resting = executor_of(self._node).resting
+        for subscription in self._subscriptions.values():
+            resting.add(subscription) if is_resting else resting.discard(subscription)
+
+    def catch_up(self) -> None:
+        for subscription in self._subscriptions.values():
+            for _ in range(DEPTH):
+                if not serve_subscription(subscription):
+                    break
+
+    def _offers(self) -> list[Any]:
+        """Return the publishers' QoS. Asking is slow, and needless while as many of them as before go on sending."""
+        before, self._followed = self._followed, (self._node.count_publishers(self.name), self.received)
+        count, is_sending = self._followed[0], self.received != before[1]
+        if count != len(self._known_offers) or (count and not is_sending):
+            self._known_offers = [publisher.qos_profile for publisher in self._publishers()]
+        return self._known_offers
+
     def follow(self) -> None:
-        offers = [publisher.qos_profile for publisher in self._publishers()]
+        offers = self._offers()
         self._sole_publisher = len(offers) == 1
         if offers and self._reliability == "auto":
             reliable = all(offer.reliability == ReliabilityPolicy.RELIABLE for offer in offers)
@@ -100,7 +126,7 @@ class AdaptiveSubscription:
             durability=DurabilityPolicy.TRANSIENT_LOCAL if mode.latched else DurabilityPolicy.VOLATILE,
         )
         receive = partial(self._receive_numbered if _HAS_MESSAGE_INFO else self._receive, mode)
-        subscribe = partial(self._node.create_subscription, self._kind, self._topic, receive, qos)
+        subscribe = partial(self._node.create_subscription, self._kind, self._topic, receive, qos, raw=self._IS_RAW)
         try:
             return subscribe(
                 event_callbacks=_events.SubscriptionEventCallbacks(
@@ -132,7 +158,7 @@ class AdaptiveSubscription:
         stamp = stamp_of(message)
         # Each message that one subscription delivered cancels one from the other.
         twin = next(((at, other) for at, other in self._recent if at == stamp and other != mode), None)
-        if twin and not self._latched:
+        if twin:
             self._recent.remove(twin)
             return
         if len(self._subscriptions) > 1:
@@ -174,3 +200,18 @@ class AdaptiveSubscription:
     def close(self) -> None:
         while self._subscriptions:
             self._node.destroy_subscription(self._subscriptions.popitem()[1])
+
+
+class LatchedSubscription(AdaptiveSubscription):
+    """For a stamped message that seldom says anything new. The callback gets None for one that does not."""
+
+    _IS_RAW = True
+
+    def __init__(self, node: Any, kind: Any, topic: str, callback: Callable[[Any], None]) -> None:
+        self._content = b""
+        super().__init__(node, kind, topic, callback, latched=True)
+
+    def _receive(self, mode: Qos, message: bytes) -> None:
+        self._confirmed, self.received = self._confirmed or mode == self._wanted, self.received + 1
+        last, self._content = self._content, message[_END_OF_STAMP:]
+        self._callback(None if self._content == last else deserialize_message(message, self._kind))

@@ -23,7 +23,7 @@ from beblid_ros.formats.messages.transports import base_topic, transport_of
 from beblid_ros.formats.recording import Pending, decoded
 from beblid_ros.geometry.camera import Camera
 from beblid_ros.nodes.common.health import Health
-from beblid_ros.nodes.common.subscription import AdaptiveSubscription, steady_timer
+from beblid_ros.nodes.common.subscription import AdaptiveSubscription, LatchedSubscription, steady_timer
 from beblid_ros.nodes.feature_node.transforms import StaticTransforms
 from beblid_ros.settings.inputs import DEPTH_SOURCES, CameraSettings
 from beblid_ros.settings.nodes import FeatureNodeSettings
@@ -100,6 +100,7 @@ class CameraInput:
         self._role, self._second_frame, self._last_image_at = "", "", 0.0
         self._lone_infos, self._last_info_at = 0, 0.0
         self._subscriptions: list[AdaptiveSubscription] = []
+        self._infos: dict[str, list[LatchedSubscription]] = {}
         roles = DEPTH_SOURCES[settings.mode]
         # Subscriptions are served in this order, so a calibration that came with an image is seen before it.
         for role in () if self._given.complete else ("", *roles):
@@ -125,13 +126,20 @@ class CameraInput:
         if beside != resolve(topics[0]) == resolve(topics[0], only_expand=True):
             topics.append(beside)
         on_info = partial(self._on_info, role, is_rectified(self._settings.rectified, image))
-        self._subscriptions += [
-            AdaptiveSubscription(self._node, CameraInfo, topic, on_info, latched=True) for topic in topics
-        ]
+        self._infos[role] = [LatchedSubscription(self._node, CameraInfo, topic, on_info) for topic in topics]
+        self._subscriptions += self._infos[role]
+
+    def _catch_up_on_infos(self, role: str) -> None:
+        """A CameraInfo that comes with each image is read with it, and wakes nobody."""
+        for subscription in self._infos.get(role, ()):
+            if subscription.received:
+                subscription.catch_up()
 
     def _on_info(self, role: str, rectified: bool, info: Any) -> None:
         if not role:
             self._lone_infos, self._last_info_at = self._lone_infos + 1, time.monotonic()
+        if info is None:
+            return
         content = (info.width, info.height, info.distortion_model, info.binning_x, info.binning_y, info.roi)
         content += tuple(bytes(matrix) for matrix in (info.d, info.k, info.r, info.p))
         if content != self._last_infos.get(role):
@@ -145,6 +153,7 @@ class CameraInput:
             self._cameras = self._given.over(Cameras.of([self._readings.get(""), self._readings.get("right")]))
 
     def _on_image(self, message: Any) -> None:
+        self._catch_up_on_infos("")
         self._health.supply.note(stamp_of(message))
         self._last_image_at, self._lone_infos = time.monotonic(), 0
         self._role = self._role or self._offered_role()
@@ -152,6 +161,7 @@ class CameraInput:
         self._send(self._synchronizer.add_first(stamp_of(message), first) if self._role else [(first, None)])
 
     def _on_second(self, role: str, message: Any) -> None:
+        self._catch_up_on_infos(role)
         self._role = self._role or self._offered_role() or role
         if role == self._role:
             self._send(self._synchronizer.add_second(stamp_of(message), message))
@@ -184,6 +194,10 @@ class CameraInput:
     def _check(self) -> None:
         for subscription in self._subscriptions:
             subscription.follow()
+        for role, infos in self._infos.items():
+            self._catch_up_on_infos(role)
+            for subscription in infos:
+                subscription.rest(subscription.received > 0)
         role = self._offered_role()
         if role != self._role or time.monotonic() - self._last_image_at > _SECONDS_BETWEEN_CHECKS:
             self._send(self._synchronizer.flush())

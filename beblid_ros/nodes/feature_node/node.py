@@ -32,6 +32,7 @@ from beblid_ros.settings.nodes import FeatureNodeSettings
 from beblid_ros.threads import set_threads
 from beblid_ros.tracking.findings import Finding, Severity
 from beblid_ros.tracking.frontend import FrontEnd
+from beblid_ros.tracking.load import Load
 from beblid_ros.tracking.rig_check import RigCheck, warm_up_rig_check
 from beblid_ros.tracking.rig_check.optical_frame import output_frame
 from beblid_ros.tracking.stream import CameraStream
@@ -50,7 +51,7 @@ class FeatureNode(LifecycleNode):
     def __init__(self, **options: Any) -> None:
         super().__init__("feature_node", **options)
         defaults = board_defaults(str(overrides_of(self).get("board", FeatureNodeSettings.board)))
-        self._allowed_cores = os.sched_getaffinity(0)
+        self._allowed_cores, self._load = os.sched_getaffinity(0), Load()
         self._options = Parameters(self, FeatureNodeSettings, self._apply, defaults)
         self._stream = CameraStream(FrontEnd(**self._options.settings.values(FrontEndSettings)))
         self._input: CameraInput | None = None
@@ -94,12 +95,15 @@ class FeatureNode(LifecycleNode):
                 self.get_logger().warning(
                     f"cores {missing} are not there. Running on {sorted(os.sched_getaffinity(0))}"
                 )
-        set_threads(min(settings.threads, len(os.sched_getaffinity(0))))
+        self._set_threads(settings.threads)
         # OpenCV's own pool would spin between frames, and ignore `threads`.
         cv2.setNumThreads(1)
         if self._input and changed & INPUT_SETTINGS:
             self._input.close()
             self._input = CameraInput(self, settings, self._offer, self._health, self._transforms)
+
+    def _set_threads(self, threads: int) -> None:
+        set_threads(min(threads, len(os.sched_getaffinity(0))) if threads or self._load.needs_help else 1)
 
     def on_configure(self, state: Any) -> Any:
         started = time.monotonic()
@@ -147,21 +151,26 @@ class FeatureNode(LifecycleNode):
         self._worker.offer(arrival, self._options.settings.queue_size)
 
     def _answer(self, arrival: Arrival) -> None:
+        started, had_help = time.monotonic(), self._load.needs_help
         try:
             image_set = arrival.image_set()
             problems, outcome = image_set.problems, "skipped"
             if image_set.image is not None:
                 frame = self._stream.process(image_set)
-                self._output.publish(self._header_for(arrival), self._stream.corrected, frame, self._in_effect)
-                self._log_new_findings()
-                self._recent.append(
-                    (time.monotonic() - arrival.received_at, len(frame.keypoints), int(frame.inliers.sum()))
+                latency = time.monotonic() - arrival.received_at
+                self._output.publish(
+                    self._header_for(arrival), self._stream.corrected, frame, self._in_effect, had_help
                 )
+                self._log_new_findings()
+                self._recent.append((latency, len(frame.keypoints), int(np.count_nonzero(frame.inliers))))
                 problems, outcome = problems + frame.problems, "published"
         except Exception as error:  # A bad frame never stops the node, whatever it trips.
             cause = str(error) if isinstance(error, BeblidError) else f"{type(error).__name__}: {first_line(error)}"
             problems, outcome = (f"frame skipped: {cause}",), "skipped"
         self._counts[outcome] += 1
+        self._load.note(started, time.monotonic())
+        if self._load.needs_help != had_help:
+            self._set_threads(self._options.settings.threads)
         for problem in problems:
             self._health.complain(problem)
         if self._calibrated and not arrival.cameras.cameras:

@@ -11,8 +11,9 @@ from std_msgs.msg import Bool
 
 from beblid_ros.features.gray import to_gray
 from beblid_ros.formats.messages import rtabmap, vins
-from beblid_ros.formats.messages.clouds import feature_records, match_records
+from beblid_ros.formats.messages.clouds import match_records
 from beblid_ros.formats.messages.vins_tracks import VinsTracks
+from beblid_ros.nodes.common.features import Features
 from beblid_ros.nodes.common.handover import Outlet
 from beblid_ros.nodes.common.messages import cloud_message, filled, image_message, info_messages
 from beblid_ros.settings.nodes import FeatureNodeSettings
@@ -44,19 +45,23 @@ class FeatureOutput:
         self._publishers["features"] = Outlet(self._publishers["features"])
         self._vins = VinsTracks()
 
-    def publish(self, header: Any, image_set: ImageSet, frame: Frame, settings: FeatureNodeSettings) -> None:
+    def publish(
+        self, header: Any, image_set: ImageSet, frame: Frame, settings: FeatureNodeSettings, is_busy: bool
+    ) -> None:
+        """Unless this thread `is_busy`, it also runs the nodes of this process that take `features`."""
         assert image_set.image is not None
         wanted = {
             topic: publisher.publish
             for topic, publisher in self._publishers.items()
             if publisher.get_subscription_count()
         }
-        if wanted.keys() & {"features", "matches", "debug_image"}:
-            features = feature_records(frame)
+        features = Features(header, frame)
         if "features" in wanted:
-            wanted["features"](cloud_message(header, features))
+            wanted["features"](features, features.message, at_once=not is_busy)
         if wanted.keys() & {"matches", "debug_image"}:
-            matches = match_records(frame.matches, frame.inliers, features, frame.train_pixels, frame.train_stamp_ns)
+            matches = match_records(
+                frame.matches, frame.inliers, features.records, frame.train_pixels, frame.train_stamp_ns
+            )
         if "matches" in wanted:
             wanted["matches"](cloud_message(header, matches))
         self._feed_vins(wanted, frame, header.frame_id, settings)
@@ -65,7 +70,9 @@ class FeatureOutput:
         if "rgbd_image" in wanted and has_depths and len(frame.keypoints):
             wanted["rgbd_image"](self._rgbd_image(header, image_set, frame, settings.depth_scale))
         if "debug_image" in wanted:
-            wanted["debug_image"](image_message(header, draw_tracks(image_set.image, features, matches, frame.masked)))
+            wanted["debug_image"](
+                image_message(header, draw_tracks(image_set.image, features.records, matches, frame.masked))
+            )
 
     def _feed_vins(self, wanted: dict[str, Any], frame: Frame, frame_id: str, settings: FeatureNodeSettings) -> None:
         if self._vins.advance(frame) and "vins/restart" in wanted:

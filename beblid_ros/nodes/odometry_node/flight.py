@@ -59,7 +59,7 @@ class FlightOutput:
             self._sent_ns = 0
         self._periods_ns.append(body.stamp_ns - self._frame_ns)
         self._frame_ns = body.stamp_ns
-        self._send(self._flight.take_frame(body, is_trusted=not self._obstacle), settings)
+        self._send(self._flight.take_frame(body, not self._obstacle, self.is_wanted), settings)
         if self.resets != resets and self.is_wanted:
             self._log.info(f"the flight pose starts anew: reset {self.resets}")
 

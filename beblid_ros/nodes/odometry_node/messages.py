@@ -9,7 +9,7 @@ import numpy as np
 from nav_msgs.msg import Odometry
 
 from beblid_ros.formats.messages.odometry import MOST_MEASURED_VARIANCE
-from beblid_ros.nodes.common.messages import pose_message, vector_message
+from beblid_ros.geometry.poses import to_quaternion
 from beblid_ros.odometry.estimate import Estimate
 
 # RTAB-Map starts a new map when both variances are this.
@@ -17,11 +17,14 @@ _BROKEN_VARIANCE = 9999.0
 
 
 def odometry_message(header: Any, base_frame: str, body: Estimate) -> Any:
+    # Filled in place, because a message makes all its parts anyway.
     message = Odometry(header=header, child_frame_id=base_frame)
-    message.pose.pose, message.pose.covariance = pose_message(body.pose), body.covariance.ravel()
-    twist = message.twist.twist
-    twist.linear, twist.angular = vector_message(body.velocity[:3]), vector_message(body.velocity[3:])
-    message.twist.covariance = body.velocity_covariance.ravel()
+    position, orientation = message.pose.pose.position, message.pose.pose.orientation
+    linear, angular = message.twist.twist.linear, message.twist.twist.angular
+    position.x, position.y, position.z = body.pose[:3, 3].tolist()
+    orientation.x, orientation.y, orientation.z, orientation.w = to_quaternion(body.pose).tolist()
+    linear.x, linear.y, linear.z, angular.x, angular.y, angular.z = body.velocity.tolist()
+    message.pose.covariance, message.twist.covariance = body.covariance.ravel(), body.velocity_covariance.ravel()
     return message
 
 

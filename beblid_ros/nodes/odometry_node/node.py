@@ -11,9 +11,10 @@ from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
 
 from beblid_ros.errors import BeblidError
-from beblid_ros.formats.messages.clouds import landmark_records, read_features, stamp_of
+from beblid_ros.formats.messages.clouds import landmark_records, stamp_of
 from beblid_ros.formats.messages.px4 import Px4Clock
 from beblid_ros.inertial.warmup import warm_up_inertial
+from beblid_ros.nodes.common.features import Features
 from beblid_ros.nodes.common.handover import Inlet
 from beblid_ros.nodes.common.health import Health, Status
 from beblid_ros.nodes.common.messages import cloud_message
@@ -32,7 +33,6 @@ from beblid_ros.odometry.odometry import Odometry
 from beblid_ros.odometry.warmup import warm_up_odometry
 from beblid_ros.places.loop_closer import Pace
 from beblid_ros.settings.nodes import OdometryNodeSettings, check_odometry
-from beblid_ros.tracking.feature_frame import FeatureFrame
 
 # A frame waits this long for the joint that moves its camera.
 _SECONDS_FOR_A_JOINT = 0.2
@@ -81,8 +81,8 @@ class OdometryNode(Node):
         self._health.supply.note(stamp_of(message))
         self._camera_frame, base = message.header.frame_id, self._options.settings.base_frame
         try:
-            records = read_features(message)
-            features = FeatureFrame.of(records, stamp_of(message), needs=("id",))
+            given = Features.of(message)
+            features = given.frame
             self._px4_clock.note_frame(features.stamp_ns, self.get_clock().now().nanoseconds)
             if self._inertial:
                 self._inertial.catch_up()
@@ -91,9 +91,9 @@ class OdometryNode(Node):
         except BeblidError as error:
             self._health.complain(f"message skipped: {error}")
             return
-        self._progress.note(estimate, records, (self._inertial or self._odometry).findings, bool(self._inertial))
+        self._progress.note(estimate, features, (self._inertial or self._odometry).findings, bool(self._inertial))
         if self._inertial and self._landmarks.get_subscription_count():
-            self._publish_landmarks(message.header, records, self._inertial.odometry.depths(features.ids))
+            self._publish_landmarks(message.header, given.records, self._inertial.odometry.depths(features.ids))
         has_joints = partial(self._tf.covers, base, self._camera_frame, features.stamp_ns)
         self._tf.when(has_joints, _SECONDS_FOR_A_JOINT, partial(self._publish_frame, estimate))
 

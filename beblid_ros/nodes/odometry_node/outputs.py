@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 from collections import deque
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry, Path
 
+from beblid_ros.nodes.common.handover import Outlet
 from beblid_ros.nodes.common.messages import header_message, pose_message
 from beblid_ros.nodes.common.robot_tf import RobotTf
 from beblid_ros.nodes.common.subscription import other_publishers
@@ -21,14 +24,25 @@ _PATH_POSES = 1000
 _INTO_MAVROS = "/odometry/out"
 
 
+@dataclasses.dataclass
+class _Stop:
+    stamp_ns: int
+    frame_id: str
+    pose: np.ndarray
+
+    @cached_property
+    def message(self) -> Any:
+        return PoseStamped(header=header_message(self.stamp_ns, self.frame_id), pose=pose_message(self.pose))
+
+
 class Outputs:
     def __init__(self, node: Any, tf: RobotTf, settings: OdometryNodeSettings) -> None:
         self._node, self._tf = node, tf
-        self._odom = node.create_publisher(Odometry, "odom", 100 if settings.odom_hz else 10)
+        self._odom = Outlet(node.create_publisher(Odometry, "odom", 100 if settings.odom_hz else 10))
         self._is_into_mavros = self._odom.topic_name.endswith(_INTO_MAVROS)
         self._rtabmap_odom = node.create_publisher(Odometry, "odom_rtabmap", 10)
         self._path = node.create_publisher(Path, "path", 1)
-        self._trail: deque[list[Any]] = deque(maxlen=_PATH_POSES)
+        self._trail: deque[_Stop] = deque(maxlen=_PATH_POSES)
         self._trail_grew, self._published_ns = False, 0
 
     def publish_frame(self, body: Estimate, seconds: float, settings: OdometryNodeSettings) -> None:
@@ -38,10 +52,10 @@ class Outputs:
             self._publish(body, settings)
         elif not body.has_velocity:
             self._publish(dataclasses.replace(body, stamp_ns=self._published_ns + 1), settings)
-        header = header_message(body.stamp_ns, settings.odom_frame)
         if self._rtabmap_odom.get_subscription_count() and (linked := for_rtabmap(body, seconds)):
+            header = header_message(body.stamp_ns, settings.odom_frame)
             self._rtabmap_odom.publish(odometry_message(header, settings.base_frame, linked))
-        self._trail.append([header, pose_message(body.pose)])
+        self._trail.append(_Stop(body.stamp_ns, settings.odom_frame, body.pose))
         self._trail_grew = True
 
     def publish_prediction(self, body: Estimate, settings: OdometryNodeSettings) -> None:
@@ -59,9 +73,8 @@ class Outputs:
     def publish_path(self) -> None:
         if self._trail_grew and self._path.get_subscription_count():
             self._trail_grew = False
-            self._path.publish(
-                Path(header=self._trail[-1][0], poses=[PoseStamped(header=h, pose=p) for h, p in self._trail])
-            )
+            poses = [stop.message for stop in self._trail]
+            self._path.publish(Path(header=poses[-1].header, poses=poses))
 
     def conflicts(self, settings: OdometryNodeSettings) -> list[str]:
         found, topic = [], self._odom.topic_name

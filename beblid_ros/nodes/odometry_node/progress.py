@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from beblid_ros.kernels.layouts import FEATURE
 from beblid_ros.nodes.common.health import ERROR, OK, WARN, Status, finding_values
 from beblid_ros.odometry.estimate import Estimate
+from beblid_ros.tracking.feature_frame import FeatureFrame
 from beblid_ros.tracking.findings import Finding, Severity
 
 
@@ -19,7 +21,7 @@ class Progress:
         self._values = {"inliers": 0, "frames": 0, "frames_lost": 0}
         self.findings: list[Finding] = []
 
-    def note(self, estimate: Estimate, features: np.ndarray, findings: list[Finding], has_imu: bool) -> None:
+    def note(self, estimate: Estimate, features: FeatureFrame, findings: list[Finding], has_imu: bool) -> None:
         self._values = {
             "inliers": estimate.inliers,
             "frames": self._values["frames"] + 1,
@@ -34,10 +36,10 @@ class Progress:
             self._log.warning(finding.message, throttle_duration_sec=1.0)
         # An IMU takes its time to start, and its findings say why.
         if not estimate.tracking and (self._has_tracked or not has_imu):
-            with_depth = int(np.isfinite(features["z"]).sum())
-            hint = ". It needs calibrated stereo or RGB-D, or an IMU" if len(features) and not with_depth else ""
+            with_depth = int(np.isfinite(features.columns[FEATURE.z]).sum())
+            hint = ". It needs calibrated stereo or RGB-D, or an IMU" if len(features.ids) and not with_depth else ""
             depths = "" if has_imu else f", {with_depth} with depth{hint}"
-            self._trouble = f"{self._state}: {len(features)} features{depths}"
+            self._trouble = f"{self._state}: {len(features.ids)} features{depths}"
             self._complain(self._trouble)
 
     def status(self, problems: list[str]) -> Status:

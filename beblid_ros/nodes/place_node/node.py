@@ -19,15 +19,17 @@ from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
 
 from beblid_ros.errors import BeblidError, MissingDependencyError, SettingError
-from beblid_ros.formats.messages.clouds import read_features, stamp_of
+from beblid_ros.formats.messages.clouds import stamp_of
 from beblid_ros.formats.messages.odometry import read_odometry
 from beblid_ros.geometry.poses import inverse
 from beblid_ros.geometry.relative_pose import RelativePose
+from beblid_ros.kernels.layouts import FEATURE
+from beblid_ros.nodes.common.features import Features
 from beblid_ros.nodes.common.handover import Inlet
 from beblid_ros.nodes.common.health import ERROR, OK, WARN, Health, Status
 from beblid_ros.nodes.common.parameters import Parameters
 from beblid_ros.nodes.common.robot_tf import RobotTf
-from beblid_ros.nodes.common.subscription import AdaptiveSubscription, publisher_names, steady_timer
+from beblid_ros.nodes.common.subscription import publisher_names, steady_timer
 from beblid_ros.nodes.common.worker import Worker
 from beblid_ros.nodes.place_node.correction import Correction
 from beblid_ros.nodes.place_node.hints import HintInput
@@ -42,7 +44,6 @@ from beblid_ros.places.solver_process import SolverProcess
 from beblid_ros.places.view import view_of
 from beblid_ros.places.warmup import warm_up_places
 from beblid_ros.settings.nodes import PlaceNodeSettings, mount_numbers
-from beblid_ros.tracking.feature_frame import FeatureFrame
 
 _SECONDS_BETWEEN_SAVES = 1.0
 # Standing still adds nothing to `map_path`.
@@ -53,7 +54,7 @@ _HURRIED_FRAMES = 10
 
 
 class _Job(NamedTuple):
-    message: Any
+    features: Features
     mount: np.ndarray
     has_odometry: bool
     is_on_tf: bool
@@ -86,7 +87,7 @@ class PlaceNode(Node):
         self._outputs = Outputs(self, with_path=not self._lacks)
         self._searches, self._chores = Worker(self._search), Worker(self._save_and_draw)
         self._features = Inlet(self, PointCloud2, "features", self._on_features)
-        self._odom = AdaptiveSubscription(self, Odometry, "odom", self._on_odometry)
+        self._odom = Inlet(self, Odometry, "odom", self._on_odometry)
         self._landmarks = LandmarkInput(self)
         self._hints = HintInput(self, lambda: self._options.settings.map_frame, self._health.complain)
         self._health.watch(self._status, self._features.why_silent)
@@ -132,7 +133,11 @@ class PlaceNode(Node):
     def _mixed_odometry(self) -> str:
         """A message does not say whose it is, so two sources make both useless."""
         topic = self._odom.name
-        if self.count_publishers(topic) < 2 or len(names := publisher_names(self, topic)) < 2:
+        if (
+            self._odom.is_handed_over
+            or self.count_publishers(topic) < 2
+            or len(names := publisher_names(self, topic)) < 2
+        ):
             return ""
         return (
             f"{topic} is not used, because {' and '.join(names)} both publish it. "
@@ -170,7 +175,7 @@ class PlaceNode(Node):
         def offer() -> None:
             mount, on_tf = self._tf.mount(base, camera, stamp_ns), self._correction.odom_on_tf(base, stamp_ns, settings)
             has_odometry = self._odom.has_publisher() and not self._mixed_odometry()
-            self._searches.offer(_Job(message, mount.pose, has_odometry, *on_tf), 2)
+            self._searches.offer(_Job(Features.of(message), mount.pose, has_odometry, *on_tf), 2)
 
         if self._pace.is_due(stamp_ns, settings.search_hz):
             self._tf.when(is_ready, _SECONDS_FOR_ODOMETRY, offer)
@@ -184,9 +189,8 @@ class PlaceNode(Node):
 
     def _search(self, job: _Job) -> None:
         with self._surviving("message skipped"):
-            features, settings = read_features(job.message), self._options.settings
-            frame = FeatureFrame.of(features, stamp_of(job.message), needs=("angle", "response"))
-            self._has_lengths = job.has_odometry or bool(np.isfinite(features["z"]).any())
+            frame, settings = job.features.frame, self._options.settings
+            self._has_lengths = job.has_odometry or bool(np.isfinite(frame.columns[FEATURE.z]).any())
             self._odometry.wait_for(frame.stamp_ns, _SECONDS_FOR_ODOMETRY * job.has_odometry)
             view = view_of(self._landmarks.added_to(frame))
             with self._lock:
@@ -199,7 +203,7 @@ class PlaceNode(Node):
                     self._correction.update(closer.trajectory.pose_of(closer.here), in_odom, settings)
                 milliseconds = (time.perf_counter() - started) * 1e3
                 self._values = {"loops": self._values["loops"] + bool(loops), "search_ms": milliseconds}
-                self._outputs.publish_loops(job.message, features, loops, closer.here)
+                self._outputs.publish_loops(job.features, loops, closer.here)
                 self._outputs.publish_pose(closer, settings)
             if job.has_odometry and travel.pose is None and self._odom.received:
                 self._health.complain(f"{self._odom.name} has no pose at the features' stamps. Are they on one clock?")

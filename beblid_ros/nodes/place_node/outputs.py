@@ -16,6 +16,7 @@ from std_msgs.msg import ColorRGBA
 from beblid_ros.formats.messages.clouds import match_records, stamp_of
 from beblid_ros.geometry.poses import on_parent_axes
 from beblid_ros.geometry.relative_pose import RelativePose
+from beblid_ros.nodes.common.features import Features
 from beblid_ros.nodes.common.messages import cloud_message, header_message, pose_message
 from beblid_ros.odometry.floor import covariance_on_floor, on_floor
 from beblid_ros.places.comparison import Recognition
@@ -60,22 +61,23 @@ class Outputs:
         self._closed.clear()
         self._drawn.clear()
 
-    def publish_loops(
-        self, message: Any, features: np.ndarray, loops: list[Recognition], here: Waypoint | None
-    ) -> None:
+    def publish_loops(self, features: Features, loops: list[Recognition], here: Waypoint | None) -> None:
         for loop in loops:
-            verified = np.ones(len(loop.matches), bool)
-            records = match_records(loop.matches, verified, features, loop.train_pixels, loop.train_stamp_ns)
-            self._loops.publish(cloud_message(message.header, records))
-            if loop.relative:
-                header = header_message(stamp_of(message), f"place_{loop.train_stamp_ns}")
+            if self._loops.get_subscription_count():
+                verified = np.ones(len(loop.matches), bool)
+                records = match_records(
+                    loop.matches, verified, features.records, loop.train_pixels, loop.train_stamp_ns
+                )
+                self._loops.publish(cloud_message(features.header, records))
+            if loop.relative and self._loop_poses.get_subscription_count():
+                header = header_message(stamp_of(features), f"place_{loop.train_stamp_ns}")
                 self._loop_poses.publish(_pose_with_covariance(header, loop.relative))
         if here and loops:
             self._closed.append((here, loops[0].place))
 
     def publish_pose(self, closer: LoopCloser, settings: PlaceNodeSettings) -> None:
         """Call after each view."""
-        if (here := closer.here) and closer.mapper.is_localised:
+        if (here := closer.here) and closer.mapper.is_localised and self._pose.get_subscription_count():
             base = RelativePose(closer.trajectory.pose_of(here), closer.covariance())
             if settings.planar:
                 base = RelativePose(on_floor(base.pose), covariance_on_floor(base.covariance))
