@@ -16,15 +16,19 @@ _STEP = 20
 
 class Demand:
     def __init__(self) -> None:
-        self._share = 0.0
+        self._share, self._frames = 0.0, 0
 
-    def features(self, settings: FrontEndSettings) -> int:
+    def features(self, settings: FrontEndSettings, has_depth_image: bool) -> int:
         if not settings.min_features:
             return settings.max_features
+        # A mirroring floor's tracks outlast the real ones, so they would be most of those that a rich start leaves.
+        if has_depth_image and self._frames <= _LASTING_AGE:
+            self._share = 1.0
         needed = settings.min_features * max(_ENOUGH / max(self._share, 1e-3), 1.0)
         extra = round((needed - settings.min_features) / _STEP) * _STEP
         return min(settings.min_features + extra, settings.max_features)
 
     def note(self, ages: np.ndarray) -> None:
+        self._frames += 1
         change = int(np.count_nonzero(ages >= _LASTING_AGE)) / max(len(ages), 1) - self._share
         self._share += change * (_RISE if change > 0 else _FALL)

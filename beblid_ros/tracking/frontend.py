@@ -46,7 +46,7 @@ class FrontEnd:
         **settings: Any,
     ) -> None:
         self._settings = FrontEndSettings.parse({"max_features": max_features, **settings})
-        self._lock, self._with_all_features = threading.Lock(), self._settings.changed(min_features=0)
+        self._lock = threading.Lock()
         self._loader, self._continuity, self._budget = ImageLoader(), Continuity(), FrameBudget()
         self._table, self._verifier, self._demand = TrackTable(), Verifier(), Demand()
         self._extractor, self._follower = Extractor(self._settings.weights, self._table), Follower(self._table)
@@ -63,7 +63,6 @@ class FrontEnd:
         extractor = Extractor(settings.weights, self._table) if "weights" in changes else self._extractor
         with self._lock:
             self._settings, self._extractor = settings, extractor
-            self._with_all_features = settings.changed(min_features=0)
 
     def set_cameras(self, camera: Camera | None, right_camera: Camera | None = None) -> None:
         """Set or remove the calibration."""
@@ -109,10 +108,9 @@ class FrontEnd:
         return frame
 
     def _run_stages(self, images: Images, step: Step, clock: Stopwatch) -> Frame:
-        # A depth camera is misled by a mirroring floor, and a few tracks may all lie on that and agree.
-        settings = self._settings if images.depth is None else self._with_all_features
+        settings = self._settings
         extractor, table, setup = self._extractor, self._table, images.setup
-        effort = self._budget.allowance(self._demand.features(settings))
+        effort = self._budget.allowance(self._demand.features(settings, images.depth is not None))
         if step.restarted:
             table.restart()
             self._verifier.restart()
