@@ -9,7 +9,7 @@ import numpy as np
 from beblid_ros.features.keypoints import as_columns
 from beblid_ros.features.matcher import accept, as_words, match_all
 from beblid_ros.kernels.keypoints import locations_of
-from beblid_ros.kernels.layouts import LOCATION, MATCH_DTYPE, WINDOW
+from beblid_ros.kernels.layouts import MATCH_DTYPE
 from beblid_ros.kernels.matching import hamming
 from beblid_ros.kernels.matching import windows as kernels
 from beblid_ros.settings.front_end import MatcherSettings
@@ -51,15 +51,6 @@ def binary_words(descriptors: np.ndarray) -> np.ndarray:
 
 def distance_limit(words: np.ndarray) -> float:
     return _DISTANCE_LIMIT * 32 * words.shape[1]
-
-
-def windows_around(locations: np.ndarray, radius: np.ndarray | float) -> np.ndarray:
-    windows = locations.take([LOCATION.x, LOCATION.x, LOCATION.y, LOCATION.y, LOCATION.octave, LOCATION.angle], 1)
-    windows[:, WINDOW.left] -= radius
-    windows[:, WINDOW.right] += radius
-    windows[:, WINDOW.top] -= radius
-    windows[:, WINDOW.bottom] += radius
-    return windows
 
 
 def match_windows(

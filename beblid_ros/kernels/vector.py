@@ -83,6 +83,11 @@ def _joined(builder: Any, pieces: list[Any]) -> Any:
     return pieces[0]
 
 
+def _opaque(builder: Any, register: Any) -> Any:
+    """Hide from LLVM where a NEON register's value came from, by empty assembly."""
+    return builder.asm(ir.FunctionType(register.type, [register.type]), "", "=w,0", [register], False)
+
+
 def _widen(context: Any, builder: Any, value: Any, given: Any, vector: Vector) -> Any:
     """Pass a vector through, and repeat a scalar."""
     if isinstance(given, Vector):
@@ -167,12 +172,9 @@ def gather(_: Any, array: Any, indices: Any, at: Any) -> Any:
                 result = builder.insert_element(result, word, _I32(lane + half))
         if not has_feature("neon"):
             return result
-        # Empty assembly hides where the lanes came from. LLVM would otherwise move them one by one after each shuffle.
-        quarter = Vector(types.uint32, 4).llvm
+        # LLVM would otherwise move the lanes one by one after each shuffle.
         pieces = [_shuffle(builder, result, result, range(at, at + 4)) for at in range(0, U32x32.count, 4)]
-        return _joined(
-            builder, [builder.asm(ir.FunctionType(quarter, [quarter]), "", "=w,0", [p], False) for p in pieces]
-        )
+        return _joined(builder, [_opaque(builder, piece) for piece in pieces])
 
     return U32x32(array, indices, at), emit
 
@@ -326,18 +328,41 @@ def multiply_high(_: Any, left: Any, right: Any) -> Any:
     return left(left, left), emit
 
 
+def _paired_products(builder: Any, left: Any, right: Any) -> Any:
+    count = left.type.count
+    if has_feature("avx512bw" if count == 32 else "avx2"):
+        kind = ir.FunctionType(ir.VectorType(_I32, count // 2), [left.type] * 2)
+        name = "llvm.x86.avx512.pmaddw.d.512" if count == 32 else "llvm.x86.avx2.pmadd.wd"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [left, right])
+    products = builder.mul(*(builder.sext(value, ir.VectorType(_I32, count)) for value in (left, right)))
+    return builder.add(*(_shuffle(builder, products, products, range(at, count, 2)) for at in (0, 1)))
+
+
 @intrinsic
 def multiply_pairs(_: Any, left: Any, right: Any) -> Any:
     """Multiply signed 16-bit lanes, and add each two neighbouring products."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        if has_feature("avx2"):
-            kind = ir.FunctionType(I32x8.llvm, [I16x16.llvm] * 2)
-            return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx2.pmadd.wd"), values)
-        products = builder.mul(*(builder.sext(value, I32x16.llvm) for value in values))
-        return builder.add(*(_shuffle(builder, products, products, range(at, 16, 2)) for at in (0, 1)))
+        return _paired_products(builder, *values)
 
-    return I32x8(I16x16, I16x16), emit
+    return Vector(types.int32, left.count // 2)(left, left), emit
+
+
+@intrinsic
+def add_products(_: Any, sums: Any, left: Any, right: Any) -> Any:
+    """Add the products of signed 16-bit lanes to 32-bit sums. Which lane gets which differs between CPUs."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if not has_feature("neon"):
+            return builder.add(values[0], _paired_products(builder, *values[1:]))
+        # NEON multiplies and adds half a register in one instruction, and would need a third to add neighbours.
+        pieces = [_shuffle(builder, values[0], values[0], range(at, at + 4)) for at in range(0, sums.count, 4)]
+        for at in range(0, left.count, 4):
+            a, b = (builder.sext(_shuffle(builder, v, v, range(at, at + 4)), pieces[0].type) for v in values[1:])
+            pieces[at // 8] = _opaque(builder, builder.add(pieces[at // 8], builder.mul(a, b)))
+        return _joined(builder, pieces)
+
+    return sums(sums, left, left), emit
 
 
 @intrinsic
@@ -383,6 +408,19 @@ def totals(_: Any, vectors: Any) -> Any:
     return I32x8(types.UniTuple(I32x8, 8)), emit
 
 
+@intrinsic
+def float_total(_: Any, vector: Any) -> Any:
+    """Sum the lanes by halves, which is the same order on every CPU."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        (rest,) = values
+        while (half := rest.type.count // 2) >= 1:
+            rest = builder.fadd(*(_shuffle(builder, rest, rest, range(at, at + half)) for at in (0, half)))
+        return builder.fpext(builder.extract_element(rest, _I32(0)), ir.DoubleType())
+
+    return types.float64(vector), emit
+
+
 def counts_wide_lanes() -> bool:
     """Say whether the CPU counts bits in 32-bit lanes. AVX2 and NEON count them by the byte."""
     return has_feature("avx512vpopcntdq")
@@ -403,7 +441,7 @@ def _ordered(name: str) -> Callable[[Vector], str]:
     return lambda vector: ("s" if vector.signed else "u") + name
 
 
-# Of integer lanes only: a float sum would depend on the order, and so on the CPU.
+# Of integer lanes only.
 total = _reduction(lambda vector: "add")
 least = _reduction(_ordered("min"))
 greatest = _reduction(_ordered("max"))

@@ -25,6 +25,7 @@ from beblid_ros.settings.nodes import (
     is_misspelt,
     mount_numbers,
 )
+from beblid_ros.settings.places import LoopSettings
 
 FLAG = Declaration(False, "", None, ())
 _FLIGHT_IMUS = {"px4": "out/sensor_combined", "mavros": "imu/data_raw"}
@@ -133,6 +134,10 @@ def _flight_topics(own: Mapping[str, object], pushed_namespace: str) -> tuple[st
     return prefix, posixpath.join(prefix, _FLIGHT_IMUS[kind])
 
 
+def _search_hz(of_places: Mapping[str, object]) -> float:
+    return float(LoopSettings.parse({name: of_places[name] for name in {"search_hz"} & of_places.keys()}).search_hz)
+
+
 def _executables(kind: str, values: Mapping[str, str]) -> list[str]:
     if FLAG.check("visual_odometry", values.get("visual_odometry", True)):
         return list(NODES[kind])
@@ -171,6 +176,11 @@ def plan_nodes(kind: str, given: Mapping[str, str], pushed_namespace: str = "") 
             parameters |= _for_imu(kind, executable, str(imu), parameters, plans)
         if kind in ("odometry", "replay") and executable == "feature_node":
             parameters |= for_a_pose(parameters, bool(imu))
+        # Another odometry's robot runs the front end for places alone, and may feed anything else from it.
+        if (kind, executable) == ("slam", "feature_node") and "odometry_node" in executables:
+            parameters |= for_a_pose(
+                parameters, bool(imu), _search_hz(file_parameters(path, "place_node", namespace) | values)
+            )
         if (kind, executable) == ("replay", "feature_node"):
             parameters |= _settled_by_the_player(values)
         checked = checked_parameters(NODE_SETTINGS[executable], parameters)

@@ -3,9 +3,16 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 from beblid_ros.kernels.odometry import tuning
-from beblid_ros.kernels.odometry.adjustment import Evidence
+
+
+class Evidence(NamedTuple):
+    """What a step says of one of the sensor's terms: its information, and the change that it asks for."""
+
+    information: float
+    change: float
 
 
 class DepthOffset:

@@ -8,6 +8,7 @@ import numpy as np
 from beblid_ros.geometry.poses import from_motion, inverse, lengths, orthonormal, to_motion
 from beblid_ros.kernels.odometry import tuning
 from beblid_ros.kernels.odometry.layouts import NO_LINK
+from beblid_ros.kernels.odometry.reporting import measure_step
 from beblid_ros.odometry.calibration import DepthOffset
 from beblid_ros.odometry.camera_judge import CameraJudge
 from beblid_ros.odometry.estimate import ANYWHERE, Interval, Reach, Step
@@ -15,7 +16,7 @@ from beblid_ros.odometry.lasting_map import Fix, LastingMap
 from beblid_ros.odometry.observations import Observations, SensorModel
 from beblid_ros.odometry.pose_fit import PoseFit
 from beblid_ros.odometry.propagator import ConstantVelocity
-from beblid_ros.odometry.uncertainty import Uncertainty, step_covariance
+from beblid_ros.odometry.uncertainty import EXACT, Uncertainty
 from beblid_ros.odometry.window import Window
 from beblid_ros.tracking.feature_frame import FeatureFrame
 from beblid_ros.tracking.findings import Finding, Severity
@@ -79,10 +80,9 @@ class VisualEstimator:
         if propagator.unseen_seconds and not propagator.reach.allows((prediction @ inverse(back))[:3, 3]):
             return None
         window.review(seen, fit, 0.0 if interval.is_jump else interval.elapsed)
-        motion = to_motion(back)
+        motion, covariance = measure_step(back, fit.covariance, len(seen.records), readout_share)
         if share := max(self.judge.doubt, self.uncertainty.scale_sigma):
             doubt = np.maximum(0.0 if doubt is None else doubt, share * np.abs(motion))
-        covariance = step_covariance(fit.covariance, len(seen.records), motion, readout_share)
         self.uncertainty.add(back, covariance, doubt)
         self._in_key = inverse(fit.pose)
         # A frame gets a keyframe's work or the map's. It gets both only where nearly all frames are keyframes.
@@ -90,13 +90,13 @@ class VisualEstimator:
             self._key_pose = self.pose @ window.add_keyframe(seen, fit)
             self._in_key, self._rival = np.eye(4), None
             self._unmapped_keyframes += 1
-            has_depths = len(seen.inverse_depths()) >= tuning.MIN_INLIERS
+            has_depths = seen.depths >= tuning.MIN_INLIERS
             self.uncertainty.scale_sigma = 0.0 if has_depths else self.uncertainty.scale_sigma + tuning.SCALE_DRIFT
         if self._unmapped_keyframes >= (tuning.MOST_UNMAPPED if is_keyframe else 1):
             links = np.arange(len(fit.links)) if is_keyframe else np.where(fit.inliers, fit.links, NO_LINK)
             self._consult_map(window, seen, links, fit.covariance)
         if verdict := self.judge.watch(seen, self.pose, self.model.sensor(seen)):
-            self.uncertainty.add(np.eye(4), 0.0, np.repeat([verdict.doubt / 3**0.5, 0.0], 3))
+            self.uncertainty.add(np.eye(4), EXACT, np.repeat([verdict.doubt / 3**0.5, 0.0], 3))
             # The window has taken the same tracks' miss for an error of the depths.
             self.model.offset = DepthOffset()
             if verdict.pose is not None:
@@ -131,23 +131,23 @@ class VisualEstimator:
         """All that was learnt from a wrong model or wrong depths goes."""
         self.forget()
         self.model, self._key_pose, self._in_key = SensorModel(), orthonormal(pose), np.eye(4)
-        self.restart(self.model.observe(self.judge.mended(self._features), 0.0), np.zeros((6, 6)), ANYWHERE)
+        self.restart(self.model.observe(self.judge.mended(self._features), 0.0), EXACT, ANYWHERE)
 
     def coast(self, back: np.ndarray, keep_window: bool) -> None:
         """Assume a motion that was not measured."""
-        self.uncertainty.add(back, 0.0)
+        self.uncertainty.add(back, EXACT)
         self._in_key, self._window = self._in_key @ inverse(back), self._window if keep_window else None
 
     def restart(self, seen: Observations, unseen_covariance: np.ndarray, reach: Reach) -> bool:
         """Start a new window from this frame, if it has the depths for that. What was assumed then stands."""
-        if len(seen.inverse_depths()) < 2 * tuning.MIN_INLIERS:
+        if seen.depths < 2 * tuning.MIN_INLIERS:
             return False
         self.uncertainty.add(np.eye(4), unseen_covariance)
         self.uncertainty.scale_sigma = 0.0
         self._window, self._key_pose, self._in_key = Window(seen, self.model), self.pose, np.eye(4)
         if self._map is not None:
             self._map.note_loss(self.pose, reach)
-        self._consult_map(self._window, seen, np.arange(len(seen.records)), np.zeros((6, 6)))
+        self._consult_map(self._window, seen, np.arange(len(seen.records)), EXACT)
         self.judge.start(seen, self.pose)
         return True
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beblid_ros.features.guided import match_windows, windows_around
+from beblid_ros.features.guided import match_windows
 from beblid_ros.features.matcher import match_all
-from beblid_ros.kernels.layouts import LOCATION
+from beblid_ros.kernels.odometry.landmarks import search_windows
 from beblid_ros.kernels.odometry.layouts import NO_LINK
 from beblid_ros.odometry.observations import Observations
 from beblid_ros.settings.front_end import MatcherSettings
@@ -27,14 +27,9 @@ class Landmarks(NamedTuple):
 
     def link_nearby(self, seen: Observations, links: np.ndarray, locations: np.ndarray, pixels: float) -> np.ndarray:
         """Link the landmarks that are found near their `locations`, which this spoils. Return the rows that gained."""
-        locations[links[links >= 0], LOCATION.octave] = np.nan
-        free = np.flatnonzero(links < 0)
+        free, windows = search_windows(seen.records, links, locations, seen.focal, pixels)
         if not len(free) or not len(locations):
             return free[:0]
-        records, places = seen.records.take(free), np.full((len(free), len(LOCATION)), -1, np.float32)
-        places[:, LOCATION.x], places[:, LOCATION.y] = records["x"] * seen.focal, records["y"] * seen.focal
-        places[:, LOCATION.octave] = records["octave"]
-        windows = windows_around(places, pixels / np.minimum(records["xx"], records["yy"]))
         matches = match_windows(seen.descriptors.take(free, 0), windows, self.descriptors, locations, _MATCHING)
         rows = free[matches["query"]]
         links[rows] = matches["train"]

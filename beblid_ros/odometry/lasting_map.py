@@ -8,14 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from beblid_ros.geometry.poses import inverse
-from beblid_ros.kernels.layouts import NO_TRACK
 from beblid_ros.kernels.odometry import landmarks as kernels
-from beblid_ros.kernels.odometry import tuning
+from beblid_ros.kernels.odometry import lasting, tuning
 from beblid_ros.kernels.odometry.layouts import GRID, LANDMARK_DTYPE, Sensor
 from beblid_ros.odometry.estimate import ANYWHERE, Reach
 from beblid_ros.odometry.landmarks import Landmarks
 from beblid_ros.odometry.observations import Observations
 from beblid_ros.odometry.pose_fit import PoseFit, fit_guided, fit_unguided
+
+_MOST_ADDED = GRID * GRID * tuning.PER_CELL
 
 
 class Fix(NamedTuple):
@@ -64,25 +65,24 @@ class LastingMap:
         self._keyframe += 1
         rejoined = self._relocalise(seen, pose, sensor) if self._attempts else None
         guess = rejoined.pose if rejoined else inverse(pose)
-        slots, locations = self._in_view(seen, guess)
-        near = self._all.take(slots)
-        links, _ = kernels.link_tracks(near.records, seen.records)
+        (slots, locations), records = self._in_view(seen, guess), self._all.records
+        near = Landmarks(lasting.with_trust(records, slots, self._keyframe), self._all.descriptors.take(slots, 0))
+        links = kernels.link_tracks(near.records, seen.records)[0]
         near.link_nearby(seen, links, locations, tuning.MAP_PIXELS)
-        ages = self._keyframe - near.records["added"]
-        near.records["trust"] = np.where(ages < tuning.VOTING_AGE, -1, np.minimum(ages / tuning.TRUSTED_AGE, 1))
         fit = fit_guided(near.records, seen.records, links, [guess], sensor)
         self._mapped = fit.inliers if fit else links >= 0
         found = near.records.take(links[self._mapped])
-        self._account(slots, slots[links[self._mapped]], seen.records["track"][self._mapped])
+        drift = lasting.account(
+            records, self._free, slots, near.records, seen.records, links, self._mapped, self._keyframe
+        )
         if fit and fit.votes >= 2 * tuning.MIN_INLIERS:
-            drift = float(np.average(found["drift"], weights=np.maximum(found["trust"], 0)))
             return Fix(inverse(fit.pose), fit.covariance, drift, rejoined is not None, found)
         return rejoined and Fix(inverse(rejoined.pose), rejoined.covariance, math.inf, True, found)
 
     def _in_view(self, seen: Observations, pose: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         slots, locations = kernels.project(self._all.records[: self._end], pose, seen.bounds, seen.focal)
         every = len(slots) // tuning.MOST_IN_VIEW + 1
-        return slots[self._keyframe % every :: every], locations[self._keyframe % every :: every].copy()
+        return slots[self._keyframe % every :: every].copy(), locations[self._keyframe % every :: every].copy()
 
     def _relocalise(self, seen: Observations, pose: np.ndarray, sensor: Sensor) -> PoseFit | None:
         self._attempts -= 1
@@ -101,33 +101,18 @@ class LastingMap:
         self._attempts = 0
         return fit
 
-    def _account(self, in_view: np.ndarray, found: np.ndarray, tracks: np.ndarray) -> None:
-        records = self._all.records
-        records["track"][in_view] = NO_TRACK
-        records["track"][found], records["seen"][found] = tracks, self._keyframe
-        credit = records["credit"]
-        credit[found] = np.minimum(credit[found] + tuning.REWARD, tuning.MOST_CREDIT) + 1
-        credit[in_view] -= 1
-        self._drop(in_view[credit[in_view] <= 0])
-
     def _drop(self, slots: np.ndarray) -> None:
         self._all.records["ranged"][slots], self._free[slots] = False, True
 
     def extend(self, seen: Observations, own: Landmarks, links: np.ndarray, pose: np.ndarray, drift: float) -> None:
         """Add linked landmarks of the frame that was just located, where it shows too few. `pose` is that of `own`."""
-        cells, rows = seen.records["cell"], np.flatnonzero((links >= 0) & ~self._mapped)
-        rows = rows[np.lexsort((-own.records["trust"][links[rows]], cells[rows]))]
-        rank = np.arange(len(rows)) - np.searchsorted(cells[rows], cells[rows])
-        rows = rows[rank + np.bincount(cells[self._mapped], minlength=GRID * GRID)[cells[rows]] < tuning.PER_CELL]
-        if not len(rows):
-            return
-        new, descriptors = own.take(links[rows])
-        new["inverse_depth"] = new["point"][:, 3]
-        new["point"], new["depth_axis"] = new["point"] @ pose.T, new["depth_axis"] @ pose.T
-        new["added"] = new["seen"] = self._keyframe
-        new["credit"], new["drift"], new["refound"] = tuning.FIRST_CREDIT, drift, True
-        if len(self) + len(rows) > tuning.CAPACITY:
-            self._drop(np.argsort(self._all.records["seen"], kind="stable")[: max(tuning.CAPACITY // 10, len(rows))])
-        slots = np.flatnonzero(self._free)[: len(rows)]
-        self._all.records[slots], self._all.descriptors[slots], self._free[slots] = new, descriptors, False
-        self._end = max(self._end, int(slots[-1]) + 1)
+        records, descriptors = self._all
+        if self._end + _MOST_ADDED > tuning.CAPACITY and len(self) + _MOST_ADDED > tuning.CAPACITY:
+            used = np.flatnonzero(~self._free)
+            oldest = np.argsort(records["seen"][used], kind="stable")
+            self._drop(used[oldest[: max(tuning.CAPACITY // 10, _MOST_ADDED)]])
+        chosen, slots = lasting.extend(
+            records, self._free, seen.records, own.records, links, self._mapped, pose, drift, self._keyframe
+        )
+        if len(slots):
+            descriptors[slots], self._end = own.descriptors.take(chosen, 0), max(self._end, slots.item(-1) + 1)

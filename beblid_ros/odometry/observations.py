@@ -21,17 +21,13 @@ _SKEW_SECONDS = (1e-3, 0.25)
 
 
 class Observations(NamedTuple):
-    """`records` are of `OBSERVATION_DTYPE`, and `descriptors` are packed in uint32."""
+    """`records` are of `OBSERVATION_DTYPE`, and `descriptors` are packed in uint32. `depths` of them have one."""
 
     records: np.ndarray
     descriptors: np.ndarray
     focal: float
     bounds: Bounds
-
-    def inverse_depths(self) -> np.ndarray:
-        """Return those that were measured."""
-        values = self.records["inverse_depth"]
-        return values[values > 0]
+    depths: int
 
 
 class SensorModel:
@@ -43,34 +39,32 @@ class SensorModel:
         self._depth_sigma = self._usual_inverse_depth = 0.0
 
     def observe(self, features: FeatureFrame, seconds: float) -> Observations:
-        records, rows = np.empty(len(features.ids), OBSERVATION_DTYPE), np.empty(len(features.ids), np.int64)
         focal = features.focal or 1.0
-        count, bounds = kernels.observe(features.columns, features.ids, self._pixel_sigmas / focal, records, rows)
-        records, rows = records[:count], rows[:count]
+        records, rows, depths, bounds = kernels.observe(features.columns, features.ids, self._pixel_sigmas, focal)
         if len(rows) > tuning.MOST_FEATURES:
             oldest = np.sort(np.argsort(records["track"], kind="stable")[: tuning.MOST_FEATURES])
             records, rows = records.take(oldest), rows[oldest]
+            depths = int(np.count_nonzero(records["inverse_depth"] > 0))
         if _SKEW_SECONDS[0] < seconds < _SKEW_SECONDS[1]:
             kernels.set_skews(self._last, records, seconds)
         self._last = records
-        return Observations(records, binary_words(features.descriptors.take(rows, 0)), focal, Bounds(*bounds))
+        return Observations(records, binary_words(features.descriptors.take(rows, 0)), focal, Bounds(*bounds), depths)
 
     def sensor(self, seen: Observations) -> Sensor:
         return Sensor(seen.focal, self._depth_sigma, self.offset.value, self._usual_inverse_depth, self.shutter.readout)
 
     def note_depths(self, seen: Observations) -> None:
-        values = seen.inverse_depths()
-        if len(values):
-            ranks = [len(values) // 10, len(values) // 2]
-            far, self._usual_inverse_depth = np.partition(values, ranks)[ranks].tolist()
+        if seen.depths:
+            # Those without one are NaN, and come last.
+            values = np.sort(seen.records["inverse_depth"])
+            far, self._usual_inverse_depth = values.item(seen.depths // 10), values.item(seen.depths // 2)
             self._depth_sigma = self._depth_sigma or max(0.01 * self._usual_inverse_depth, _LEAST_DEPTH_SIGMA)
             self.offset.note_scene(self._depth_sigma, far, self._usual_inverse_depth)
 
     def review(self, landmarks: np.ndarray, seen: Observations, fit: PoseFit, seconds: float) -> float:
         """Learn the noise from a frame's fit, and which landmarks move. Return the sum of their trust."""
-        tally = np.zeros((OCTAVES + 1, 2))
         trust, factor = kernels.review(
-            landmarks, seen.records, fit.links, fit.inliers, fit.errors, seconds, tally, self._pixel_sigmas
+            landmarks, seen.records, fit.links, fit.inliers, fit.errors, seconds, self._pixel_sigmas
         )
         self._depth_sigma = max(self._depth_sigma * factor, _LEAST_DEPTH_SIGMA)
         return trust

@@ -85,7 +85,7 @@ class Odometry:
         """The covariance includes a loss that may yet be made up, and the correction that has yet to arrive."""
         motion, pose, lag = self._propagator, self._smoother.pose, self._smoother.lag
         measured = motion.velocity_covariance
-        covariance = self._estimator.uncertainty.covariance(pose) + lag[:, None] * lag
+        covariance = self._estimator.uncertainty.covariance(pose, lag)
         return Estimate(
             pose=pose.copy(),
             covariance=covariance + motion.unseen_covariance if motion.unseen_seconds else covariance,

@@ -15,27 +15,28 @@ from beblid_ros.kernels.odometry.pose import fit_pose
 
 
 class PoseFit(NamedTuple):
-    """`pose` leads from the landmarks' frame to the camera's. The arrays have a row for each observation."""
+    """`pose` leads from the landmarks' frame to the camera's. The arrays have a row for each observation.
+
+    `linked` counts those with a link, `outliers` those of them that miss, and `votes` the inliers that have a vote.
+    """
 
     pose: np.ndarray
     covariance: np.ndarray
-    links: np.ndarray
     inliers: np.ndarray
     errors: np.ndarray
     votes: int
     linked: int
     outliers: int
+    links: np.ndarray
 
 
 def fit_guided(
     landmarks: np.ndarray, seen: np.ndarray, links: np.ndarray, guesses: Sequence[np.ndarray], sensor: Sensor
 ) -> PoseFit | None:
     """Fit the pose, which should be within some tens of degrees of a guess."""
-    found = fit_pose(landmarks, seen, links, guesses, sensor)
-    if found.votes < tuning.MIN_INLIERS or found.share < tuning.LEAST_SHARE:
-        return None
-    pose, covariance, errors, inliers, linked, outliers, votes, _ = found
-    return PoseFit(pose, covariance, links, inliers, errors, votes, linked, outliers)
+    share, *found = fit_pose(landmarks, seen, links, np.array(guesses), sensor)
+    fit = PoseFit._make((*found, links))
+    return fit if fit.votes >= tuning.MIN_INLIERS and share >= tuning.LEAST_SHARE else None
 
 
 def fit_unguided(landmarks: np.ndarray, seen: np.ndarray, links: np.ndarray, sensor: Sensor) -> PoseFit | None:
@@ -44,7 +45,7 @@ def fit_unguided(landmarks: np.ndarray, seen: np.ndarray, links: np.ndarray, sen
     rows = rows[landmarks["ranged"][links[rows]] & (landmarks["point"][links[rows], 3] > 1e-6)]
     if len(rows) < tuning.MIN_INLIERS:
         return None
-    rows = rows[:: -(-len(rows) // tuning.SAMPLE)]
+    rows = rows[:: -(-len(rows) // tuning.RANSAC_PAIRS)]
     points, records = landmarks["point"][links[rows]], seen.take(rows)
     pixels = np.stack([records["x"], records["y"]], 1).astype(np.float64) * sensor.focal
     try:

@@ -1,27 +1,12 @@
-"""How wrong a frame's motion and the pose may be."""
+"""How wrong the pose may be."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from beblid_ros.geometry.poses import carried, to_motion
-from beblid_ros.kernels.odometry import tuning
+from beblid_ros.kernels.odometry.reporting import carried, reported_covariance
 
-
-def _growing_with(motion: np.ndarray, share: float) -> np.ndarray:
-    x, y, z, a, b, c = (motion * motion).tolist()
-    translation, rotation = share**2 * (x + y + z), share**2 * (a + b + c) + tuning.RADIANS_PER_METRE**2 * (x + y + z)
-    return np.array([translation] * 3 + [rotation] * 3)
-
-
-def step_covariance(fit_covariance: np.ndarray, features: int, motion: np.ndarray, readout_share: float) -> np.ndarray:
-    """Return the covariance of the motion between two frames. The shutter's readout takes a share of that time."""
-    fewest, most = tuning.SHARING_FEATURES
-    fit_covariance = fit_covariance * (min(max(features, fewest), most) / most)
-    share = tuning.OF_MOTION + tuning.OF_READOUT * min(readout_share, 1.0)
-    x, y, z, a, b, c = fit_covariance.diagonal().tolist()
-    means = np.array([(x + y + z) / 3] * 3 + [(a + b + c) / 3] * 3)
-    return tuning.SHAPED * fit_covariance + np.diag(tuning.ROUND * means + _growing_with(motion, share))
+EXACT = np.zeros((6, 6))
 
 
 class Uncertainty:
@@ -36,11 +21,11 @@ class Uncertainty:
     @property
     def drift(self) -> float:
         """The variance of the rotation, which is the same in any frame and so measures what has added up."""
-        return float(self._covariance[3:, 3:].trace())
+        return sum(self._covariance.diagonal().tolist()[3:])
 
-    def add(self, back: np.ndarray, covariance: np.ndarray | float, doubt: np.ndarray | None = None) -> None:
+    def add(self, back: np.ndarray, covariance: np.ndarray, doubt: np.ndarray | None = None) -> None:
         """`back` is the last pose in the new one. A `doubt` is an error that may be the same in each step."""
-        self._covariance = carried(back, self._covariance) + covariance
+        self._covariance = carried(back, self._covariance, covariance)
         if doubt is not None:
             # Such errors add up, and not their squares.
             before, self._doubt = self._doubt, self._doubt + np.linalg.norm(doubt.reshape(2, 3), axis=1)
@@ -51,6 +36,6 @@ class Uncertainty:
             kept = 1 - share * (1 - drift / self.drift)
             self._covariance, self._doubt = self._covariance * kept, self._doubt * kept**0.5
 
-    def covariance(self, pose: np.ndarray) -> np.ndarray:
-        """Add the calibration's error."""
-        return self._covariance + np.diag(_growing_with(to_motion(pose), tuning.CALIBRATION_ERROR))
+    def covariance(self, pose: np.ndarray, lag: np.ndarray) -> np.ndarray:
+        """Of a reported pose, which is a motion of `lag` from the best one."""
+        return reported_covariance(self._covariance, pose, lag)

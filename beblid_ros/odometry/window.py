@@ -11,11 +11,14 @@ from beblid_ros.geometry.poses import inverse
 from beblid_ros.kernels.odometry import landmarks as kernels
 from beblid_ros.kernels.odometry import tuning
 from beblid_ros.kernels.odometry.adjustment import adjust
-from beblid_ros.kernels.odometry.keyframes import Structure, advance
-from beblid_ros.kernels.odometry.layouts import NO_LINK
+from beblid_ros.kernels.odometry.keyframes import advance, settled
+from beblid_ros.kernels.odometry.layouts import LANDMARK_DTYPE, MEASUREMENT_DTYPE, NO_LINK
+from beblid_ros.odometry.calibration import Evidence
 from beblid_ros.odometry.landmarks import Landmarks
 from beblid_ros.odometry.observations import Observations, SensorModel
 from beblid_ros.odometry.pose_fit import PoseFit, fit_guided, fit_unguided
+
+_AT_THE_ORIGIN = np.eye(4)[None]
 
 
 class Window:
@@ -23,15 +26,14 @@ class Window:
 
     def __init__(self, seen: Observations, model: SensorModel) -> None:
         self._model, self._poses = model, np.eye(4)[None]
-        records, self._measurements = Structure.zeros(0, tuning.KEYFRAMES)
+        records, self._measurements = np.zeros(0, LANDMARK_DTYPE), np.zeros((0, tuning.KEYFRAMES), MEASUREMENT_DTYPE)
         self.landmarks, self._trust, self._first_votes = Landmarks(records, seen.descriptors[:0]), 0.0, 0
         self._advance(seen, np.full(len(seen.records), NO_LINK), np.zeros(len(seen.records), bool), np.eye(4))
 
     def locate(self, seen: Observations, guesses: Sequence[np.ndarray]) -> PoseFit | None:
         """Fit a frame's pose. The first guess is the likeliest."""
         landmarks, sensor = self.landmarks, self._model.sensor(seen)
-        links, trust = kernels.link_tracks(landmarks.records, seen.records)
-        tracked = int(np.count_nonzero(links >= 0))
+        links, tracked, trust = kernels.link_tracks(landmarks.records, seen.records)
         if trust <= tuning.SUDDEN_LOSS * self._trust:
             self._search(seen, links, guesses[0])
         fit = fit_guided(landmarks.records, seen.records, links, guesses, sensor)
@@ -93,7 +95,7 @@ class Window:
 
     def needs_keyframe(self, seen: Observations, fit: PoseFit) -> bool:
         parallax = math.hypot(*fit.pose[:3, 3].tolist()) * self._model.sensor(seen).usual_inverse_depth
-        unlinked = 2 * fit.linked < len(fit.links)
+        unlinked = fit.linked < min(len(fit.links) / 2, tuning.ENOUGH_LINKS)
         return bool(
             fit.votes < tuning.KEYFRAME_SHARE * self._first_votes or parallax > tuning.KEYFRAME_PARALLAX or unlinked
         )
@@ -101,7 +103,7 @@ class Window:
     def add_keyframe(self, seen: Observations, fit: PoseFit) -> np.ndarray:
         """Add the frame and adjust. Return its new pose in its old one, with the keyframe before it held still."""
         previous = inverse(fit.pose)
-        self._poses = np.concatenate([np.eye(4)[None], self._poses[: tuning.KEYFRAMES - 1] @ previous])
+        self._poses = np.concatenate([_AT_THE_ORIGIN, self._poses[: tuning.KEYFRAMES - 1] @ previous])
         self._advance(seen, fit.links, fit.inliers, fit.pose)
         return fit.pose @ self._poses[1]
 
@@ -109,26 +111,17 @@ class Window:
         model, old = self._model, self.landmarks
         model.note_depths(seen)
         sensor = model.sensor(seen)
-        before = Structure(old.records, self._measurements)
-        structure, unseen = advance(before, seen.records, links, inliers, pose, sensor, tuning.MOST_LANDMARKS)
-        self.landmarks = Landmarks(
-            structure.landmarks, np.concatenate([seen.descriptors, old.descriptors.take(unseen, 0)])
+        records, self._measurements, unseen = advance(
+            old.records, self._measurements, seen.records, links, inliers, pose, sensor
         )
-        self._measurements, self._first_votes = structure.measurements, 0
+        self.landmarks = Landmarks(records, np.concatenate([seen.descriptors, old.descriptors.take(unseen, 0)]))
+        self._first_votes, terms = 0, self._measurements.view(np.float32)
         of_offset, of_readout = adjust(
-            structure.landmarks,
-            structure.measurements,
-            self._poses,
-            sensor,
-            model.offset.information,
-            tuning.MOST_ADJUSTED,
+            records, terms, self._poses, sensor, model.offset.information, tuning.MOST_ADJUSTED
         )
-        model.offset.learn(of_offset)
-        model.shutter.learn(of_readout)
+        model.offset.learn(Evidence(*of_offset))
+        model.shutter.learn(Evidence(*of_readout))
 
     def settled(self, links: np.ndarray) -> np.ndarray:
-        """Keep the links to landmarks that have stood still through the last keyframes, and have a sure depth."""
-        records = self.landmarks.records
-        followed = self._measurements["sigma"][:, min(tuning.SETTLING, len(self._poses) - 1)] > 0
-        sure = records["ranged"] & (records["point"][:, 3] > 5 * records["depth_axis"][:, 3]) & ~records["refound"]
-        return np.where((followed & sure & (records["trust"] >= 0))[links], links, NO_LINK)
+        """Keep the links to landmarks that may join the lasting map."""
+        return settled(self.landmarks.records, self._measurements, min(tuning.SETTLING, len(self._poses) - 1), links)

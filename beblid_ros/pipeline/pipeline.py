@@ -67,8 +67,7 @@ class Pipeline:
         asked = PipelineSettings.parse(settings)
         if not (imu is None or isinstance(imu, Imu)):
             raise InputError("imu must be a beblid_ros.Imu or None. load_imu() reads one from a file")
-        if not asked.places:
-            asked = asked.changed(**for_a_pose(asked.given(), imu is not None))
+        asked = asked.changed(**for_a_pose(asked.given(), imu is not None, asked.search_hz if asked.places else None))
         given = self._calibration_files(asked)
         self._settings = chosen = asked.changed(depth_scale=given.depth_scale(asked))
         front_end = self._front_end(

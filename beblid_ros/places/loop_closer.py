@@ -17,25 +17,7 @@ from beblid_ros.places.trajectory import CorrectedTrajectory, Waypoint
 from beblid_ros.places.view import View, view_of
 from beblid_ros.settings.places import LoopSettings
 from beblid_ros.tracking.feature_frame import FeatureFrame
-
-# A frame that is this share of the period after the last search is on time, so that jitter does not halve the rate.
-_ON_TIME = 0.9
-
-
-class Pace:
-    """Which frames to search in. The first `hurried` all are."""
-
-    def __init__(self, hurried: int = 0) -> None:
-        self._hurried = hurried
-        self._last_ns: int | None = None
-
-    def is_due(self, stamp_ns: int, hz: float) -> bool:
-        self._hurried = max(self._hurried - 1, -1)
-        seconds = -1.0 if self._last_ns is None else (stamp_ns - self._last_ns) / 1e9
-        if self._hurried < 0 and hz and 0 <= seconds < _ON_TIME / hz:
-            return False
-        self._last_ns = stamp_ns
-        return True
+from beblid_ros.tracking.pace import Pace
 
 
 class LoopCloser:
@@ -97,7 +79,7 @@ class InlineLoopCloser(LoopCloser):
         """Return the frame's loops. The frames between searches join the trajectory by their odometry."""
         if reading:
             self._odometry.add(reading)
-        if not self._pace.is_due(features.stamp_ns, self._search_hz):
+        if not self._pace.is_due(features.stamp_ns, self._search_hz, len(features.ids)):
             if reading and reading.measured and self._odom:
                 self.trajectory.add(Waypoint(features.stamp_ns, self._odom.place, self._odom.in_place @ reading.pose))
             elif reading:

@@ -48,17 +48,21 @@ class FrontEndSettings(MatcherSettings, DetectorSettings):
     downscale: float = setting(1.0, "Shrink frames by this factor first. Results stay in the original pixels.", (1, 16))
     equalize: bool = setting(False, "Equalise contrast first (CLAHE), for dark frames.")
     learn_mask: bool = setting(True, "With a calibration, learn and leave out the robot's body, dirt and hot pixels.")
-    min_features: int = setting(
-        0,
-        "Keep only this many features while tracks last, unless there is a depth image. 0 always fills up.",
-        (0, 100_000),
-    )
+    min_features: int = setting(0, "Keep only this many features while tracks last. 0 always fills up.", (0, 100_000))
+    full_hz: float = setting(0.0, "With `min_features`, fill up in this many frames a second, for places.", (0, 1000))
     budget_ms: float = setting(0.0, "Shed features and levels while frames take longer. 0 never does.", (0, 10_000))
 
 
-def for_a_pose(given: Container[str], with_imu: bool) -> dict[str, int]:
-    """Return the defaults of a front end that serves only an odometry, unless a count of features is `given`."""
+def for_a_pose(given: Container[str], with_imu: bool, search_hz: float | None = None) -> dict[str, float]:
+    """Return the defaults of a front end that serves an odometry, unless a count of features is `given`.
+
+    With a `search_hz` it serves places too.
+    """
     if "max_features" in given or "min_features" in given:
         return {}
-    # One camera's filter does better with a steady supply of new tracks than with batches.
-    return {"max_features" if with_imu else "min_features": _POSE_FEATURES}
+    if search_hz is None:
+        # One camera's filter does better with a steady supply of new tracks than with batches.
+        return {"max_features" if with_imu else "min_features": _POSE_FEATURES}
+    if with_imu or not search_hz:
+        return {}
+    return {"min_features": _POSE_FEATURES} | ({} if "full_hz" in given else {"full_hz": search_hz})

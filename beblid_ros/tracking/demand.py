@@ -21,7 +21,7 @@ class Demand:
     def features(self, settings: FrontEndSettings, has_depth_image: bool) -> int:
         if not settings.min_features:
             return settings.max_features
-        # A mirroring floor's tracks outlast the real ones, so they would be most of those that a rich start leaves.
+        # The few tracks that a rich start leaves are no fair sample. On a mirroring floor they mislead a depth camera.
         if has_depth_image and self._frames <= _LASTING_AGE:
             self._share = 1.0
         needed = settings.min_features * max(_ENOUGH / max(self._share, 1e-3), 1.0)

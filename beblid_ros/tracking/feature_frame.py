@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from beblid_ros.errors import InputError
+from beblid_ros.features.keypoints import as_columns, positions
 from beblid_ros.geometry.camera import central_focal_length, magnification
-from beblid_ros.kernels.layouts import FEATURE
+from beblid_ros.kernels.layouts import FEATURE, KEYPOINT
 from beblid_ros.tracking.frame import Frame
 
 _REQUIRED = ("u", "v", "xn", "yn", "z", "size", "model", "descriptor")
@@ -71,10 +72,12 @@ def lens_fields(frame: Frame) -> tuple[float, np.ndarray, np.ndarray]:
 
 
 def _of_frame(frame: Frame, stamp_ns: int) -> FeatureFrame:
-    x, y, *shape = (frame.keypoints[name] for name in ("x", "y", "size", "angle", "response"))
-    focal, *magnifications = lens_fields(frame)
     # All is as wide as in a message, so that both give the same poses.
-    columns = np.array([x, y, *frame.normalized.T, frame.points[:, 2], *shape, *magnifications], np.float32)
+    columns, keypoints = np.empty((len(FEATURE), len(frame.ids)), np.float32), np.ascontiguousarray(frame.keypoints)
+    focal, columns[FEATURE.radial], columns[FEATURE.tangential] = lens_fields(frame)
+    columns[: FEATURE.xn], columns[FEATURE.xn : FEATURE.z] = positions(keypoints).T, frame.normalized.T
+    columns[FEATURE.z] = frame.points[:, 2]
+    columns[FEATURE.size : FEATURE.radial] = as_columns(keypoints)[:, KEYPOINT.size : KEYPOINT.octave].T
     ids = frame.ids.astype(np.uint32).astype(np.int64)
     return FeatureFrame(stamp_ns, columns, ids, frame.descriptors, frame.fingerprint, float(np.float32(focal)))
 

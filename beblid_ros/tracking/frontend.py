@@ -20,6 +20,7 @@ from beblid_ros.tracking.continuity import Continuity, Step
 from beblid_ros.tracking.demand import Demand
 from beblid_ros.tracking.feature_frame import checked_stamp
 from beblid_ros.tracking.frame import Frame
+from beblid_ros.tracking.pace import Pace
 from beblid_ros.tracking.stages.depth import find_depths, start_stereo
 from beblid_ros.tracking.stages.extractor import Extractor
 from beblid_ros.tracking.stages.fixed_parts import FixedParts
@@ -52,6 +53,7 @@ class FrontEnd:
         self._extractor, self._follower = Extractor(self._settings.weights, self._table), Follower(self._table)
         self._linker, self._steering = Linker(self._table, self._follower), self._follower.steering
         self._fixed_parts, self._liveness = FixedParts(self._table), Liveness()
+        self._pace, self._was_full = Pace(), False
         # In seconds. The rig check finds it.
         self._right_delay = 0.0
         self.set_cameras(camera, right_camera)
@@ -115,6 +117,10 @@ class FrontEnd:
             table.restart()
             self._verifier.restart()
         table.lay_grid(setup.working_shape, effort.features)
+        if self._was_full:
+            table.thin(effort.features)
+        self._was_full = bool(settings.full_hz) and self._pace.is_due(step.stamp_ns, settings.full_hz)
+        lasting, effort = effort.features, self._budget.allowance(settings.max_features) if self._was_full else effort
         images.build_pyramids()
         clock.lap("pyramid")
         images = self._fixed_parts.with_mask(images, settings)
@@ -138,7 +144,7 @@ class FrontEnd:
         tracked = table.advance(features, chosen.slots, matches, verified.inliers, settings.max_missed)
         keypoints, descriptors = setup.in_original_pixels(copied(features.keypoints)), features.descriptors.copy()
         if settings.min_features:
-            self._demand.note(tracked.ages)
+            self._demand.note(tracked.ages[:lasting])
         clock.lap("track")
         if search:
             search.finish()

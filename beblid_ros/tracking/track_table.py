@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beblid_ros.features.detector import NO_KEYPOINTS
 from beblid_ros.features.guided import Features
 from beblid_ros.kernels.layouts import FREE, PATCH_BYTES, TRACK_DTYPE
 from beblid_ros.kernels.tracking import rows, tracks
@@ -34,7 +35,8 @@ class Tracked(NamedTuple):
 class TrackTable:
     """`tracks`, `patches` and `words` have a row for each slot.
 
-    `features` are the last frame's, or None after a restart, and `live` holds their slots. `motion` is the view's, from
+    `features` are the last frame's, or None after a restart, and `live` holds their slots. `descriptors`
+    are those of all its rows, also after `thin`. `motion` is the view's, from
     that frame to the one in hand as far as it is known, and otherwise into that frame. `failures` counts, in
     cells of the image, the new tracks that were lost at once in the last few frames.
     """
@@ -48,6 +50,7 @@ class TrackTable:
         self.tracks, self.patches = np.empty(0, TRACK_DTYPE), np.empty((0, PATCH_BYTES), np.uint8)
         self.words, self.live = np.empty((0, 0), np.uint32), np.empty(0, np.int64)
         self.features: Features | None = None
+        self.descriptors = np.empty((0, 0), np.uint8)
         self.motion, self.failures = STILL, np.zeros((0, 0), np.float32)
 
     def lay_grid(self, shape: tuple[int, ...], features: int) -> None:
@@ -58,6 +61,12 @@ class TrackTable:
     def choose(self, followed: Rows, fresh: np.ndarray, wanted: int) -> Rows:
         """Return a frame's rows: up to `wanted` of the followed tracks and the fresh keypoints."""
         return Rows(*rows.joined(self.tracks, followed.slots, followed.keypoints, fresh, self.grid, wanted))
+
+    def thin(self, wanted: int) -> None:
+        """End the last frame's youngest tracks in the fullest cells, down to `wanted`."""
+        if self.features is not None and len(self.live) > wanted:
+            self.live = self.choose(Rows(self.live, self.features.keypoints), NO_KEYPOINTS, wanted).slots
+            self.features = self.features.take(self.tracks["row"].take(self.live))
 
     def advance(
         self, features: Features, slots: np.ndarray, matches: np.ndarray, inliers: np.ndarray, patience: int
@@ -70,7 +79,7 @@ class TrackTable:
             self.tracks, self.words, slots, features.keypoints, features.words, self.grid, self.motion, patience,
             self._next_id,
         )  # fmt: skip
-        self.features, self.live = features, slots
+        self.features, self.descriptors, self.live = features, features.descriptors, slots
         return Tracked(ids, ages, train_pixels)
 
     def _grow(self, count: int, words: int) -> None:

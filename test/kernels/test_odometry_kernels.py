@@ -1,8 +1,10 @@
 """Each fit against a plain NumPy twin that differentiates numerically."""
 
 import numpy as np
+import pytest
 
-from beblid_ros.geometry.poses import from_motion, inverse, to_motion
+from beblid_ros.geometry.poses import carried, from_motion, inverse, to_motion
+from beblid_ros.kernels.odometry import reporting
 from beblid_ros.kernels.odometry.adjustment import adjust
 from beblid_ros.kernels.odometry.landmarks import link_tracks
 from beblid_ros.kernels.odometry.layouts import LANDMARK_DTYPE, MEASUREMENT_DTYPE, OBSERVATION_DTYPE, Sensor
@@ -41,8 +43,8 @@ def test_the_pose_and_its_information_equal_the_twins_among_outliers():
     landmarks, pose = cloud(100), from_motion(MOTION)
     values = measure(pose, landmarks["point"])
     values[60:, :2] += np.random.default_rng(1).uniform(0.05, 0.2, (40, 2))
-    seen, guesses = records_of(values, OBSERVATION_DTYPE), [np.eye(4)]
-    found, fit_covariance, _, inliers, linked, outliers, votes, _ = fit_pose(
+    seen, guesses = records_of(values, OBSERVATION_DTYPE), np.eye(4)[None]
+    _, found, fit_covariance, inliers, _, votes, linked, outliers = fit_pose(
         landmarks, seen, np.arange(100), guesses, SENSOR
     )
     assert np.allclose(found, pose, atol=1e-5) and votes == 60
@@ -57,6 +59,27 @@ def test_the_pose_and_its_information_equal_the_twins_among_outliers():
         of_image = jacobian[:2].T @ np.linalg.solve(covariance[:2, :2], jacobian[:2])
         expected += of_image + DEPTH_WEIGHT**2 * (jacobian.T @ np.linalg.solve(covariance, jacobian) - of_image)
     assert np.allclose(np.linalg.inv(fit_covariance), expected, rtol=0.05, atol=1e-3 * expected.max())
+
+
+def test_a_pose_stays_rigid_through_many_fits_far_from_the_origin():
+    landmarks, far = cloud(100), from_motion(np.r_[4e4, -3e4, 2e4, 1.0, 2.0, -2.0])
+    seen, pose = records_of(measure(np.eye(4), landmarks["point"]), OBSERVATION_DTYPE), inverse(far)
+    for name in ("point", "depth_axis"):
+        landmarks[name] = landmarks[name] @ far.T
+    for _ in range(200):
+        pose = fit_pose(landmarks, seen, np.arange(100), np.array([pose, pose]), SENSOR)[1]
+    assert np.allclose(pose @ far, np.eye(4), atol=1e-5) and np.allclose(inverse(pose) @ pose, np.eye(4), atol=1e-9)
+
+
+@pytest.mark.parametrize("turn", [(0, 0, 0), (0.1, -0.2, 0.3), (3.1, 0.2, 0), (0.3, -2.9, 0.5), (0.1, 0.2, -2.5)])
+def test_the_reported_pose_and_covariances_equal_the_twins(turn):
+    motion, root = np.r_[1.0, 2.0, 3.0, turn], np.random.default_rng(4).normal(size=(6, 6))
+    pose, covariance = from_motion(motion), root @ root.T
+    assert np.allclose(reporting.measure_step(pose, covariance, 500, 0.0)[0], motion)
+    assert np.allclose(reporting.carried(pose, covariance, np.eye(6)), carried(pose, covariance) + np.eye(6))
+    # With no time and no motion, a correction has to wait.
+    held, lag = reporting.smoothed(pose @ pose, np.eye(4), pose, 0.0)
+    assert np.allclose(held, pose @ pose) and np.allclose(lag, motion)
 
 
 def test_an_adjustment_is_the_twins_gauss_newton_step():
@@ -82,7 +105,7 @@ def test_an_adjustment_is_the_twins_gauss_newton_step():
     start = residuals(np.zeros(133))
     jacobians = np.stack([(residuals(step) - start) / 1e-7 for step in np.eye(133) * 1e-7], 1)
     step, before = np.linalg.lstsq(jacobians, -start, rcond=None)[0], poses.copy()
-    (evidence, offset), _ = adjust(landmarks, measurements, poses, SENSOR, 0.0, 1000)
+    (evidence, offset), _ = adjust(landmarks, measurements.view(np.float32), poses, SENSOR, 0.0, 1000)
     covariance = np.linalg.inv(jacobians.T @ jacobians)
     assert np.isclose(offset, step[12], rtol=0.02) and np.isclose(evidence, 1 / covariance[12, 12], rtol=0.05)
     assert np.allclose(
@@ -97,5 +120,5 @@ def test_tracks_link_as_a_dictionary_would():
     rng, landmarks, seen = np.random.default_rng(3), cloud(300), np.zeros(200, OBSERVATION_DTYPE)
     landmarks["track"], seen["track"] = rng.permutation(400)[:300] << 23, rng.permutation(400)[:200] << 23
     where = {track: index for index, track in enumerate(landmarks["track"])}
-    links, trust = link_tracks(landmarks, seen)
-    assert links.tolist() == [where.get(track, -1) for track in seen["track"]] and trust == 0.5 * (links >= 0).sum()
+    links, linked, trust = link_tracks(landmarks, seen)
+    assert links.tolist() == [where.get(track, -1) for track in seen["track"]] and trust == 0.5 * linked

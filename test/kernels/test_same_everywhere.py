@@ -4,7 +4,6 @@ import json
 import os
 import platform
 import re
-from pathlib import Path
 
 import pytest
 
@@ -21,7 +20,7 @@ def test_results_equal_the_pinned_ones():
     assert digests() == json.loads((FIXTURES / "digests.json").read_text())
 
 
-@pytest.mark.skipif(platform.machine() != "aarch64" or "BEBLID_ASSEMBLY" not in os.environ, reason="for make test-arm")
+@pytest.mark.skipif(platform.machine() != "aarch64" or "BEBLID_TEST_COLD" not in os.environ, reason="for make test-arm")
 def test_hot_loops_are_neon():
     """Needs a cold cache, which keeps no assembly."""
     digests()
@@ -34,6 +33,5 @@ def test_hot_loops_are_neon():
     }
     for kernel, instructions in expected.items():
         assembly = kernel.inspect_asm(kernel.signatures[0])
-        Path(os.environ["BEBLID_ASSEMBLY"], f"{kernel.__name__}.s").write_text(assembly)
         for pattern, least in instructions.items():
             assert len(re.findall(pattern, assembly)) >= least, f"{kernel.__name__}: {pattern}"

@@ -51,8 +51,9 @@ def test_rendered_flights_keep_their_accuracy_and_covariance(name):
     assert all(estimate.tracking for estimate in found)
     assert trajectory_error(np.array([estimate.pose for estimate in found]), truth.poses).ate_m < 1.7 * ate_m
     assert normalised / 2 < relative_error(found, truth.stamps_ns, truth.poses, 1) < 2 * normalised
-    velocity = -to_motion(inverse(truth.poses[-1]) @ truth.poses[-2]) / (np.diff(truth.stamps_ns)[0] / 1e9)
-    assert np.allclose(found[-1].velocity, velocity, atol=0.05)
+    steps = np.array([to_motion(inverse(now) @ then) for then, now in zip(truth.poses, truth.poses[1:])])
+    misses = [estimate.velocity for estimate in found[1:]] + steps / (np.diff(truth.stamps_ns)[0] / 1e9)
+    assert np.sqrt((misses**2).mean()) < 0.03
 
 
 @pytest.mark.parametrize(

@@ -3,11 +3,11 @@ import pytest
 
 from beblid_ros.formats.g2o import g2o_text
 from beblid_ros.geometry.poses import from_motion, inverse, to_motion
-from beblid_ros.places.loop_closer import Pace
 from beblid_ros.places.map_file import load_map, save_map
 from beblid_ros.places.mapper import Mapper
 from beblid_ros.places.odometry_buffer import OdometryBuffer, Reading
 from beblid_ros.settings.places import LoopSettings
+from beblid_ros.tracking.pace import Pace
 from support.place_scene import SECOND, Ring, drive, on_ring, readings, worst_error
 
 STEPS = 40

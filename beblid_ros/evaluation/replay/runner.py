@@ -127,7 +127,7 @@ def replay(
     """Write a run's results to `out`, and return its summary."""
     options = {name: value for name, value in settings.given().items() if name in PipelineSettings.declarations()}
     # Peers and places get the usual number of features, where a pose alone takes fewer.
-    options |= {"max_features": settings.max_features} if loops or compare else {}
+    options |= {"max_features": settings.max_features} if compare else {}
     pipelines = [
         ReplayPipeline(recording.has_odometry, recording.depth_scale, name, options, recording.imu)
         for name in ("", *compare)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, step
-from beblid_ros.kernels.vector import I16x16, I32x8, U8x16, convert, load, multiply_pairs, splat, total
+from beblid_ros.kernels.vector import I16x16, I32x8, U8x16, add_products, convert, load, splat, total
 
 _ARCTANGENTS = (np.round(np.degrees(np.arctan(np.arange(2049) / 2048)) * 64) / 64).astype(np.float32)
 RADIUS = 12
@@ -35,6 +35,7 @@ def orientation(pixels: ndarray, centre: int, stride: int) -> float:
         for column in range(0, 32, 16):
             above = convert(I16x16, load(U8x16, pixels, centre - RADIUS + column - row * stride))
             below = convert(I16x16, load(U8x16, pixels, centre - RADIUS + column + row * stride))
-            moment_x += multiply_pairs(below + above if row else below, load(I16x16, _MOMENT_X, 32 * row + column))
-            moment_y += multiply_pairs(below - above, load(I16x16, _MOMENT_Y, 32 * row + column))
+            at = 32 * row + column
+            moment_x = add_products(moment_x, below + above if row else below, load(I16x16, _MOMENT_X, at))
+            moment_y = add_products(moment_y, below - above, load(I16x16, _MOMENT_Y, at))
     return _degrees(np.float64(total(moment_x)), np.float64(total(moment_y)))

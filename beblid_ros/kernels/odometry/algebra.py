@@ -9,7 +9,7 @@ from numpy import ndarray
 
 from beblid_ros.kernels.jit import inline, step
 from beblid_ros.kernels.odometry import tuning
-from beblid_ros.kernels.vector import F32x16, load, splat, store
+from beblid_ros.kernels.vector import F32x16, Lanes, float_total, load, splat, square_root, store
 
 LANES = 16
 # The diagonal grows by this share, which covers the rounding of float32 sums.
@@ -20,6 +20,32 @@ ROUNDING = 1e-6
 def robust_weight(squared: float) -> float:
     """Return the square root of a residual's weight."""
     return math.sqrt(tuning.FREEDOM / (tuning.FREEDOM + squared))
+
+
+@inline
+def over(numerator: float, lanes: Lanes) -> Lanes:
+    return splat(F32x16, numerator) / lanes
+
+
+@inline
+def robust_weights(squared: Lanes) -> Lanes:
+    return square_root(over(tuning.FREEDOM, squared + tuning.FREEDOM))
+
+
+@inline
+def transformed_lanes(pose: ndarray, x: Lanes, y: Lanes, z: Lanes, w: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    return (
+        x * pose[0, 0] + y * pose[0, 1] + z * pose[0, 2] + w * pose[0, 3],
+        x * pose[1, 0] + y * pose[1, 1] + z * pose[1, 2] + w * pose[1, 3],
+        x * pose[2, 0] + y * pose[2, 1] + z * pose[2, 2] + w * pose[2, 3],
+    )
+
+
+@inline
+def along_jacobian(x: Lanes, y: Lanes, r: Lanes, a: Lanes, b: Lanes, c: Lanes) -> tuple[Lanes, ...]:
+    """Return `motion_jacobian`'s three rows, weighed by a, b and c and added."""
+    outwards = a * x + b * y + c * r
+    return a * r, b * r, outwards * r * -1, (outwards * y + b) * -1, outwards * x + a, b * x - a * y
 
 
 @inline
@@ -49,7 +75,7 @@ def motion_jacobian(x: float, y: float, r: float) -> tuple[tuple[float, ...], ..
 
 
 @step
-def add_products(rows: ndarray, sums: ndarray) -> None:
+def add_squares(rows: ndarray, sums: ndarray) -> None:
     """Add the lower triangle of rows @ rows.T to `sums`, which has `LANES` for each entry. Both are float32."""
     count, length = rows.shape
     for i in range(count):
@@ -63,17 +89,16 @@ def add_products(rows: ndarray, sums: ndarray) -> None:
 @inline
 def take_sum(sums: ndarray, i: int, j: int) -> float:
     """Return an entry of `sums`, and set it to zero."""
-    total = 0.0
-    for lane in range(LANES):
-        total += sums[i, j, lane]
-        sums[i, j, lane] = 0
+    at = (i * len(sums) + j) * LANES
+    total = float_total(load(F32x16, sums, at))
+    store(sums, at, splat(F32x16, 0.0))
     return total
 
 
 @step
 def normal_equations(rows: ndarray, sums: ndarray, system: ndarray) -> None:
     """Set the lower triangle of `system` to rows @ rows.T. `sums` is scratch that holds zeros."""
-    add_products(rows, sums)
+    add_squares(rows, sums)
     for i in range(len(rows)):
         for j in range(i + 1):
             system[i, j] = take_sum(sums, i, j) * (1 + ROUNDING * (i == j))

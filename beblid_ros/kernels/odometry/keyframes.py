@@ -2,29 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
-from beblid_ros.kernels.jit import kernel, step
+from beblid_ros.kernels.jit import allocating, kernel, step
+from beblid_ros.kernels.memory import empty, zeros
 from beblid_ros.kernels.odometry import tuning
 from beblid_ros.kernels.odometry.algebra import transformed
 from beblid_ros.kernels.odometry.layouts import GRID, LANDMARK_DTYPE, MEASUREMENT_DTYPE, NO_LINK, Sensor
 
 # A landmark that the camera has all but passed, as a share of its depth, is dropped.
 _LEAST_DEPTH = 0.05
-
-
-class Structure(NamedTuple):
-    """Landmarks, and for each a measurement from every keyframe, the newest first."""
-
-    landmarks: ndarray
-    measurements: ndarray
-
-    @staticmethod
-    def zeros(count: int, keyframes: int) -> Structure:
-        return Structure(np.zeros(count, LANDMARK_DTYPE), np.zeros((count, keyframes), MEASUREMENT_DTYPE))
 
 
 @step
@@ -46,34 +36,53 @@ def _carry(old: Any, old_measurements: ndarray, pose: ndarray, new: Any, measure
         new.keyframes += measurements[key].sigma > 0
 
 
+@allocating
+def _sources(landmarks: ndarray, measurements: ndarray, links: ndarray, inliers: ndarray, pose: ndarray) -> ndarray:
+    """Return the old landmark that each new one continues, or `NO_LINK`."""
+    sources, is_linked = empty(len(links) + len(landmarks), np.int64), zeros(len(landmarks), np.bool_)
+    for row in range(len(links)):
+        # A track that slipped or moved, or is not the one that placed the landmark, starts it anew.
+        sources[row] = links[row] if inliers[row] and not landmarks[links[row]].refound else NO_LINK
+        if links[row] >= 0:
+            is_linked[links[row]] = True
+    count = len(links)
+    for index in range(len(landmarks)):
+        landmark, leaving = landmarks[index], measurements[index, measurements.shape[1] - 1].sigma > 0
+        stays = (landmark.keyframes > leaving) & (landmark.trust > 0) & (not is_linked[index])
+        sources[count] = index
+        count += stays & (transformed(pose, landmark.point)[2] > _LEAST_DEPTH) & (count < tuning.MOST_LANDMARKS)
+    return sources[:count]
+
+
 @kernel
-def _advance(
-    old: Structure,
+def advance(
+    old: ndarray,
+    old_measurements: ndarray,
     observations: ndarray,
     links: ndarray,
     inliers: ndarray,
     pose: ndarray,
     sensor: Sensor,
-    suspicion: ndarray,
-    sources: ndarray,
-    new: Structure,
-) -> None:
+) -> tuple[ndarray, ndarray, ndarray]:
+    """Return the landmarks of a new keyframe, which `pose` leads to, and their measurements, the newest first.
+
+    The first landmarks are the observations' own, in their order. Those that it does not see follow while an older
+    keyframe does. Also returns where each of these was before.
+    """
+    sources, suspicion = _sources(old, old_measurements, links, inliers, pose), zeros(GRID * GRID, np.int64)
+    landmarks = zeros(len(sources), LANDMARK_DTYPE)
+    measurements = zeros((len(sources), old_measurements.shape[1]), MEASUREMENT_DTYPE)
     for row in range(len(links)):
         suspicion[observations[row].cell] += 0 if links[row] < 0 else -1 if inliers[row] else 1
     for index in range(len(sources)):
-        landmark, source = new.landmarks[index], sources[index]
+        landmark, source = landmarks[index], sources[index]
         if source >= 0:
-            _carry(old.landmarks[source], old.measurements[source], pose, landmark, new.measurements[index])
+            _carry(old[source], old_measurements[source], pose, landmark, measurements[index])
         if index >= len(observations):
             continue
-        now, measurement = observations[index], new.measurements[index, 0]
-        measurement.x, measurement.y, measurement.inverse_depth, measurement.sigma = (
-            now.x,
-            now.y,
-            now.inverse_depth,
-            now.sigma,
-        )
-        measurement.skew_x, measurement.skew_y = now.skew_x, now.skew_y
+        now, measurement = observations[index], measurements[index, 0]
+        measurement.x, measurement.y, measurement.inverse_depth = now.x, now.y, now.inverse_depth
+        measurement.sigma, measurement.skew_x, measurement.skew_y = now.sigma, now.skew_x, now.skew_y
         measurement.xx, measurement.xy, measurement.yy = now.xx, now.xy, now.yy
         landmark.track, landmark.octave, landmark.keyframes = now.track, now.octave, landmark.keyframes + 1
         if source < 0:
@@ -82,26 +91,18 @@ def _advance(
             landmark.point[0], landmark.point[1], landmark.point[2], landmark.point[3] = x, y, 1.0, measured
             # Among things that move, a new one probably does too.
             unknown = tuning.SUSPECT if suspicion[now.cell] > 0 else 0.0
-            landmark.trust = old.landmarks[links[index]].trust if links[index] >= 0 else unknown
+            landmark.trust = old[links[index]].trust if links[index] >= 0 else unknown
+    return landmarks, measurements, sources[len(links) :]
 
 
-def advance(
-    old: Structure, observations: ndarray, links: ndarray, inliers: ndarray, pose: ndarray, sensor: Sensor, most: int
-) -> tuple[Structure, ndarray]:
-    """Return the structure of a new keyframe, which `pose` leads to.
-
-    The first landmarks are the observations' own, in their order. Those that it does not see follow while an older
-    keyframe does, up to `most` in all. Also returns where each of these was before.
-    """
-    records, sources = old.landmarks, np.full(len(links), NO_LINK)
-    # A track that slipped or moved, or is not the one that placed the landmark, starts it anew.
-    sources[inliers] = np.where(records["refound"][links[inliers]], NO_LINK, links[inliers])
-    stays = (records["keyframes"] > (old.measurements["sigma"][:, -1] > 0)) & (records["trust"] > 0)
-    stays &= records["point"] @ pose[2] > _LEAST_DEPTH
-    stays[links[links >= 0]] = False
-    unseen = np.flatnonzero(stays)[: max(most - len(links), 0)]
-    new = Structure.zeros(len(links) + len(unseen), old.measurements.shape[1])
-    _advance(
-        old, observations, links, inliers, pose, sensor, np.zeros(GRID * GRID), np.concatenate([sources, unseen]), new
-    )
-    return new, unseen
+@kernel
+def settled(landmarks: ndarray, measurements: ndarray, key: int, links: ndarray) -> ndarray:
+    """Keep the links to landmarks that have stood still since a keyframe, and have a sure depth."""
+    kept = empty(len(links), np.int64)
+    for row in range(len(links)):
+        kept[row] = NO_LINK
+        if links[row] >= 0 and measurements[links[row], key].sigma > 0:
+            landmark = landmarks[links[row]]
+            is_sure = landmark.ranged & (landmark.point[3] > 5 * landmark.depth_axis[3]) & (not landmark.refound)
+            kept[row] = links[row] if is_sure & (landmark.trust >= 0) else NO_LINK
+    return kept

@@ -7,13 +7,22 @@ import math
 import numpy as np
 from numpy import ndarray
 
-from beblid_ros.kernels.jit import kernel, step
+from beblid_ros.kernels.jit import allocating, kernel, step
 from beblid_ros.kernels.keypoints import bucket
-from beblid_ros.kernels.layouts import FEATURE, KEYPOINT_SIZE, LOCATION, NO_TRACK
+from beblid_ros.kernels.layouts import FEATURE, KEYPOINT_SIZE, LOCATION, NO_TRACK, WINDOW
+from beblid_ros.kernels.memory import empty, zeros
 from beblid_ros.kernels.odometry import tuning
 from beblid_ros.kernels.odometry.algebra import transformed
-from beblid_ros.kernels.odometry.layouts import ERRORS, GRID, NO_LINK, OCTAVES, Bounds
-from beblid_ros.kernels.odometry.pose import DEPTH_MEDIAN, IMAGE_MEDIAN
+from beblid_ros.kernels.odometry.layouts import (
+    DEPTH_MEDIAN,
+    ERRORS,
+    GRID,
+    IMAGE_MEDIAN,
+    NO_LINK,
+    OBSERVATION_DTYPE,
+    OCTAVES,
+    Bounds,
+)
 from beblid_ros.kernels.pyramid import LEVEL_RATIO
 
 # The size at which each octave starts.
@@ -22,12 +31,13 @@ _OCTAVE_SIZES = KEYPOINT_SIZE * LEVEL_RATIO ** (np.arange(OCTAVES) - 0.5)
 
 @kernel
 def observe(
-    columns: ndarray, tracks: ndarray, sigmas: ndarray, observations: ndarray, rows: ndarray
-) -> tuple[int, tuple[float, float, float, float]]:
-    """Write the usable features of `FEATURE` columns as observations, and their rows. `sigmas` are each octave's.
+    columns: ndarray, tracks: ndarray, sigmas: ndarray, focal: float
+) -> tuple[ndarray, ndarray, int, tuple[float, float, float, float]]:
+    """Return the usable features of `FEATURE` columns as observations, and their rows. `sigmas` are each octave's.
 
-    Returns their number, and the terms of their `Bounds`.
+    Also returns how many have a depth, and the terms of their `Bounds`.
     """
+    rows, depths = empty(len(tracks), np.int64), 0
     u, v, x, y = columns[FEATURE.u], columns[FEATURE.v], columns[FEATURE.xn], columns[FEATURE.yn]
     z, size = columns[FEATURE.z], columns[FEATURE.size]
     left, right, top, bottom, count = 20.0, -20.0, 20.0, -20.0, 0
@@ -38,20 +48,21 @@ def observe(
             left, right, top, bottom = min(left, x[row]), max(right, x[row]), min(top, y[row]), max(bottom, y[row])
             least_u, most_u = min(least_u, u[row]), max(most_u, u[row])
             least_v, most_v = min(least_v, v[row]), max(most_v, v[row])
+    observations = empty(count, OBSERVATION_DTYPE)
     for index in range(count):
         seen, row = observations[index], rows[index]
         seen.x, seen.y, seen.inverse_depth = x[row], y[row], 1 / z[row] if 1e-3 < z[row] < np.inf else np.nan
-        seen.octave = 0
+        seen.octave, depths = 0, depths + (seen.inverse_depth > 0)
         for octave in range(1, OCTAVES):
             seen.octave += size[row] > _OCTAVE_SIZES[octave]
-        seen.sigma, seen.track, seen.skew_x, seen.skew_y = sigmas[seen.octave], tracks[row], 0.0, 0.0
+        seen.sigma, seen.track, seen.skew_x, seen.skew_y = sigmas[seen.octave] / focal, tracks[row], 0.0, 0.0
         along, across = columns[FEATURE.radial, row], columns[FEATURE.tangential, row]
         along, across = (along, across) if 0 < along < 100 and 0 < across < 100 else (np.float32(1), np.float32(1))
         excess = (along - across) / (seen.x * seen.x + seen.y * seen.y + 1e-12)
         seen.xx, seen.xy, seen.yy = across + excess * seen.x**2, excess * seen.x * seen.y, across + excess * seen.y**2
         column = bucket((u[row] - least_u) / (most_u - least_u) * GRID, GRID)
         seen.cell = bucket((v[row] - least_v) / (most_v - least_v) * GRID, GRID) * GRID + column
-    return count, (left, right, top, bottom)
+    return observations, rows[:count], depths, (left, right, top, bottom)
 
 
 @step
@@ -63,28 +74,34 @@ def _slot(table: ndarray, observations: ndarray, track: int) -> int:
     return slot
 
 
-@kernel
-def _link(landmarks: ndarray, observations: ndarray, table: ndarray, links: ndarray) -> float:
+@allocating
+def _table(observations: ndarray) -> ndarray:
+    size = 8
+    while size < 4 * len(observations):
+        size *= 2
+    table = zeros(size, np.int32)
     for row in range(len(observations)):
-        links[row], table[_slot(table, observations, observations[row].track)] = NO_LINK, row + 1
-    trust = 0.0
+        table[_slot(table, observations, observations[row].track)] = row + 1
+    return table
+
+
+@kernel
+def link_tracks(landmarks: ndarray, observations: ndarray) -> tuple[ndarray, int, float]:
+    """Return the landmark that has each observation's track, how many have one, and the sum of their trust."""
+    table, links, linked, trust = _table(observations), empty(len(observations), np.int64), 0, 0.0
+    for row in range(len(links)):
+        links[row] = NO_LINK
     for index in range(len(landmarks)):
         row = table[_slot(table, observations, landmarks[index].track)] - 1
         if row >= 0 and landmarks[index].track != NO_TRACK:
-            links[row], trust = index, trust + max(landmarks[index].trust, 0.0)
-    return trust
-
-
-def link_tracks(landmarks: ndarray, observations: ndarray) -> tuple[ndarray, float]:
-    """Return the landmark that has each observation's track, and the sum of their trust."""
-    links, table = np.empty(len(observations), np.int64), _table(len(observations))
-    return links, _link(landmarks, observations, table, links)
+            links[row], linked, trust = index, linked + (links[row] < 0), trust + max(landmarks[index].trust, 0.0)
+    return links, linked, trust
 
 
 @kernel
-def _skew(before: ndarray, observations: ndarray, seconds: float, table: ndarray, flows: ndarray) -> None:
-    for row in range(len(before)):
-        table[_slot(table, before, before[row].track)] = row + 1
+def set_skews(before: ndarray, observations: ndarray, seconds: float) -> None:
+    """Set each skew from its track's move since the frame `before`. A new track moves as those around it."""
+    table, flows = _table(before), zeros((GRID * GRID + 1, 3), np.float64)
     for row in range(len(observations)):
         seen = observations[row]
         last, seen.skew_x = table[_slot(table, before, seen.track)] - 1, np.nan
@@ -103,20 +120,10 @@ def _skew(before: ndarray, observations: ndarray, seconds: float, table: ndarray
             seen.skew_x, seen.skew_y = flows[cell, 0] * scale, flows[cell, 1] * scale
 
 
-def _table(count: int) -> ndarray:
-    return np.zeros(8 << count.bit_length(), np.int32)
-
-
-def set_skews(before: ndarray, observations: ndarray, seconds: float) -> None:
-    """Set each skew from its track's move since the frame `before`. A new track moves as those around it."""
-    _skew(before, observations, seconds, _table(len(before)), np.zeros((GRID * GRID + 1, 3)))
-
-
 @kernel
-def _project(
-    landmarks: ndarray, pose: ndarray, bounds: Bounds, focal: float, indices: ndarray, locations: ndarray
-) -> int:
-    count = 0
+def project(landmarks: ndarray, pose: ndarray, bounds: Bounds, focal: float) -> tuple[ndarray, ndarray]:
+    """Return the landmarks that a camera could recognise, and a `LOCATION` for each."""
+    indices, locations, count = empty(len(landmarks), np.int64), empty((len(landmarks), len(LOCATION)), np.float32), 0
     for index in range(len(landmarks)):
         landmark = landmarks[index]
         x, y, z = transformed(pose, landmark.point)
@@ -126,14 +133,25 @@ def _project(
                 locations[count, LOCATION.x], locations[count, LOCATION.y] = x / z * focal, y / z * focal
                 locations[count, LOCATION.octave] = landmark.octave + math.log(zoom) / math.log(LEVEL_RATIO)
                 locations[count, LOCATION.angle], indices[count], count = -1, index, count + 1
-    return count
-
-
-def project(landmarks: ndarray, pose: ndarray, bounds: Bounds, focal: float) -> tuple[ndarray, ndarray]:
-    """Return the landmarks that a camera could recognise, and a `LOCATION` for each."""
-    indices, locations = np.empty(len(landmarks), np.int64), np.empty((len(landmarks), len(LOCATION)), np.float32)
-    count = _project(landmarks, pose, bounds, focal, indices, locations)
     return indices[:count], locations[:count]
+
+
+@kernel
+def search_windows(
+    observations: ndarray, links: ndarray, locations: ndarray, focal: float, pixels: float
+) -> tuple[ndarray, ndarray]:
+    """Return the rows without a link, and a `WINDOW` around each. Spoil the locations of the linked landmarks."""
+    rows, windows, count = empty(len(links), np.int64), empty((len(links), len(WINDOW)), np.float32), 0
+    for row in range(len(links)):
+        if links[row] >= 0:
+            locations[links[row], LOCATION.octave] = np.nan
+            continue
+        seen, window = observations[row], windows[count]
+        x, y, radius = seen.x * focal, seen.y * focal, pixels / min(seen.xx, seen.yy)
+        window[WINDOW.left], window[WINDOW.right], window[WINDOW.octave] = x - radius, x + radius, seen.octave
+        window[WINDOW.top], window[WINDOW.bottom], window[WINDOW.angle] = y - radius, y + radius, -1
+        rows[count], count = row, count + 1
+    return rows[:count], windows[:count]
 
 
 @step
@@ -149,7 +167,6 @@ def review(
     inliers: ndarray,
     errors: ndarray,
     seconds: float,
-    tally: ndarray,
     sigmas: ndarray,
 ) -> tuple[float, float]:
     """Raise the inliers' trust, and suspect the outliers. Return the sum of the trust, and the depth sigma's factor.
@@ -157,7 +174,7 @@ def review(
     Each octave's sigma is nudged until half of the errors exceed a Gaussian's median. `tally` counts those under it
     and over, in a row for each octave and a last for depths.
     """
-    trust = 0.0
+    trust, tally = 0.0, zeros((OCTAVES + 1, 2), np.float64)
     for row in range(len(links)):
         if links[row] < 0:
             continue

@@ -46,6 +46,8 @@ LANDMARK_DTYPE = np.dtype(
 _Errors = namedtuple("_Errors", "image depth")
 # float64: an observation's squared errors in sigmas. Infinite without a link, and for a depth that it lacks.
 ERRORS = _Errors(*range(2))
+# Their medians: those of chi-squared with two degrees of freedom, and with one.
+IMAGE_MEDIAN, DEPTH_MEDIAN = 1.386, 0.455
 
 
 class Sensor(NamedTuple):

@@ -40,16 +40,18 @@ MEMBERS, JUDGES, MOST_SAMPLES = 48, 100, 60
 # A guess's score counts this many times, a sample is refitted if it has this share of the best score, and the search
 # ends with this share of the votes behind a hypothesis.
 GUESS_MARGIN, PROMISING, CLEAR_SHARE = 1.05, 0.75, 0.85
-# Gauss-Newton starts on this many pairs, takes at most this many steps, and ends when one gains less chi-squared.
-SAMPLE, ITERATIONS, SETTLED = 200, 10, 15.0
-# Without a guess, a pose starts from RANSAC with this limit.
-RANSAC_PIXELS = 4.0
+# Gauss-Newton takes at most this many steps, and ends when one gains less chi-squared.
+ITERATIONS, SETTLED = 10, 15.0
+# Without a guess, a pose starts from RANSAC on this many pairs, with this limit.
+RANSAC_PAIRS, RANSAC_PIXELS = 200, 4.0
 
 # ---- The window ----
 # Its keyframes, the landmarks that it keeps, and those that move its poses.
 KEYFRAMES, MOST_LANDMARKS, MOST_ADJUSTED = 4, 3000, 1000
 # A keyframe is due when this share of the last one's inliers is left, or after a move of this share of the depth.
 KEYFRAME_SHARE, KEYFRAME_PARALLAX = 0.8, 0.08
+# So it is when most features have no landmark, unless this many have one.
+ENOUGH_LINKS = 200
 # When less than this share of the last frame's trust is still tracked, the other landmarks are searched for.
 SUDDEN_LOSS = 0.7
 # How far from its projection a landmark is searched for, in the window and in the map.

@@ -22,13 +22,13 @@ from beblid_ros.kernels.vector import (
     I32x8,
     Lanes,
     U8x16,
+    add_products,
     convert,
     load,
     lowest_bit,
     mask_bits,
     maximum,
     minimum,
-    multiply_pairs,
     select,
     splat,
     store,
@@ -79,8 +79,8 @@ def _half_rows(pixels: ndarray, at: int, stride: int) -> tuple[Lanes, Lanes, Lan
 def _product(ours: tuple[Lanes, ...], pixels: ndarray, at: int, stride: int) -> Lanes:
     """Return its partial sums."""
     theirs = _half_rows(pixels, at, stride)
-    upper = multiply_pairs(ours[0], theirs[0]) + multiply_pairs(ours[1], theirs[1])
-    return upper + multiply_pairs(ours[2], theirs[2]) + multiply_pairs(ours[3], theirs[3])
+    upper = add_products(add_products(splat(I32x8, 0), ours[0], theirs[0]), ours[1], theirs[1])
+    return add_products(add_products(upper, ours[2], theirs[2]), ours[3], theirs[3])
 
 
 @inline
@@ -94,8 +94,8 @@ def _moments(patch: ndarray, pixels: ndarray, at: int, stride: int) -> tuple[int
     sums, squares, products = splat(I16x16, 0), splat(I32x8, 0), splat(I32x8, 0)
     for row in range(_ROWS):
         theirs = _row(pixels, at + row * stride)
-        products += multiply_pairs(theirs, _row(patch, _FIRST + row * PATCH_SIDE))
-        sums, squares = sums + theirs, squares + multiply_pairs(theirs, theirs)
+        products = add_products(products, theirs, _row(patch, _FIRST + row * PATCH_SIDE))
+        sums, squares = sums + theirs, add_products(squares, theirs, theirs)
     return np.int64(total(sums)), np.int64(total(squares)), np.int64(total(products))
 
 

@@ -31,8 +31,8 @@ from beblid_ros.odometry.floor import FloorCheck
 from beblid_ros.odometry.mounting import Mounting
 from beblid_ros.odometry.odometry import Odometry
 from beblid_ros.odometry.warmup import warm_up_odometry
-from beblid_ros.places.loop_closer import Pace
 from beblid_ros.settings.nodes import OdometryNodeSettings, check_odometry
+from beblid_ros.tracking.pace import Pace
 
 # A frame waits this long for the joint that moves its camera.
 _SECONDS_FOR_A_JOINT = 0.2

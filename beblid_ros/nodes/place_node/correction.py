@@ -10,8 +10,8 @@ from beblid_ros.geometry.poses import continuing, inverse
 from beblid_ros.nodes.common.messages import header_message
 from beblid_ros.nodes.common.robot_tf import RobotTf
 from beblid_ros.odometry.floor import on_floor
-from beblid_ros.places.loop_closer import Pace
 from beblid_ros.settings.nodes import PlaceNodeSettings
+from beblid_ros.tracking.pace import Pace
 
 # It is dated ahead, so that a look-up at the newest odometry need not wait for it.
 _AHEAD_NS, _HZ = 10**8, 50.0

@@ -36,7 +36,7 @@ from beblid_ros.nodes.place_node.hints import HintInput
 from beblid_ros.nodes.place_node.landmarks import LandmarkInput
 from beblid_ros.nodes.place_node.outputs import MOST_DRAWN, Outputs
 from beblid_ros.nodes.place_node.storage import Autosave, read_map, read_map_at_start, write_graph
-from beblid_ros.places.loop_closer import LoopCloser, Pace
+from beblid_ros.places.loop_closer import LoopCloser
 from beblid_ros.places.map_file import PlaceMap
 from beblid_ros.places.mapper import Mapper
 from beblid_ros.places.odometry_buffer import OdometryBuffer, Travel
@@ -44,6 +44,7 @@ from beblid_ros.places.solver_process import SolverProcess
 from beblid_ros.places.view import view_of
 from beblid_ros.places.warmup import warm_up_places
 from beblid_ros.settings.nodes import PlaceNodeSettings, mount_numbers
+from beblid_ros.tracking.pace import Pace
 
 _SECONDS_BETWEEN_SAVES = 1.0
 # Standing still adds nothing to `map_path`.
@@ -160,7 +161,7 @@ class PlaceNode(Node):
             self._correction.send(self._base_frame or settings.base_frame, reading.stamp_ns, settings)
 
     def _on_features(self, message: Any) -> None:
-        settings, stamp_ns = self._options.settings, stamp_of(message)
+        settings, stamp_ns, features = self._options.settings, stamp_of(message), Features.of(message)
         self._health.supply.note(stamp_ns)
         base, camera = self._base_frame or settings.base_frame, message.header.frame_id
         # The first place fixes which way is up in the map, for good.
@@ -175,9 +176,9 @@ class PlaceNode(Node):
         def offer() -> None:
             mount, on_tf = self._tf.mount(base, camera, stamp_ns), self._correction.odom_on_tf(base, stamp_ns, settings)
             has_odometry = self._odom.has_publisher() and not self._mixed_odometry()
-            self._searches.offer(_Job(Features.of(message), mount.pose, has_odometry, *on_tf), 2)
+            self._searches.offer(_Job(features, mount.pose, has_odometry, *on_tf), 2)
 
-        if self._pace.is_due(stamp_ns, settings.search_hz):
+        if self._pace.is_due(stamp_ns, settings.search_hz, len(features)):
             self._tf.when(is_ready, _SECONDS_FOR_ODOMETRY, offer)
 
     @contextlib.contextmanager

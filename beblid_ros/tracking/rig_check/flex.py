@@ -155,7 +155,7 @@ class Flex(Check):
             self.finding = Finding("stereo_tilt", Severity.CORRECTED, f"{text}. Calibrate the pair again")
 
     def correct(self, images: ImageSet) -> ImageSet:
-        if not (self._yaw or self._bend.any()):
+        if not (self._yaw or any(self._bend.tolist())):
             return images
         if images.cameras != self._turned[0]:
             left, right = images.cameras

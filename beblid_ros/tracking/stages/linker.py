@@ -59,7 +59,7 @@ class Linker:
                     slots[np.setdiff1d(adopted, sharp, assume_unique=True)] = NO_TRACK
         matches = tracks.matches_of(table.tracks, table.words, slots, features.words)
         if features.descriptors.dtype != np.uint8:
-            apart = features.descriptors[matches["query"]] - last.descriptors[matches["train"]]
+            apart = features.descriptors[matches["query"]] - table.descriptors[matches["train"]]
             matches["distance"] = np.linalg.norm(apart, axis=1)
         if settings.max_distance:
             far = matches["distance"] > settings.max_distance
