@@ -8,7 +8,7 @@ export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 # The demo's packages are installed without bytecode, so that Python compiles only what it imports, and only once.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup demo test test-bounds lint format bench bench-node test-arm experiments weights docs
+.PHONY: setup demo test test-bounds lint format bench figures test-arm weights docs
 
 setup: $(READY)
 
@@ -56,14 +56,11 @@ bench: $(READY)
 	$(BIN)/beblid bench --all --rounds 2 $(if $(wildcard $(DATA)/oxford),--photos $(DATA)/oxford \
 		--sequence $(DATA)/sequences/euroc_mh01 --sequence $(DATA)/sequences/kitti_06)
 
-bench-node: $(READY)
-	$(BIN)/python -m benchmarks.node
+figures: $(READY)
+	$(BIN)/python -m benchmarks.page $(ONLY)
 
 test-arm: $(READY)
 	tools/test-arm $(BIN)/python
-
-experiments: $(READY)
-	$(BIN)/python -m benchmarks.experiments $(DATA)
 
 weights: $(READY)
 	for name in beblid-256 beblid-512 triplet-256 triplet-512; do \

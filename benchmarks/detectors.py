@@ -1,11 +1,7 @@
-"""Our detector against ORB's and SIFT, with 1000 keypoints: by the poses that distant views give, and by matches.
-
-python -m benchmarks.detectors DATA_ROOT
-"""
+"""Descriptors on Oxford, and our detector against ORB's and SIFT: by the poses of distant views, and by matches."""
 
 import itertools
 import math
-import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -16,12 +12,15 @@ import numpy as np
 import poselib
 
 from beblid_ros import Describer, Detector, Matcher
+from beblid_ros.evaluation.descriptors.accuracy import scorer
 from beblid_ros.evaluation.descriptors.image_matching import Trial, homography_views
+from beblid_ros.evaluation.peers import contender, installed_peers
 from beblid_ros.evaluation.replay.runlog import coverage
 from beblid_ros.features.keypoints import positions
 from beblid_ros.formats.inputs import open_recording
 from beblid_ros.geometry.poses import inverse, rigid, to_motion
 from benchmarks.experiments import correct_matches
+from benchmarks.tables import Table, print_tables
 
 KEYPOINTS, PAIRS = 1000, 300
 # An image's keypoints as pixels, and their descriptors.
@@ -78,10 +77,23 @@ def pose_errors(sequence: Path, extract: Extract) -> np.ndarray:
     return np.array(errors)
 
 
-def print_poses(sequence: Path, describer: Describer) -> None:
-    print(f"Poses from distant views of {sequence.name}: AUC up to 5, 10 and 20 degrees")
+def oxford(data: Path) -> Table:
+    yield "Ours", "mAP", "OpenCV's", "mAP", "Others", "mAP"
+    score, peers = scorer(data / "oxford"), installed_peers()
+    ours, learnt = ("triplet-512", "triplet-256", "beblid-512", "beblid-256"), [n for n in peers if "opencv" in n]
+    columns = [
+        sorted(((round(score(contender(name)).scores["matching_map"], 1), name) for name in names), reverse=True)
+        for names in (ours, learnt, [name for name in peers if name not in learnt])
+    ]
+    for row in itertools.zip_longest(*columns):
+        yield [cell for entry in row for cell in ((f"`{entry[1]}`", entry[0]) if entry else ("", ""))]
+
+
+def distant_views(data: Path) -> Table:
+    yield "Features", "Up to 5°", "10°", "20°"
+    sequence, describer = data / "sequences" / "euroc_v101_keyframes", Describer()
     methods: dict[str, Extract] = {
-        "ours": partial(with_our_descriptor, Detector(KEYPOINTS), describer),
+        "Ours": partial(with_our_descriptor, Detector(KEYPOINTS), describer),
         "ORB's detector, our descriptor": partial(with_our_descriptor, Detector(KEYPOINTS, detector="orb"), describer),
         # Both with low thresholds, so that they too find their keypoints in a dim room.
         "ORB": partial(with_opencv, cv2.ORB_create(KEYPOINTS, fastThreshold=7)),
@@ -89,30 +101,32 @@ def print_poses(sequence: Path, describer: Describer) -> None:
     }
     for name, extract in methods.items():
         errors = pose_errors(sequence, extract)
-        print(f"  {name:31}", *(f"{100 * np.mean(1 - np.minimum(errors / top, 1)):5.1f}" for top in (5, 10, 20)))
+        yield name, *(f"{100 * np.mean(1 - np.minimum(errors / top, 1)):.1f}" for top in (5, 10, 20))
 
 
 def covered(detector: Detector, images: list[np.ndarray]) -> float:
     return np.mean([coverage((found := detector.detect(image))["x"], found["y"], image.shape) for image in images])
 
 
-def print_matches(root: Path, describer: Describer) -> None:
-    print("Correct matches a pair, and the share of the image covered")
-    for name in ("native", "orb"):
-        detector, views, counts = Detector(KEYPOINTS, detector=name), list(homography_views(root / "oxford")), []
-        for trial in (Trial.of(pair, detector) for pair in views):
-            rows = (
-                describer.compute(trial.views.first, trial.first),
-                describer.compute(trial.views.second, trial.second),
-            )
-            counts.append(trial.correct(Matcher().match(*rows)).sum())
-        print(f"  {name:7}{'oxford':13}{np.mean(counts):7.0f}{covered(detector, [pair.second for pair in views]):7.0%}")
-        for sequence in (root / "sequences" / folder for folder in ("euroc_mh01", "kitti_06", "tum_fr1_xyz")):
-            count = correct_matches(sequence, describer, detector, 0, 1)[0]
-            images = [image_set.image for image_set in open_recording(sequence).image_sets()]
-            print(f"  {name:7}{sequence.name:13}{count:7.0f}{covered(detector, images):7.0%}")
+def neighbours(data: Path) -> Table:
+    yield "Data", "Our matches", "ORB's", "Our coverage", "ORB's"
+    describer, views = Describer(), list(homography_views(data / "oxford"))
+    detectors = [Detector(KEYPOINTS, detector=name) for name in ("native", "orb")]
+
+    def correct(trial: Trial) -> int:
+        rows = describer.compute(trial.views.first, trial.first), describer.compute(trial.views.second, trial.second)
+        return trial.correct(Matcher().match(*rows)).sum()
+
+    def row(name: str, counts: list[float], images: list[np.ndarray]) -> tuple[str, ...]:
+        return name, *(f"{count:.0f}" for count in counts), *(f"{covered(one, images):.0%}" for one in detectors)
+
+    counts = [np.mean([correct(Trial.of(pair, one)) for pair in views]) for one in detectors]
+    yield row("Oxford", counts, [pair.second for pair in views])
+    for name, folder in (("EuRoC MH01", "euroc_mh01"), ("KITTI 06", "kitti_06"), ("TUM fr1/xyz", "tum_fr1_xyz")):
+        sequence = data / "sequences" / folder
+        counts = [correct_matches(sequence, describer, one, 0, 1)[0] for one in detectors]
+        yield row(name, counts, [images.image for images in open_recording(sequence).image_sets()])
 
 
 if __name__ == "__main__":
-    print_poses(Path(sys.argv[1]) / "sequences" / "euroc_v101_keyframes", Describer())
-    print_matches(Path(sys.argv[1]), Describer())
+    print_tables(oxford, distant_views, neighbours)

@@ -1,10 +1,6 @@
-"""The paper's three experiments, and training on half a sequence. The data is ours: neither Brown nor HPatches.
-
-python -m benchmarks.experiments DATA_ROOT
-"""
+"""The paper's three experiments, and training on half a sequence. The data is ours: neither Brown nor HPatches."""
 
 import itertools
-import sys
 import tempfile
 from pathlib import Path
 
@@ -20,6 +16,7 @@ from beblid_ros.training.checkpoint import Checkpoint
 from beblid_ros.training.pipeline import fit, train
 from beblid_ros.training.recipe import load_recipe
 from beblid_ros.training.sources import gather_pairs
+from benchmarks.tables import Table, print_tables
 
 # A tenth of the paper's pairs and of its locations, so that all runs take minutes.
 SMALL = {"pairs": 100_000, "locations": 50, "warps": 2}
@@ -40,16 +37,23 @@ def quietly(*_: object) -> None:
     pass
 
 
-def paper_experiments(root: Path) -> None:
+def paper(root: Path) -> Table:
+    yield "Experiment", "Recipe", "Changed", "Tests", "Matching mAP", "FPR95"
     recipe, data = load_recipe("beblid-512", SMALL, data_root=root)
     pairs, score = gather_pairs(data, recipe, quietly), scorer(root / "photos" / "kodak")
     for title, runs in RUNS.items():
-        print(f"{title}: tests, then matching mAP, FPR95 and AUC on warped Kodak photographs")
-        for name, changes in runs:
+        for number, (name, changes) in enumerate(runs):
             weights = fit(pairs, Checkpoint(load_recipe(name, SMALL | changes, data_root=root)[0]), quietly)
             scores = score(Contender(name, Describer(weights).compute, weights.scale_factor)).scores
-            print(
-                f"  {name:22}{changes!s:22}{len(weights.boxes):5}", *(f"{s:7.2f}" for s in scores.values()), flush=True
+            changed = ", ".join(f"`{setting}` {value}" for setting, value in changes.items())
+            mean_precision, false_positives, _ = scores.values()
+            yield (
+                title * (not number),
+                f"`{name}`",
+                changed,
+                len(weights.boxes),
+                f"{mean_precision:.1f}",
+                f"{false_positives:.2f}",
             )
 
 
@@ -74,17 +78,15 @@ def correct_matches(
     return right, right / found
 
 
-def own_camera(root: Path) -> None:
+def own_camera(root: Path) -> Table:
     """These weights see a measuring sequence, so they are thrown away."""
     sequence = root / "sequences" / "euroc_mh01"
     with tempfile.TemporaryDirectory() as folder:
         own = train(*load_recipe("own-camera", {"frames": 60}, [str(sequence)]), Path(folder, "own.weights"), quietly)
-    print("Trained on frames 0-59 of euroc_mh01. Correct matches and their share on frames 60-119, 1 and 10 apart")
-    for name, describer in (("default", Describer()), ("own camera", Describer(own))):
-        results = (correct_matches(sequence, describer, Detector(), 60, gap) for gap in (1, 10))
-        print(f"  {name:12}", *(f"{count:7.1f} {share:6.1%}" for count, share in results), flush=True)
+    yield "Weights", "Correct matches to the next frame", "Ten frames apart"
+    for name, describer in (("The default", Describer()), ("`own-camera`", Describer(own))):
+        yield name, *(f"{correct_matches(sequence, describer, Detector(), 60, gap)[0]:.0f}" for gap in (1, 10))
 
 
 if __name__ == "__main__":
-    paper_experiments(Path(sys.argv[1]))
-    own_camera(Path(sys.argv[1]))
+    print_tables(paper, own_camera)

@@ -1,18 +1,12 @@
 """What a launch costs a robot: CPU, memory and latency of all its processes, on a real stereo sequence at 20 Hz.
 
-python -m benchmarks.launch [CHECKOUT ...]
-
-Each CHECKOUT, such as one of an earlier release, takes its turn after this one. Only `odom` has a subscriber.
+Only `odom` has a subscriber. If OTHER names another checkout, such as an earlier release's, that takes its turn too.
 """
 
 import os
 import sys
 import time
 from pathlib import Path
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
-os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 from nav_msgs.msg import Odometry
@@ -22,7 +16,8 @@ from beblid_ros.formats.inputs import open_recording
 from beblid_ros.formats.messages.clouds import stamp_of
 from beblid_ros.nodes.common.dds import use_shipped_profile
 from beblid_ros.nodes.common.messages import info_messages
-from support import DATA, ROOT
+from benchmarks.tables import Table, print_tables
+from support import ROOT
 from support.ros import Probe
 
 PERIOD, FRAMES, FIRST_FRAMES = 0.05, 360, 60
@@ -43,7 +38,7 @@ def pss_mb(pid: int) -> float:
     return sum(int(text.split("Pss:")[1].split()[0]) for text in texts) / 1024
 
 
-def measure(checkout: Path, kind: str, image_sets: list) -> str:
+def measure(checkout: Path, kind: str, image_sets: list) -> tuple[str, ...]:
     with Probe() as probe:
         command = sys.executable, "-m", "beblid_ros", "run", kind, "--namespace", probe.namespace
         pid, arrived = probe.run("env", "-C", checkout, f"PYTHONPATH={checkout}", *command).popen.pid, {}
@@ -65,16 +60,26 @@ def measure(checkout: Path, kind: str, image_sets: list) -> str:
                 publisher.publish(message)
             probe.spin(due - time.time())
         delays = [arrived[stamp] - at for stamp, at in list(sent.items())[FIRST_FRAMES:] if stamp in arrived]
-        return (
-            f"{1e3 * (cpu_seconds(pid) - before) / len(delays):.1f} CPU ms a pose, {len(delays)} poses of "
-            f"{FRAMES - FIRST_FRAMES}, {pss_mb(pid):.0f} MB PSS in {len(family(pid))} processes, "
-            f"median latency {1e3 * np.median(delays):.1f} ms, {at_start:.1f} CPU s to start"
-        )
+        cpu_ms, poses = 1e3 * (cpu_seconds(pid) - before) / len(delays), f"{len(delays)} of {FRAMES - FIRST_FRAMES}"
+        return poses, f"{cpu_ms:.1f}", f"{pss_mb(pid):.0f}", f"{1e3 * np.median(delays):.1f}", f"{at_start:.1f}"
+
+
+def launches(data: Path) -> Table:
+    yield (
+        "Launch",
+        "Poses",
+        "CPU ms a pose",
+        "PSS, MB",
+        "Image published to `odom` received, median ms",
+        "CPU s to start",
+    )
+    forward = list(open_recording(data / "sequences" / "euroc_mh01").image_sets())
+    for kind in ("odometry", "slam"):
+        for folder in filter(None, (ROOT, os.environ.get("OTHER"))):
+            name = f"`{kind}`" + f" of {folder}" * (folder != ROOT)
+            yield name, *measure(Path(folder).resolve(), kind, forward + forward[-2:0:-1])
 
 
 if __name__ == "__main__":
     use_shipped_profile()
-    forward = list(open_recording(DATA / "sequences" / "euroc_mh01").image_sets())
-    for launch in ("odometry", "slam"):
-        for folder in (ROOT, *map(Path, sys.argv[1:])):
-            print(f"{launch}, {folder}: {measure(folder.resolve(), launch, forward + forward[-2:0:-1])}", flush=True)
+    print_tables(launches)

@@ -1,26 +1,19 @@
-"""feature_node across processes: added latency, large frames, overload, and a soak with bad frames.
+"""feature_node across processes: added latency, large frames, overload, and a soak with bad frames."""
 
-python -m benchmarks.node [latency] [large] [overload] [soak]
-"""
-
-import os
 import sys
 import time
 from pathlib import Path
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
-os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import PointCloud2
 
-from beblid_ros import FrontEnd, set_threads
+from beblid_ros import FrontEnd
 from beblid_ros.evaluation.flight import Flight
 from beblid_ros.formats.messages.clouds import stamp_of
 from beblid_ros.nodes.common.dds import use_shipped_profile
 from beblid_ros.nodes.common.messages import filled
+from benchmarks.tables import Table, print_tables
 from support.ros import Probe
 
 RELAY = """
@@ -57,7 +50,7 @@ def round_trip(probe: Probe, publisher, message, answers: dict[int, float]) -> f
     return probe.until(lambda: answers.get(stamp)) - started
 
 
-def latency(probe: Probe) -> None:
+def latency(probe: Probe) -> tuple[str, str]:
     """The node, a bare relay and the front end alone take turns, each after the same rest."""
     probe.start("feature_node", threads=1)
     probe.run(sys.executable, "-c", RELAY, "--ros-args", "-r", f"__ns:={probe.namespace}")
@@ -72,11 +65,10 @@ def latency(probe: Probe) -> None:
         probe.spin(0.015)
         times.append([*row, sum(front_end.process(image).timings_ms.values()) / 1e3])
     (node, relay, alone), tail = (np.percentile(times[30:], rank, axis=0) * 1e3 for rank in (50, 99))
-    print(
-        f"752x480, median ms: node {node:.2f}, relay {relay:.2f}, front end {alone:.2f}, "
-        f"so the node adds {node - relay - alone:.2f}"
+    return "Image published to matches received, 752x480", (
+        f"Median {node:.1f} ms: {relay:.1f} as for a bare rclpy relay, {alone:.1f} for the front end, "
+        f"and {node - relay - alone:.1f} added. 99th percentile {tail[0]:.1f} ms"
     )
-    print(f"  99th percentile: node {tail[0]:.2f}, relay {tail[1]:.2f}, front end {tail[2]:.2f}")
 
 
 def stream(
@@ -92,15 +84,18 @@ def stream(
     return np.array([answers[stamp] - at for stamp, at in sent if stamp in answers]) * 1e3, reached
 
 
-def large(probe: Probe) -> None:
+def large(probe: Probe) -> tuple[str, str]:
     probe.start("feature_node")
     messages = [filled(probe.image(np.dstack([image] * 3)), {"encoding": "rgb8"}) for image in frames((1920, 1080), 4)]
     answers, publisher = arrivals(probe, "matches"), probe.publisher("image", qos=qos_profile_sensor_data)
     times, _ = stream(probe, publisher, messages, 30, 900, answers)
-    print(f"1080p rgb8 at 30 Hz, best effort: {900 - len(times)} of 900 lost, median latency {np.median(times):.1f} ms")
+    return (
+        "1080p rgb8 at 30 Hz, best effort",
+        f"{900 - len(times)} of 900 lost, median latency {np.median(times):.1f} ms",
+    )
 
 
-def overload(probe: Probe) -> None:
+def overload(probe: Probe) -> tuple[str, str]:
     """The node is given a heavy job, or this machine could not publish ten times faster than it serves."""
     probe.start("feature_node", threads=1, detector="sift")
     messages = [probe.image(image) for image in frames((752, 480))]
@@ -108,20 +103,20 @@ def overload(probe: Probe) -> None:
     frame_ms = 1e3 * np.median([round_trip(probe, publisher, message, answers) for message in messages * 2])
     times, hz = stream(probe, publisher, messages, 10_000 / frame_ms, 3000, answers)
     median, tail = np.percentile(times, (50, 99)) / frame_ms
-    print(
-        f"At {hz * frame_ms / 1e3:.1f} times its rate of {1e3 / frame_ms:.0f} Hz: "
-        f"latency of {median:.1f} frame times, 99th percentile {tail:.1f}"
+    return (
+        f"{hz * frame_ms / 1e3:.0f} times the rate that it can serve, slowed by the SIFT detector",
+        f"Latency of {median:.1f} frame times. 99th percentile {tail:.1f}",
     )
 
 
-def soak(probe: Probe, count: int = 50_000) -> None:
+def soak(probe: Probe, count: int = 50_000) -> tuple[str, str]:
     node, rng = probe.start("feature_node"), np.random.default_rng(0)
     good = [[probe.image(image) for image in frames(size)] for size in ((752, 480), (640, 400))]
     faults = {"step": 7}, {"encoding": "junk"}, {"height": 60_000}, {"encoding": "rgba16"}, {"width": 0}
     bad = [filled(probe.image(frames((64, 48), 1)[0]), fault) for fault in faults]
-    answered, stamp, bad_count, memory = [], 0, 0, []
-    probe.node.create_subscription(PointCloud2, "matches", lambda _: answered.append(None), 100, raw=True)
-    probe.node.create_subscription(PointCloud2, "features", lambda _: None, 100, raw=True)
+    stamp, bad_count, memory = 0, 0, []
+    for topic in ("matches", "features"):
+        probe.node.create_subscription(PointCloud2, topic, lambda _: None, 100, raw=True)
     publisher, camera = probe.publisher("image"), 0
     for number in range(count):
         if number % 5000 == 4999:
@@ -136,21 +131,20 @@ def soak(probe: Probe, count: int = 50_000) -> None:
         probe.spin(0.002)
     probe.spin(2)
     _, values = probe.status("feature_node")
-    print(
-        f"Soak: {count} sent, {bad_count} of them malformed, {len(answered)} answers. "
-        f"Alive: {node.popen.poll() is None}"
+    counts = ", ".join(f"{values[name]} `{name}`" for name in ("published", "skipped", "dropped", "lost_in_middleware"))
+    return (
+        f"{count:,} frames, {bad_count} of them malformed, with time jumps and camera restarts",
+        f"{counts}. Resident memory {min(memory):.0f} to {max(memory):.0f} MB",
     )
-    print(
-        "  the node's counts:",
-        *(f"{name} {values[name]}" for name in ("received", "published", "skipped", "dropped", "lost_in_middleware")),
-    )
-    print("  resident MB at each restart:", *(f"{size:.0f}" for size in memory))
+
+
+def feature_node(_: Path) -> Table:
+    yield "Test", "Result"
+    for part in (latency, large, overload, soak):
+        with Probe() as probe:
+            yield part(probe)
 
 
 if __name__ == "__main__":
     use_shipped_profile()
-    set_threads(1)
-    for part in (latency, large, overload, soak):
-        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-            with Probe() as probe:
-                part(probe)
+    print_tables(feature_node)

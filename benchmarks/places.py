@@ -1,11 +1,5 @@
-"""Place recognition's figures: revisits, hard views, look-alikes, false loops, and the cost of a large map.
+"""Place recognition's figures: revisits, hard views, look-alikes, false loops, and a large map."""
 
-python -m benchmarks.places [revisits] [hard] [lookalikes] [false_loops] [scale] [--data FOLDER]
-
-Only `scale` needs a quiet machine.
-"""
-
-import argparse
 import copy
 import dataclasses
 import itertools
@@ -16,12 +10,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
 import cv2
 import numpy as np
 
-from beblid_ros import Frame, FrontEnd, Places, set_threads
+from beblid_ros import Frame, FrontEnd, Places
 from beblid_ros.evaluation.flight import Flight, dead_leaves
 from beblid_ros.evaluation.replay.trajectory_error import trajectory_error
 from beblid_ros.formats.inputs import open_recording
@@ -37,6 +29,8 @@ from beblid_ros.places.view import View, view_of
 from beblid_ros.places.warmup import warm_up_places
 from beblid_ros.settings.places import PlacesSettings
 from beblid_ros.tracking.stream import CameraStream
+from benchmarks.odometry import replayed
+from benchmarks.tables import Table, print_tables
 
 SECOND, MIN_AGE_S = 10**9, 15
 # A frame is a revisit if an old one is this near, and a loop is false if its pose is this far off.
@@ -92,9 +86,25 @@ def posed_revisits(frames: list[tuple[Frame, np.ndarray]]) -> Score:
     return Score(found, revisits, false)
 
 
-def revisits(data: Path) -> None:
-    print("rtabmap_samples", labelled_revisits(data / "places" / "rtabmap_samples"))
-    print("euroc_v101_keyframes", posed_revisits(frames_with_truth(data / "sequences" / "euroc_v101_keyframes")))
+def revisits(data: Path) -> Table:
+    keyframes = frames_with_truth(data / "sequences" / "euroc_v101_keyframes")
+    for name, score in (
+        ("RTAB-Map's sample images, without calibration", labelled_revisits(data / "places" / "rtabmap_samples")),
+        ("100 stereo frames of EuRoC V1_01", posed_revisits(keyframes)),
+    ):
+        yield f"Revisits found in {name}", f"{score.found} of {score.revisits}, and {score.false} false loops"
+
+
+def corrected(data: Path) -> Table:
+    for name, folder in (
+        ("those frames, up to 7 s apart", "euroc_v101_keyframes"),
+        ("TUM fr1/xyz", "tum_fr1_xyz_whole"),
+    ):
+        run = replayed(data / "sequences" / folder, "--loops")
+        yield (
+            f"ATE on {name}: odometry, corrected",
+            f"{1e3 * run['ate_m']:.1f} mm, {1e3 * run['loops']['ate_m']:.1f} mm",
+        )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -109,7 +119,7 @@ class Astray(Flight):
         return rigid(turn @ pose[:3, :3], pose[:3, 3] + way * rng.uniform(0.3, 2.5))
 
 
-def hard(_: Path) -> None:
+def hard(_: Path) -> Table:
     """A lap of the rendered yard is the map. Its walls repeat nine photographs."""
     flight, astray, places, rng = Flight(fps=4), Astray(fps=8), Places(), np.random.default_rng(0)
     poses = {flight.stamp_ns(number): flight.pose(number) for number in range(42)}
@@ -134,10 +144,11 @@ def hard(_: Path) -> None:
             for n, loop in enumerate(loops)
             if loop
         ]
-        print(f"{name}: {sum(right)} of {len(views)} views are placed, and {len(right) - sum(right)} wrongly")
+        placed = f"{sum(right)} of {len(views)} placed, and {len(right) - sum(right)} wrongly"
+        yield f"Rendered views up to 2.5 m and 50° from a mapped one, {name}", placed
 
 
-def false_loops(data: Path) -> None:
+def false_loops(data: Path) -> Table:
     """False loops go straight into a real flight's graph, past every check. Each has the measurement of a true one."""
     frames = frames_with_truth(data / "sequences" / "euroc_v101_keyframes")
     truth, mapper = {frame.stamp_ns: pose for frame, pose in frames}, Mapper(PlacesSettings(), Optimiser())
@@ -159,7 +170,10 @@ def false_loops(data: Path) -> None:
             if target not in graph.neighbours(source):
                 graph.connect(edges[rng.integers(len(edges))]._replace(source=source, target=target, support=1))
         errors.append(ate(spoilt))
-    print(f"ATE with {len(edges)} edges: {clean:.4f} m. With one in ten false: at most {max(errors):.4f} m")
+    yield (
+        f"ATE of the EuRoC places: as they are, and with one edge in ten false, at worst in {TRIALS} trials",
+        f"{1e3 * clean:.0f} mm, {1e3 * max(errors):.0f} mm",
+    )
 
 
 def from_elsewhere(image: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -168,7 +182,7 @@ def from_elsewhere(image: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return cv2.add(cv2.warpPerspective(image, warp, (640, 480)), rng.integers(0, 6, (480, 640), np.uint8))
 
 
-def lookalikes(_: Path) -> None:
+def lookalikes(_: Path) -> Table:
     """Two walls share a patch, which covers a share of the view."""
     rng = np.random.default_rng(0)
     rooms = [dead_leaves(rng, 640)[:480] for _ in range(TRIALS + 1)]
@@ -180,15 +194,16 @@ def lookalikes(_: Path) -> None:
             count += places.find(still(from_elsewhere(second, rng))) is not None
         return count
 
-    for share in (0.2, 0.35, 0.5, 0.7, 1.0):
+    for share in (0.5, 0.7):
         pairs, (height, width) = [], np.rint(np.sqrt(share) * np.array([480, 640])).astype(int)
         for first, other in itertools.pairwise(rooms):
             top, left, second = rng.integers(481 - height), rng.integers(641 - width), other.copy()
             second[top : top + height, left : left + width] = first[top : top + height, left : left + width]
             pairs.append((first, second))
-        print(f"{share:.0%} of the view is the same: {loops(pairs)} loops in {TRIALS}")
+        yield f"Loops between two walls that share {share:.0%} of the view", f"{loops(pairs)} in {TRIALS}"
     walls = [np.tile(room[:side, :side], (30, 30)) for room, side in zip(rooms, rng.integers(50, 220, TRIALS))]
-    print(f"Other tiles of one pattern: {loops([(w[:480, :640], w[700:1180, 710:1350]) for w in walls])} in {TRIALS}")
+    found = loops([(wall[:480, :640], wall[700:1180, 710:1350]) for wall in walls])
+    yield "Loops between different tiles of one pattern", f"{found} in {TRIALS}"
 
 
 def other_places(data: Path) -> Iterator[View]:
@@ -208,8 +223,9 @@ def resident_bytes() -> int:
     return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE")
 
 
-def scale(data: Path) -> None:
+def scale(data: Path) -> Table:
     """Every second frame of a real flight is a place, among many others. The frames between are the queries."""
+    yield "Measure", "Result"
     frames = [frame for frame, _ in frames_with_truth(data / "sequences" / "euroc_v101_keyframes")]
     warm_up_places()
     content, maps = PlaceMap(Recogniser(), PoseGraph(), MIN_AGE_S), {}
@@ -223,12 +239,15 @@ def scale(data: Path) -> None:
             before, started = resident_bytes(), time.perf_counter()
             maps[count] = Places.load(path)
             sizes = np.array([path.stat().st_size, resident_bytes() - before]) / count / 1000
-            print(f"{count} places load in {time.perf_counter() - started:.1f} s.", end=" ")
-            print(f"A place has {sizes[0]:.1f} KB in the file, and {sizes[1]:.1f} KB in memory")
-    queries(maps, frames[1::2])
+            seconds = time.perf_counter() - started
+    yield (
+        f"A map of {count:,} places",
+        f"Loads in {seconds:.1f} s. A place has {sizes[0]:.1f} KB in the file, and {sizes[1]:.1f} KB in memory",
+    )
+    yield from queries(maps, frames[1::2])
 
 
-def queries(maps: dict[int, Places], frames: list[Frame]) -> None:
+def queries(maps: dict[int, Places], frames: list[Frame]) -> Table:
     times, found = {count: [] for count in maps}, dict.fromkeys(maps, 0)
     for frame, (count, places) in itertools.product(frames * 3, maps.items()):
         started = time.perf_counter()
@@ -236,17 +255,15 @@ def queries(maps: dict[int, Places], frames: list[Frame]) -> None:
         times[count].append((time.perf_counter() - started) * 1e3)
     for count in maps:
         median, slow = np.percentile(times[count], (50, 95))
-        print(
-            f"{count} places: median {median:.1f} ms, 95% under {slow:.1f}. {found[count] // 3} of {len(frames)} found"
-        )
+        result = f"Median {median:.1f} ms, 95% under {slow:.1f} ms. {found[count] // 3} of {len(frames)} found"
+        yield f"`find` among {count:,} places", result
+
+
+def recognition(data: Path) -> Table:
+    yield "Measure", "Result"
+    for part in (revisits, corrected, false_loops, hard, lookalikes):
+        yield from part(data)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (revisits, hard, lookalikes, false_loops, scale)}
-    parser = argparse.ArgumentParser()
-    parser.add_argument("parts", nargs="*", metavar="|".join(parts))
-    parser.add_argument("--data", type=Path, default=Path("../shared/data"))
-    options = parser.parse_args()
-    set_threads(1)
-    for name in options.parts or parts:
-        parts[name](options.data)
+    print_tables(recognition, scale)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import cv2
 import numba
+import numpy as np
 
 from beblid_ros.errors import FileError
 from beblid_ros.evaluation.flight import Flight
@@ -40,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _image_sets(path: Path) -> list[ImageSet]:
+def first_image_sets(path: Path) -> list[ImageSet]:
     image_sets = [
         image_set
         for image_set in itertools.islice(open_recording(path).image_sets(), _MOST_FRAMES)
@@ -54,12 +55,16 @@ def _image_sets(path: Path) -> list[ImageSet]:
     ]
 
 
+def first_photographs(folder: Path) -> list[np.ndarray]:
+    return [read_gray(path) for path in list_pictures(folder, recursive=True)[:_MOST_FRAMES]]
+
+
 def run(options: argparse.Namespace) -> None:
-    sequences = {path.name: _image_sets(path) for path in options.sequence} or {
+    sequences = {path.name: first_image_sets(path) for path in options.sequence} or {
         "rendered": list(Flight(frames=20).image_sets())
     }
     if options.photos:
-        photographs = [read_gray(path) for path in list_pictures(options.photos, recursive=True)[:_MOST_FRAMES]]
+        photographs = first_photographs(options.photos)
     else:
         photographs = [Flight(seed=seed, size=(800, 640)).view(0)[0] for seed in range(8)]
     if not photographs:

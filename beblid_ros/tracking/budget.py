@@ -11,8 +11,11 @@ _FRAMES = 5
 
 
 class Allowance(NamedTuple):
+    """`in_batches` if new features may wait until many are missing."""
+
     features: int
     finest_level: int
+    in_batches: bool = False
 
 
 class FrameBudget:

@@ -19,8 +19,6 @@ class Demand:
         self._share, self._frames = 0.0, 0
 
     def features(self, settings: FrontEndSettings, has_depth_image: bool) -> int:
-        if not settings.min_features:
-            return settings.max_features
         # The few tracks that a rich start leaves are no fair sample. On a mirroring floor they mislead a depth camera.
         if has_depth_image and self._frames <= _LASTING_AGE:
             self._share = 1.0

@@ -15,7 +15,7 @@ from beblid_ros.geometry.camera import Camera
 from beblid_ros.geometry.imu import checked_reading
 from beblid_ros.settings.front_end import FrontEndSettings
 from beblid_ros.threads import get_threads
-from beblid_ros.tracking.budget import FrameBudget
+from beblid_ros.tracking.budget import Allowance, FrameBudget
 from beblid_ros.tracking.continuity import Continuity, Step
 from beblid_ros.tracking.demand import Demand
 from beblid_ros.tracking.feature_frame import checked_stamp
@@ -53,7 +53,7 @@ class FrontEnd:
         self._extractor, self._follower = Extractor(self._settings.weights, self._table), Follower(self._table)
         self._linker, self._steering = Linker(self._table, self._follower), self._follower.steering
         self._fixed_parts, self._liveness = FixedParts(self._table), Liveness()
-        self._pace, self._was_full = Pace(), False
+        self._pace, self._is_full = Pace(), False
         # In seconds. The rig check finds it.
         self._right_delay = 0.0
         self.set_cameras(camera, right_camera)
@@ -109,18 +109,30 @@ class FrontEnd:
             self._budget.record(sum(frame.timings_ms.values()), settings.budget_ms)
         return frame
 
+    def _plan(self, images: Images, step: Step) -> tuple[Allowance, int]:
+        """Return this frame's effort, and how many of its tracks are meant to go on."""
+        settings, was_full, has_depth = self._settings, self._is_full, images.depth is not None
+        # A depth camera gives dirt the depth of the scene behind it, and a few tracks may all lie on that.
+        is_lean = bool(settings.min_features) and not (has_depth and self._fixed_parts.are_suspected)
+        needed = self._demand.features(settings, has_depth) if is_lean else settings.max_features
+        effort = self._budget.allowance(needed)
+        self._table.lay_grid(images.setup.working_shape, effort.features)
+        self._is_full = bool(settings.full_hz) and self._pace.is_due(step.stamp_ns, settings.full_hz)
+        if self._is_full:
+            return self._budget.allowance(settings.max_features), effort.features
+        if was_full:
+            self._table.thin(effort.features)
+        # With places, a frame that needs all features is filled up like a full one.
+        in_batches = is_lean and not (settings.full_hz and needed == settings.max_features)
+        return Allowance(effort.features, effort.finest_level, in_batches), effort.features
+
     def _run_stages(self, images: Images, step: Step, clock: Stopwatch) -> Frame:
         settings = self._settings
         extractor, table, setup = self._extractor, self._table, images.setup
-        effort = self._budget.allowance(self._demand.features(settings, images.depth is not None))
         if step.restarted:
             table.restart()
             self._verifier.restart()
-        table.lay_grid(setup.working_shape, effort.features)
-        if self._was_full:
-            table.thin(effort.features)
-        self._was_full = bool(settings.full_hz) and self._pace.is_due(step.stamp_ns, settings.full_hz)
-        lasting, effort = effort.features, self._budget.allowance(settings.max_features) if self._was_full else effort
+        effort, lasting = self._plan(images, step)
         images.build_pyramids()
         clock.lap("pyramid")
         images = self._fixed_parts.with_mask(images, settings)

@@ -21,21 +21,24 @@ _NAMED_SHARE = 0.01
 
 
 class LearntMask:
-    """`cells` is not 0 where it masks, and `allowed` is 0 at those pixels. Both are None while nothing is masked."""
+    """`cells` is not 0 where it masks, and `allowed` is 0 at those pixels. Both are None while nothing is masked.
+
+    It `is_clean` once nothing is under suspicion either.
+    """
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.shape, grid = shape, [-(-side // _CELL) for side in shape]
         self._strikes, self._left = np.zeros(grid, np.int64), np.zeros(grid, np.int64)
         # So that a large part is never let go all at once.
         self._stagger = 1 + (np.indices(grid) // 8).T.dot((3, 1)).T % 7 / 7
-        self._is_clean = True
+        self.is_clean = True
         self.cells: np.ndarray | None = None
         self.allowed: np.ndarray | None = None
         self.finding: Finding | None = None
 
     def update(self, fixed: np.ndarray, sizes: np.ndarray, moving: np.ndarray) -> None:
         """Take a step, with the pixels and sizes of the keypoints that are fixed, and the pixels of those that move."""
-        if self._is_clean and not len(fixed):
+        if self.is_clean and not len(fixed):
             return
         self._strikes[tuple((moving // _CELL).astype(int).T[::-1])] = 0
         caught, radii = np.zeros(self._left.shape, np.uint8), np.rint(sizes * (_RADIUS / _CELL)).astype(int)
@@ -50,7 +53,7 @@ class LearntMask:
 
     def _publish(self) -> None:
         cells = (self._left > 0).view(np.uint8)
-        self._is_clean = not (cells.any() or self._strikes.any())
+        self.is_clean = not (cells.any() or self._strikes.any())
         if not cells.any():
             self.cells = self.allowed = None
         elif self.cells is None or not np.array_equal(cells, self.cells):

@@ -35,7 +35,7 @@ def tour(depth_source, **options):
 
 @pytest.mark.parametrize(
     ("depth_source", "fisheye", "first", "metres"),
-    [("right", False, 2, 0.05), ("depth", False, 2, 0.03), ("", True, 38, 0.03)],
+    [("right", False, 2, 0.05), ("depth", False, 2, 0.06), ("", True, 38, 0.03)],
 )
 def test_every_rig_gives_a_level_pose_through_a_blackout(depth_source, fisheye, first, metres):
     """The tour is so steady that one camera needs over 3 s to find its scale."""

@@ -23,7 +23,7 @@ _LEAST_SHARE, _MUCH_MORE = 0.5, 1.3
 # Even with no track lost, this share of the features is looked for now and then, in case an empty part of the view
 # has gained texture.
 _TURNOVER, _FRAMES_BETWEEN_TURNOVERS = 0.04, 2
-# With `min_features`, a search waits until this share of the features is missing, or for this many frames.
+# In batches, a search waits until this share of the features is missing, or for this many frames.
 _BATCH, _LONGEST_WAIT = 0.08, 8
 _SEEDS, _SEED_LEVEL = 200, 3
 
@@ -46,19 +46,19 @@ class Extractor:
         quotas = level_quotas(settings, wanted, images.left.image.shape, effort.finest_level)
         self._frames = self._frames + 1 if len(tracked) else 0
         if len(tracked):
-            quotas = self._refill(quotas, tracked, wanted, self._missing(wanted - len(tracked), wanted, settings))
+            quotas = self._refill(quotas, tracked, wanted, self._missing(wanted - len(tracked), effort, settings))
         fresh = find_keypoints(images.left, settings, images.mask, quotas, among) if len(quotas) else NO_KEYPOINTS
         self._last_count, self._last_wanted = len(tracked) + len(fresh), wanted
         return fresh
 
-    def _missing(self, short: int, wanted: int, settings: FrontEndSettings) -> int:
+    def _missing(self, short: int, effort: Allowance, settings: FrontEndSettings) -> int:
         """Return how many keypoints to look for now. A search costs much the same for few as for many."""
-        if settings.min_features:
-            if short < _BATCH * wanted and self._frames < _LONGEST_WAIT:
+        if effort.in_batches:
+            if short < _BATCH * effort.features and self._frames < _LONGEST_WAIT:
                 return 0
             self._frames = 0
         if settings.spread and self._frames % _FRAMES_BETWEEN_TURNOVERS == 0:
-            return max(short, round(_TURNOVER * wanted), 1)
+            return max(short, round(_TURNOVER * effort.features), 1)
         return short
 
     def _refill(self, quotas: np.ndarray, tracked: np.ndarray, wanted: int, missing: int) -> np.ndarray:

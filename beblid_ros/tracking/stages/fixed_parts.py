@@ -127,6 +127,10 @@ class FixedParts:
         return self._mask.cells
 
     @property
+    def are_suspected(self) -> bool:
+        return not self._mask.is_clean
+
+    @property
     def finding(self) -> Finding | None:
         return self._mask.finding
 

@@ -1,10 +1,7 @@
-"""Prints the table of docs/extract.md: COLMAP's reconstructions of Strecha's sites, from our matches and from its SIFT.
+"""COLMAP's reconstructions of Strecha's sites, from our matches and from its SIFT."""
 
-python -m tools.reconstruction_score ../shared/data/strecha/* [flags of beblid extract | --sift]
-"""
-
-import argparse
 import contextlib
+import itertools
 import sys
 import tempfile
 import time
@@ -15,6 +12,7 @@ import pycolmap
 
 from beblid_ros.cli.main import build_parser
 from beblid_ros.cli.main import main as beblid
+from benchmarks.tables import Table, print_tables
 
 
 def sift(site: Path, names: list[str], database: Path) -> None:
@@ -26,9 +24,9 @@ def sift(site: Path, names: list[str], database: Path) -> None:
     pycolmap.match_exhaustive(database, matching_options=matching)
 
 
-def ours(site: Path, out: Path, flags: list[str]) -> None:
+def ours(site: Path, out: Path) -> None:
     with contextlib.redirect_stdout(sys.stderr):
-        if beblid(["extract", str(site), "--out", str(out), "--threads", "1", "--cameras", "single", *flags]):
+        if beblid(["extract", str(site), "--out", str(out), "--threads", "1", "--cameras", "single"]):
             sys.exit(1)
 
 
@@ -40,33 +38,30 @@ def position_error(model: pycolmap.Reconstruction, site: Path) -> float:
     return float(np.sqrt(((pycolmap.estimate_sim3d(found, truth) * found - truth) ** 2).sum(1).mean()))
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
-    parser.add_argument("sites", nargs="+", type=Path)
-    parser.add_argument("--sift", action="store_true")
-    options, flags = parser.parse_known_args()
+def colmap(data: Path) -> Table:
+    yield "Site", "Matches", "Registered", "Points", "Reprojection error, px", "Position error, mm", "CPU s"
     pycolmap.logging.minloglevel = int(pycolmap.logging.FATAL)
     build_parser("extract")  # Its imports are not timed.
-    for site in options.sites:
+    sites = sorted(site for site in (data / "strecha").iterdir() if site.is_dir())
+    for site, features in itertools.product(sites, ("Ours", "SIFT")):
         names = sorted(file.name for file in site.glob("*.jpg"))
         with tempfile.TemporaryDirectory() as folder:
             out, start = Path(folder), time.process_time()
-            sift(site, names, out / "database.db") if options.sift else ours(site, out, flags)
+            sift(site, names, out / "database.db") if features == "SIFT" else ours(site, out)
             seconds = time.process_time() - start
             mapping = pycolmap.IncrementalPipelineOptions(num_threads=1, random_seed=0)
             models = pycolmap.incremental_mapping(out / "database.db", site, out / "sparse", mapping)
         model = max(models.values(), key=lambda model: model.num_reg_images())
-        cells = (
-            site.name,
-            "SIFT" if options.sift else " ".join(["Ours", *flags]),
+        yield (
+            site.name * (features == "Ours"),
+            features,
             f"{model.num_reg_images()} of {len(names)}",
             model.num_points3D(),
             f"{model.compute_mean_reprojection_error():.2f}",
             f"{1000 * position_error(model, site):.1f}",
             f"{seconds:.0f}",
         )
-        print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    print_tables(colmap)

@@ -1,0 +1,102 @@
+"""The hot kernels with warm caches, beside the limit that a count of their 512-bit operations gives."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from beblid_ros import Describer, Detector, FrontEnd, Matcher
+from beblid_ros.features import detector
+from beblid_ros.formats.inputs import open_recording
+from beblid_ros.kernels.description import patches
+from beblid_ros.kernels.matching import hamming
+from beblid_ros.kernels.tracking import follow
+from beblid_ros.tracking.stages import stereo
+from benchmarks.tables import Table, print_tables
+
+# A Zen 5 at 4 GHz does four 512-bit operations a cycle, or three scalar loads.
+OPERATIONS_A_NS, LOADS_A_NS, ROUNDS = 16, 12, 50
+# In each of a patch's 8 vectors: laying out its template, sampling the image once, and the residual's moments.
+TEMPLATE, IMAGE, RESIDUAL = 8 * 44, 8 * 26, 8 * 19
+# A patch is also cut anew, in two passes over 18 rows of 256 bits. A position of the sweep takes four such rows.
+CUT, POSITION = 2 * 18 * 12, 15
+
+
+@contextlib.contextmanager
+def calls_of(module: Any, name: str) -> Iterator[list[tuple]]:
+    """Collect a kernel's arguments, with copies of the tables that it changes."""
+    kernel, calls = getattr(module, name), []
+
+    def recording(*arguments: Any) -> Any:
+        calls.append(tuple(a.copy() if isinstance(a, np.ndarray) and a.flags.writeable else a for a in arguments))
+        return kernel(*arguments)
+
+    setattr(module, name, recording)
+    try:
+        yield calls
+    finally:
+        setattr(module, name, kernel)
+
+
+def least_ns(kernel: Callable[..., Any], arguments: tuple) -> float:
+    times = []
+    for _ in range(ROUNDS):
+        fresh = [a.copy() if isinstance(a, np.ndarray) and a.dtype.names else a for a in arguments]
+        started = time.perf_counter_ns()
+        kernel(*fresh)
+        times.append(time.perf_counter_ns() - started)
+    return min(times)
+
+
+def limits(data: Path) -> Table:
+    recording = open_recording(data / "sequences" / "euroc_mh01")
+    first, second = [images for images, _ in zip(recording.image_sets(), range(2))]
+
+    def row(work: str, bound: str, limit_ns: float, measured_ns: float) -> tuple[str, ...]:
+        return work, bound, f"{limit_ns:.3g}", f"{measured_ns:.3g}", f"{measured_ns / limit_ns:.1f}"
+
+    yield "Kernel, for each", "Bound by", "Limit, ns", "Measured, ns", "Ratio"
+    with calls_of(detector, "scan_levels") as calls:
+        keypoints = Detector(2000).detect(first.image)
+    pixels = first.image.size * sum(0.64**level for level in range(7))
+    measured = least_ns(detector.scan_levels, calls[0]) / pixels * 64
+    yield row("FAST and its corners, 64 pixels", "98 operations", 98 / OPERATIONS_A_NS, measured)
+    with calls_of(patches, "describe") as calls:
+        rows = Describer().compute(first.image, keypoints)
+    measured = least_ns(patches.describe, calls[0]) / len(rows)
+    yield row(
+        "Description, keypoint",
+        "1.5 scalar loads for each of 256 samples, and 4 for each test of 32 keypoints",
+        (384 + 64) / LOADS_A_NS,
+        measured,
+    )
+    with calls_of(hamming, "search") as calls:
+        Matcher().match(rows, rows)
+    measured = least_ns(hamming.search, calls[0]) / len(rows) ** 2 * 16
+    yield row("Hamming, 16 pairs", "50 operations", 50 / OPERATIONS_A_NS, measured)
+
+    front_end, attempt = FrontEnd(camera=first.cameras[0], right_camera=first.cameras[1]), TEMPLATE + IMAGE + RESIDUAL
+    with calls_of(stereo, "find_right") as calls:
+        front_end.process(first.image, right=first.right)
+    # From half the focal length of disparity, on a level whose pixels are 2.44 wide.
+    swept, positions = least_ns(stereo.find_right, calls[0]) / len(calls[0][4]), round(first.cameras[0].fx / 2 / 2.44)
+    with calls_of(stereo, "find_right") as calls, calls_of(follow, "follow") as alignments:
+        front_end.process(second.image, right=second.right)
+    known = calls[0][4][calls[0][4]["trusted_misfit"] * calls[0][4]["disparity"] > 0]
+    for work, operations, measured in (
+        ("Alignment, new track", CUT + attempt, least_ns(follow.follow, alignments[1]) / len(alignments[1][5])),
+        (
+            "Stereo, known disparity",
+            CUT + attempt,
+            least_ns(stereo.find_right, (*calls[0][:4], known, calls[0][5])) / len(known),
+        ),
+        ("Stereo, new keypoint", CUT + attempt + positions * POSITION, swept),
+    ):
+        yield row(work, f"{operations} operations", operations / OPERATIONS_A_NS, measured)
+
+
+if __name__ == "__main__":
+    print_tables(limits)
