@@ -88,6 +88,18 @@ def _opaque(builder: Any, register: Any) -> Any:
     return builder.asm(ir.FunctionType(register.type, [register.type]), "", "=w,0", [register], False)
 
 
+def _neon(builder: Any, name: str, left: list[Any], right: list[Any]) -> Any:
+    """Apply an instruction that LLVM does not find by itself to pairs of registers, and join the results."""
+    kind = left[0].type
+    name = f"llvm.aarch64.neon.{name}.v{kind.count}{kind.element}"
+    function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind] * 2), name)
+    return _joined(builder, [builder.call(function, pair) for pair in zip(left, right)])
+
+
+def _split(builder: Any, vector: Any, count: int) -> list[Any]:
+    return [_shuffle(builder, vector, vector, range(at, at + count)) for at in range(0, vector.type.count, count)]
+
+
 def _widen(context: Any, builder: Any, value: Any, given: Any, vector: Vector) -> Any:
     """Pass a vector through, and repeat a scalar."""
     if isinstance(given, Vector):
@@ -173,8 +185,7 @@ def gather(_: Any, array: Any, indices: Any, at: Any) -> Any:
         if not has_feature("neon"):
             return result
         # LLVM would otherwise move the lanes one by one after each shuffle.
-        pieces = [_shuffle(builder, result, result, range(at, at + 4)) for at in range(0, U32x32.count, 4)]
-        return _joined(builder, [_opaque(builder, piece) for piece in pieces])
+        return _joined(builder, [_opaque(builder, piece) for piece in _split(builder, result, 4)])
 
     return U32x32(array, indices, at), emit
 
@@ -303,7 +314,7 @@ def carry(_: Any, before: Any, between: Any, after: Any) -> Any:
 
 @intrinsic
 def multiply_high(_: Any, left: Any, right: Any) -> Any:
-    """Return the upper 16 bits of the products of signed 16-bit lanes."""
+    """Return the upper 16 bits of the products of signed 16-bit lanes. Those of `left` must be even."""
     wide = Vector(types.int32, left.count).llvm
     # Inside a loop, LLVM widens the constant side beforehand and then misses these instructions.
     feature, name = ("avx512bw", "avx512.pmulh.w.512") if left.count == 32 else ("avx2", "avx2.pmulh.w")
@@ -322,6 +333,10 @@ def multiply_high(_: Any, left: Any, right: Any) -> Any:
                     for at in (0, 16)
                 ],
             )
+        if has_feature("neon"):
+            # Its instruction doubles the product.
+            halved = builder.ashr(values[0], ir.Constant(left.llvm, [1] * left.count))
+            return _neon(builder, "sqdmulh", _split(builder, halved, 8), _split(builder, values[1], 8))
         product = builder.mul(*(builder.sext(value, wide) for value in values))
         return builder.trunc(builder.ashr(product, ir.Constant(wide, [16] * left.count)), left.llvm)
 
@@ -335,6 +350,9 @@ def _paired_products(builder: Any, left: Any, right: Any) -> Any:
         name = "llvm.x86.avx512.pmaddw.d.512" if count == 32 else "llvm.x86.avx2.pmadd.wd"
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [left, right])
     products = builder.mul(*(builder.sext(value, ir.VectorType(_I32, count)) for value in (left, right)))
+    if has_feature("neon"):
+        quarters = _split(builder, products, 4)
+        return _neon(builder, "addp", quarters[::2], quarters[1::2])
     return builder.add(*(_shuffle(builder, products, products, range(at, count, 2)) for at in (0, 1)))
 
 
@@ -356,7 +374,7 @@ def add_products(_: Any, sums: Any, left: Any, right: Any) -> Any:
         if not has_feature("neon"):
             return builder.add(values[0], _paired_products(builder, *values[1:]))
         # NEON multiplies and adds half a register in one instruction, and would need a third to add neighbours.
-        pieces = [_shuffle(builder, values[0], values[0], range(at, at + 4)) for at in range(0, sums.count, 4)]
+        pieces = _split(builder, values[0], 4)
         for at in range(0, left.count, 4):
             a, b = (builder.sext(_shuffle(builder, v, v, range(at, at + 4)), pieces[0].type) for v in values[1:])
             pieces[at // 8] = _opaque(builder, builder.add(pieces[at // 8], builder.mul(a, b)))

@@ -3,7 +3,7 @@
 python tools/model_arm/model.py RECORDING
 
 Run `make test-arm` first, and install gcc, qemu-user and llvm-19. Each block of instructions is timed as if it ran in a
-loop, with every load in the cache and every branch foreseen.
+loop, with every load in the cache and every branch foreseen. The kernels' costliest blocks go to build/arm/worst.s.
 """
 
 import json
@@ -18,7 +18,7 @@ HERE, ARM = Path(__file__).parent, Path("build/arm").resolve()
 # LLVM has no model of the A76 itself, but one of the Neoverse N1, which is the same core. The A72 gets the A57's.
 CORES = {"A55": "cortex-a55", "A72": "cortex-a72", "A76": "neoverse-n1"}
 TARGET = ["-mattr=+v8.5a"]
-ITERATIONS, WORST = 10, 8
+ITERATIONS, WORST = 10, 30
 
 
 def output(*command: object, **options: object) -> str:
@@ -34,10 +34,11 @@ def trace(recording: str) -> list[str]:
 
 
 def disassembled(blocks: list[str]) -> list[list[str]]:
-    """Return each block's instructions. llvm-mca would charge a call 100 cycles, so that becomes a jump."""
+    """Return each block's instructions. llvm-mca would charge a call 100 cycles, so calls and returns become jumps."""
     text = re.sub(r"(..)", r"0x\1 ", "".join(blocks))
     listing = output("llvm-mc-19", "--disassemble", "-triple=aarch64", *TARGET, input=text)
-    lines = iter(re.sub(r"\tbl(r?)\t", r"\tb\1\t", listing).splitlines()[1:])
+    listing = re.sub(r"\tret\b.*", "\tbr\tx30", re.sub(r"\tbl(r?)\t", r"\tb\1\t", listing))
+    lines = iter(listing.splitlines()[1:])
     return [[next(lines) for _ in range(len(block) // 8)] for block in blocks]
 
 
@@ -66,8 +67,9 @@ def main() -> None:
     print("|", " --- |" * (1 + len(costs)), sep="")
     for name in (*run["stages"][1:], "frame", "of that, outside the kernels"):
         print(f"| {name.capitalize()} |", *(f"{totals[name, column]:.2f} |" for column in range(len(costs))))
-    for (stage, block), millions in loops.most_common(WORST):
-        print(f"\n{stage}: {millions:.2f} million cycles on the A72, in", *bodies[block], sep="\n")
+    with (ARM / "worst.s").open("w") as listing:
+        for (stage, block), millions in loops.most_common(WORST):
+            print(f"\n// {stage}: {millions:.2f} million cycles on the A72", *bodies[block], sep="\n", file=listing)
 
 
 if __name__ == "__main__":
