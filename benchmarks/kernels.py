@@ -1,6 +1,7 @@
 """The hot kernels with warm caches, beside the limit that a count of their 512-bit operations gives."""
 
 import contextlib
+import itertools
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -20,9 +21,9 @@ from benchmarks.tables import Table, print_tables
 # A Zen 5 at 4 GHz does four 512-bit operations a cycle, or three scalar loads.
 OPERATIONS_A_NS, LOADS_A_NS, ROUNDS = 16, 12, 50
 # In each of a patch's 8 vectors: laying out its template, sampling the image once, and the residual's moments.
-TEMPLATE, IMAGE, RESIDUAL = 8 * 44, 8 * 26, 8 * 19
+TEMPLATE, IMAGE, RESIDUAL = 8 * 40, 8 * 21, 8 * 17
 # A patch is also cut anew, in two passes over 18 rows of 256 bits. A position of the sweep takes four such rows.
-CUT, POSITION = 2 * 18 * 12, 15
+CUT, POSITION = 2 * 18 * 11, 14
 
 
 @contextlib.contextmanager
@@ -53,10 +54,10 @@ def least_ns(kernel: Callable[..., Any], arguments: tuple) -> float:
 
 def limits(data: Path) -> Table:
     recording = open_recording(data / "sequences" / "euroc_mh01")
-    first, second = [images for images, _ in zip(recording.image_sets(), range(2))]
+    first, *between, last = itertools.islice(recording.image_sets(), 20)
 
     def row(work: str, bound: str, limit_ns: float, measured_ns: float) -> tuple[str, ...]:
-        return work, bound, f"{limit_ns:.3g}", f"{measured_ns:.3g}", f"{measured_ns / limit_ns:.1f}"
+        return work, bound, f"{limit_ns:.0f}", f"{measured_ns:.0f}", f"{measured_ns / limit_ns:.1f}"
 
     yield "Kernel, for each", "Bound by", "Limit, ns", "Measured, ns", "Ratio"
     with calls_of(detector, "scan_levels") as calls:
@@ -66,11 +67,12 @@ def limits(data: Path) -> Table:
     yield row("FAST and its corners, 64 pixels", "98 operations", 98 / OPERATIONS_A_NS, measured)
     with calls_of(patches, "describe") as calls:
         rows = Describer().compute(first.image, keypoints)
+    # 1.5 loads for each of 256 samples, and 4 for each of 512 tests, which 32 keypoints share.
     measured = least_ns(patches.describe, calls[0]) / len(rows)
     yield row(
         "Description, keypoint",
-        "1.5 scalar loads for each of 256 samples, and 4 for each test of 32 keypoints",
-        (384 + 64) / LOADS_A_NS,
+        "448 scalar loads",
+        448 / LOADS_A_NS,
         measured,
     )
     with calls_of(hamming, "search") as calls:
@@ -83,11 +85,13 @@ def limits(data: Path) -> Table:
         front_end.process(first.image, right=first.right)
     # From half the focal length of disparity, on a level whose pixels are 2.44 wide.
     swept, positions = least_ns(stereo.find_right, calls[0]) / len(calls[0][4]), round(first.cameras[0].fx / 2 / 2.44)
+    for images in between:
+        front_end.process(images.image, right=images.right)
     with calls_of(stereo, "find_right") as calls, calls_of(follow, "follow") as alignments:
-        front_end.process(second.image, right=second.right)
+        front_end.process(last.image, right=last.right)
     known = calls[0][4][calls[0][4]["trusted_misfit"] * calls[0][4]["disparity"] > 0]
     for work, operations, measured in (
-        ("Alignment, new track", CUT + attempt, least_ns(follow.follow, alignments[1]) / len(alignments[1][5])),
+        ("Alignment, track", attempt, least_ns(follow.follow, alignments[1]) / len(alignments[1][5])),
         (
             "Stereo, known disparity",
             CUT + attempt,
