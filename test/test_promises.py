@@ -80,8 +80,12 @@ def test_everything_public_is_documented():
 
 def test_links_in_the_docs_lead_somewhere():
     for path in (ROOT / "README.md", ROOT / "weights" / "README.md", *(ROOT / "docs").glob("*.md")):
-        for target in re.findall(r"\]\((?!http)([^)#]+)", path.read_text()):
-            assert (path.parent / target).exists(), f"{path.name}: {target}"
+        for name, section in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", path.read_text()):
+            target = path.parent / name if name else path
+            assert target.exists(), f"{path.name}: {name}"
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text()) if section else [""]
+            anchors = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+            assert section in anchors, f"{path.name}: {name}#{section}"
 
 
 def test_the_version_is_the_same_everywhere():

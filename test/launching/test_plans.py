@@ -42,6 +42,15 @@ def test_arguments_win_over_the_file_and_each_node_gets_its_own(tmp_path):
     assert plan_nodes("features", {})[0].remappings == []
 
 
+def test_slam_fills_up_as_often_as_places_are_searched_unless_the_odometry_is_anothers(tmp_path):
+    (tmp_path / "p.yaml").write_text("place_node:\n  ros__parameters: {search_hz: 2.0}\n")
+    assert plan_nodes("slam", {"params_file": str(tmp_path / "p.yaml")})[0].parameters == {
+        "min_features": 300,
+        "full_hz": 2.0,
+    }
+    assert "min_features" not in plan_nodes("slam", {"visual_odometry": "false"})[0].parameters
+
+
 @pytest.mark.parametrize(
     ("given", "cause"),
     [

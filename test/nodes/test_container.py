@@ -52,7 +52,7 @@ def test_the_nodes_give_the_librarys_poses_together_or_apart_and_watched_or_not(
     probe.spin(0.5)
     poses += [pose_of(send(images)) for images in image_sets[5:]]
 
-    pipeline = Pipeline(*flight().cameras, **({"min_features": 0} if kind == "slam" else {}))
+    pipeline = Pipeline(*flight().cameras, min_features=300, full_hz=4 * (kind == "slam"))
     expected = [pipeline.process(images.image, images.stamp_ns, images.right).pose for images in image_sets]
     assert np.allclose(poses, BODY_FROM_OPTICAL @ expected @ inverse(BODY_FROM_OPTICAL), atol=1e-6)
     assert probe.status("odometry_node")[1]["frames"] == str(len(image_sets))
