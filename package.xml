@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>beblid_ros</name>
-  <version>1.1.0</version>
+  <version>1.2.0</version>
   <description>A fast BEBLID feature front end: keypoints, descriptors, matches, tracks, odometry and loops.</description>
   <maintainer email="maintainers@example.org">beblid_ros maintainers</maintainer>
   <license>Apache-2.0</license>

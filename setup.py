@@ -25,7 +25,7 @@ def requirements(name):
 
 setup(
     name=NAME,
-    version="1.1.0",
+    version="1.2.0",
     description="A fast BEBLID feature front end: keypoints, descriptors, matches, tracks, odometry and loops.",
     long_description=(SOURCE / "README.md").read_text(encoding="utf-8"),
     long_description_content_type="text/markdown",

@@ -9,7 +9,7 @@ from beblid_ros.environment import use_installed_packages
 
 use_installed_packages()
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 # Loaded on first use, so that `--help` and a node's signal handlers do not wait for Numba.
 _HOMES = {
