@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from beblid_ros.errors import InputError, MissingDependencyError
-from beblid_ros.geometry.poses import carried, inverse
+from beblid_ros.geometry.poses import carried, from_motion, inverse
 from beblid_ros.geometry.relative_pose import RelativePose
 from beblid_ros.places.comparison import Recognition
 from beblid_ros.places.mapper import Mapper
@@ -60,6 +60,13 @@ class LoopCloser:
         return loops
 
 
+def _step(before: Reading, now: Reading) -> np.ndarray:
+    """The twist leaves out a correction that the pose is blending in. With an IMU, it may be that of one instant."""
+    if now.level:
+        return inverse(before.pose) @ now.pose
+    return inverse(from_motion(now.velocity * (before.stamp_ns - now.stamp_ns) / 1e9))
+
+
 class InlineLoopCloser(LoopCloser):
     """Takes each frame with the camera's own odometry, in the caller's thread. `notes` say what stands in its way."""
 
@@ -72,26 +79,28 @@ class InlineLoopCloser(LoopCloser):
         super().__init__(Mapper(settings, optimiser), most_waypoints)
         self.corrects, self._pace, self._odometry = optimiser is not None, Pace(), OdometryBuffer()
         self._search_hz = settings.search_hz
-        # Odom in the last waypoint's place, while the odometry has not been lost since.
-        self._odom: Waypoint | None = None
+        # The last frame's waypoint and reading, while the odometry has not been lost since a search.
+        self._last: tuple[Waypoint, Reading] | None = None
 
     def take(self, features: FeatureFrame, reading: Reading | None) -> list[Recognition]:
         """Return the frame's loops. The frames between searches join the trajectory by their odometry."""
         if reading:
             self._odometry.add(reading)
         if not self._pace.is_due(features.stamp_ns, self._search_hz, len(features.ids)):
-            if reading and reading.measured and self._odom:
-                self.trajectory.add(Waypoint(features.stamp_ns, self._odom.place, self._odom.in_place @ reading.pose))
+            if reading and reading.measured and self._last:
+                last, before = self._last
+                self._last = Waypoint(features.stamp_ns, last.place, last.in_place @ _step(before, reading)), reading
+                self.trajectory.add(self._last[0])
             elif reading:
-                self._odom = None
+                self._last = None
             return []
-        self._odom = None
+        self._last = None
         try:
             loops = self.look(view_of(features), self._odometry.travel_to(features.stamp_ns), np.eye(4))
         except InputError as error:
             self.notes += {f"no loops: {error}"}.difference(self.notes)
             return []
         if reading and self.here:
-            self._odom = self.here._replace(in_place=self.here.in_place @ inverse(reading.pose))
+            self._last = self.here, reading
         self.searches += 1
         return loops

@@ -51,6 +51,18 @@ def test_places_take_out_a_lap_s_drift_that_is_beyond_the_map_s_search():
     )
 
 
+def test_a_correction_that_is_being_blended_in_is_no_motion_between_two_searches():
+    scene, closer = PointScene(), InlineLoopCloser(LoopSettings(search_hz=1))
+    for n in range(5):
+        records = scene.features(np.eye(4))
+        records["u"], records["v"] = records["u"] + 320, records["v"] + 240
+        blended = np.eye(4) + 0.05 * n * np.eye(4, k=3)
+        closer.take(
+            FeatureFrame.of(records, n * PERIOD_NS), Reading(n * PERIOD_NS, blended, np.zeros(6), 1e-6 * np.eye(6))
+        )
+    assert closer.searches == 1 and np.allclose(closer.trajectory.joined()[2], [np.eye(4)] * 5)
+
+
 def test_the_map_is_found_again_after_a_long_loss():
     scene, odometry, poses = PointScene(), Odometry(), circling(60) + circling(11)[-1:] * 300
     found = []
