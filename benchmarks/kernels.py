@@ -7,19 +7,24 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numba
 import numpy as np
 
 from beblid_ros import Describer, Detector, FrontEnd, Matcher
 from beblid_ros.features import detector
 from beblid_ros.formats.inputs import open_recording
 from beblid_ros.kernels.description import patches
+from beblid_ros.kernels.jit import has_feature
 from beblid_ros.kernels.matching import hamming
 from beblid_ros.kernels.tracking import follow
+from beblid_ros.kernels.vector import counts_wide_lanes
 from beblid_ros.tracking.stages import stereo
 from benchmarks.tables import Table, print_tables
 
-# A Zen 5 at 4 GHz does four 512-bit operations a cycle, or three scalar loads.
-OPERATIONS_A_NS, LOADS_A_NS, ROUNDS = 16, 12, 50
+# A Zen core does three scalar loads a cycle, or four vector operations: of 512 bits on a Zen 5, and of 256 before.
+LOADS_A_CYCLE, OPERATIONS_A_CYCLE, ROUNDS = 3, 4 if has_feature("avx512vp2intersect") else 2, 50
+# Ten of the operations are popcounts, which take six without an instruction of their own.
+HAMMING = 50 if counts_wide_lanes() else 100
 # In each of a patch's 8 vectors: laying out its template, sampling the image once, and the residual's moments.
 TEMPLATE, IMAGE, RESIDUAL = 8 * 40, 8 * 21, 8 * 17
 # A patch is also cut anew, in two passes over 18 rows of 256 bits. A position of the sweep takes four such rows.
@@ -52,33 +57,39 @@ def least_ns(kernel: Callable[..., Any], arguments: tuple) -> float:
     return min(times)
 
 
+@numba.njit
+def two_cycles_each(value: int, count: int) -> int:
+    for _ in range(count):
+        value ^= value >> 1
+    return value
+
+
 def limits(data: Path) -> Table:
     recording = open_recording(data / "sequences" / "euroc_mh01")
     first, *between, last = itertools.islice(recording.image_sets(), 20)
 
-    def row(work: str, bound: str, limit_ns: float, measured_ns: float) -> tuple[str, ...]:
-        return work, bound, f"{limit_ns:.0f}", f"{measured_ns:.0f}", f"{measured_ns / limit_ns:.1f}"
+    cycles_a_ns = 2e6 / least_ns(two_cycles_each, (12345, 10**6))
 
-    yield "Kernel, for each", "Bound by", "Limit, ns", "Measured, ns", "Ratio"
+    def row(work: str, count: int, measured_ns: float, are_loads: bool = False) -> tuple[str, ...]:
+        bound, rate = ("scalar loads", LOADS_A_CYCLE) if are_loads else ("operations", OPERATIONS_A_CYCLE)
+        limit, measured = count / rate, measured_ns * cycles_a_ns
+        return work, f"{count} {bound}", f"{limit:.0f}", f"{measured:.0f}", f"{measured / limit:.1f}"
+
+    yield "Kernel, for each", "Bound by", "Limit, cycles", f"Measured at {cycles_a_ns:.1f} GHz", "Ratio"
     with calls_of(detector, "scan_levels") as calls:
         keypoints = Detector(2000).detect(first.image)
     pixels = first.image.size * sum(0.64**level for level in range(7))
     measured = least_ns(detector.scan_levels, calls[0]) / pixels * 64
-    yield row("FAST and its corners, 64 pixels", "98 operations", 98 / OPERATIONS_A_NS, measured)
+    yield row("FAST and its corners, 64 pixels", 98, measured)
     with calls_of(patches, "describe") as calls:
         rows = Describer().compute(first.image, keypoints)
     # 1.5 loads for each of 256 samples, and 4 for each of 512 tests, which 32 keypoints share.
     measured = least_ns(patches.describe, calls[0]) / len(rows)
-    yield row(
-        "Description, keypoint",
-        "448 scalar loads",
-        448 / LOADS_A_NS,
-        measured,
-    )
+    yield row("Description, keypoint", 448, measured, are_loads=True)
     with calls_of(hamming, "search") as calls:
         Matcher().match(rows, rows)
     measured = least_ns(hamming.search, calls[0]) / len(rows) ** 2 * 16
-    yield row("Hamming, 16 pairs", "50 operations", 50 / OPERATIONS_A_NS, measured)
+    yield row("Hamming, 16 pairs", HAMMING, measured)
 
     front_end, attempt = FrontEnd(camera=first.cameras[0], right_camera=first.cameras[1]), TEMPLATE + IMAGE + RESIDUAL
     with calls_of(stereo, "find_right") as calls:
@@ -99,7 +110,7 @@ def limits(data: Path) -> Table:
         ),
         ("Stereo, new keypoint", CUT + attempt + positions * POSITION, swept),
     ):
-        yield row(work, f"{operations} operations", operations / OPERATIONS_A_NS, measured)
+        yield row(work, operations, measured)
 
 
 if __name__ == "__main__":

@@ -127,7 +127,7 @@ class Mapper:
         corners, young = Corners(view), places.young(view.stamp_ns, min_age_s, self.first_serial)
         in_last_view = functools.cache(functools.partial(_recognition_in, self._last_view, corners))
         search, expected, self._last_view = Search(corners, places, graph, young), self._expected(corners), corners
-        found = [seen for age in (False, True) for seen in search.recognitions(age, self._loops, expected)]
+        found = search.recognitions(False, self._loops, expected) + self._young_recognitions(search, expected)
         believed, refused = belief.sort(found, lambda: (seen := in_last_view()) and seen.relative)
         loops = [seen for seen in believed if not young[seen.place]]
         self.refused, search.refused = self.refused + len(refused), {seen.place for seen in refused}
@@ -144,6 +144,13 @@ class Mapper:
         if here := belief.whereabouts:
             self._map_from_odom = belief.pose_of(here) @ inverse(in_odom)
         return loops[: self._loops]
+
+    def _young_recognitions(self, search: Search, expected: dict[int, np.ndarray]) -> list[Recognition]:
+        """Beside a good odometry they give no edges, and the best one tells whether the view is new."""
+        found = search.recognitions(True, 1, expected)
+        if self.belief.anchor and not any(map(self._adds_to_odometry, constraints_of(found))):
+            return found
+        return search.recognitions(True, self._loops, expected) if _any_is_sure(found) else found
 
     def _expected(self, view: Corners) -> dict[int, np.ndarray]:
         if not (here := self.belief.whereabouts):
