@@ -16,6 +16,8 @@ from beblid_ros.evaluation.flight import Flight
 from beblid_ros.evaluation.replay.trajectory_error import trajectory_error
 from beblid_ros.formats.inputs import open_recording
 from beblid_ros.formats.messages.clouds import feature_records
+from beblid_ros.geometry.camera import pose_of_camera
+from beblid_ros.geometry.imu import placed_imu
 from beblid_ros.geometry.poses import inverse
 from beblid_ros.settings.inputs import InputSettings
 from benchmarks.tables import Table, print_tables
@@ -87,7 +89,9 @@ def inertial(data: Path) -> Table:
         path = path if path.exists() else Path(os.environ.get("FLIGHTS", data / "flights"), folder)
         for cameras, theirs in zip((2, 1), peer):
             recording = open_recording(path, InputSettings(imu="auto"))
-            estimates, truth, _ = played(recording, cameras, recording.imu)
+            # A recording has its IMU in the left optical frame, and Pipeline takes it in the cameras' common one.
+            imu = placed_imu(recording.imu, pose_of_camera(recording.cameras[0]))
+            estimates, truth, _ = played(recording, cameras, imu)
             first = next(number for number, estimate in enumerate(estimates) if estimate.tracking)
             cosines = [e.pose[2, :3] @ pose[2, :3] for e, pose in zip(estimates[first:], truth[first:])]
             tilt = np.sqrt(np.nanmean(np.degrees(np.arccos(np.clip(cosines, -1, 1))) ** 2))
