@@ -14,15 +14,16 @@ from beblid_ros import Describer, Detector, FrontEnd, Matcher
 from beblid_ros.features import detector
 from beblid_ros.formats.inputs import open_recording
 from beblid_ros.kernels.description import patches
-from beblid_ros.kernels.jit import has_feature
+from beblid_ros.kernels.jit import describe_target
 from beblid_ros.kernels.matching import hamming
 from beblid_ros.kernels.tracking import follow
 from beblid_ros.kernels.vector import counts_wide_lanes
 from beblid_ros.tracking.stages import stereo
 from benchmarks.tables import Table, print_tables
 
-# A Zen core does three scalar loads a cycle, or four vector operations: of 512 bits on a Zen 5, and of 256 before.
-LOADS_A_CYCLE, OPERATIONS_A_CYCLE, ROUNDS = 3, 4 if has_feature("avx512vp2intersect") else 2, 50
+# What a core issues in a cycle: scalar loads, and vector operations in units of 512 bits. The default is a Zen 3's.
+ISSUED = {"znver5": (4, 4), "skylake-avx512": (2, 2), "cascadelake": (2, 2), "icelake-server": (2, 2)}
+(LOADS_A_CYCLE, OPERATIONS_A_CYCLE), ROUNDS = ISSUED.get(describe_target().split()[0], (3, 2)), 50
 # Ten of the operations are popcounts, which take six without an instruction of their own.
 HAMMING = 50 if counts_wide_lanes() else 100
 # In each of a patch's 8 vectors: laying out its template, sampling the image once, and the residual's moments.

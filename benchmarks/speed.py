@@ -1,4 +1,4 @@
-"""Speed against OpenCV, the rate held in each mode, and the cost of starting. All need a quiet machine."""
+"""Speed against OpenCV, and the cost of starting. Both need a quiet machine."""
 
 import os
 import subprocess
@@ -7,9 +7,7 @@ import tempfile
 from pathlib import Path
 
 from beblid_ros.cli.bench import first_image_sets, first_photographs
-from beblid_ros.evaluation.flight import Flight
 from beblid_ros.evaluation.speed.benchmark import run_benchmark
-from beblid_ros.evaluation.speed.rates import held_rates
 from benchmarks.tables import Table, print_tables
 
 FIRST_POSE = """
@@ -32,12 +30,6 @@ def peers(data: Path) -> Table:
         yield *work, row.peer, f"{row.peer_ms:.2f}", f"{row.peer_ms / row.ours_ms:.1f}"
 
 
-def rates(_: Path) -> Table:
-    yield "Mode", "ms a frame", "Holds, Hz"
-    for mode, mean_ms, held_hz in held_rates(Flight(frames=90, with_imu=True)):
-        yield mode, f"{mean_ms:.2f}", f"{held_hz:.0f}"
-
-
 def cost(cache: str, *arguments: object) -> tuple[str, str]:
     command, settings = [sys.executable, *map(str, arguments)], {**os.environ, "NUMBA_CACHE_DIR": cache}
     _, status, usage = os.wait4(subprocess.Popen(command, env=settings, stdout=subprocess.DEVNULL).pid, 0)
@@ -57,4 +49,4 @@ def start(data: Path) -> Table:
 
 
 if __name__ == "__main__":
-    print_tables(peers, rates, start)
+    print_tables(peers, start)
