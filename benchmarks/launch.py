@@ -74,8 +74,12 @@ def launches(data: Path) -> Table:
         "CPU s to start",
     )
     forward = list(open_recording(data / "sequences" / "euroc_mh01").image_sets())
+    folders = list(filter(None, (ROOT, os.environ.get("OTHER"))))
+    for folder in folders:
+        # A launch that has to compile keeps the compiler's memory. On a robot the install has done that.
+        measure(Path(folder).resolve(), "slam", forward + forward[-2:0:-1])
     for kind in ("odometry", "slam"):
-        for folder in filter(None, (ROOT, os.environ.get("OTHER"))):
+        for folder in folders:
             name = f"`{kind}`" + f" of {folder}" * (folder != ROOT)
             yield name, *measure(Path(folder).resolve(), kind, forward + forward[-2:0:-1])
 

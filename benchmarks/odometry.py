@@ -112,7 +112,7 @@ def front_ends(data: Path) -> Table:
     for folder, (name, _) in list(SEQUENCES.items())[:3]:
         ours = replayed(data / "sequences" / folder, "--compare", "orb,opencv-beblid-512")
         for front_end, run in zip(("Ours", "`orb`", "`opencv-beblid-512`"), (ours, *ours["compared"])):
-            cells = f"{run['inliers_mean']:.0f}", f"{run['median_ms']:.1f}", f"{1e3 * run['ate_m']:.1f}"
+            cells = f"{run['inliers_mean']:.0f}", f"{run['median_ms']['total']:.1f}", f"{1e3 * run['ate_m']:.1f}"
             yield name * (run is ours), front_end, *cells
 
 
