@@ -13,6 +13,7 @@ from beblid_ros.kernels.odometry import tuning
 from beblid_ros.kernels.odometry.camera_errors import ASPECT, FOCAL, LENS, NONE, RANGE, STEREO_LENS, YAW, explain, mend
 from beblid_ros.kernels.odometry.layouts import Sensor
 from beblid_ros.odometry.observations import Observations
+from beblid_ros.odometry.pose_fit import PoseFit
 from beblid_ros.tracking.feature_frame import FeatureFrame
 from beblid_ros.tracking.findings import Certainty, Finding, Schedule, Severity
 
@@ -128,7 +129,7 @@ class CameraJudge:
     def start(self, seen: Observations, pose: np.ndarray) -> None:
         self._reference, self._agreeing = _Look(seen.records, pose), []
 
-    def watch(self, seen: Observations, pose: np.ndarray, sensor: Sensor) -> Verdict | None:
+    def watch(self, seen: Observations, fit: PoseFit, pose: np.ndarray, sensor: Sensor) -> Verdict | None:
         """Take a tracked frame. After a verdict with a pose, `start` must follow."""
         assert self._reference is not None
         before, way = self._reference, inverse(pose) @ self._reference.pose
@@ -137,7 +138,10 @@ class CameraJudge:
         if pixels < tuning.JUDGE_PIXELS[self._looks > 0]:
             return None
         self._reference, self._looks = _Look(seen.records, pose), self._looks + 1
-        if not self._schedule.due() or (views := _common_views(before.records, seen.records, sensor.readout)) is None:
+        if not self._schedule.due():
+            return None
+        # A wrong model fits from frame to frame, and traffic does not. Its long tracks may well be the most.
+        if (views := _common_views(before.records, seen.records.compress(fit.inliers), sensor.readout)) is None:
             return None
         plain, best = _explanations(views, way, sensor, self._looks == 1)
         if best.kind == NONE and not plain.misfit > tuning.GROSS_MISFIT:

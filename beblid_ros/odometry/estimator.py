@@ -95,7 +95,7 @@ class VisualEstimator:
         if self._unmapped_keyframes >= (tuning.MOST_UNMAPPED if is_keyframe else 1):
             links = np.arange(len(fit.links)) if is_keyframe else np.where(fit.inliers, fit.links, NO_LINK)
             self._consult_map(window, seen, links, fit.covariance)
-        if verdict := self.judge.watch(seen, self.pose, self.model.sensor(seen)):
+        if verdict := self.judge.watch(seen, fit, self.pose, self.model.sensor(seen)):
             self.uncertainty.add(np.eye(4), EXACT, np.repeat([verdict.doubt / 3**0.5, 0.0], 3))
             # The window has taken the same tracks' miss for an error of the depths.
             self.model.offset = DepthOffset()

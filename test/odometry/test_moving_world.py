@@ -36,9 +36,11 @@ def test_a_crowd_that_stood_still_for_a_moment_does_not_outvote_the_room():
 def test_a_car_among_lorries_follows_the_street():
     # With the made-up textures, most features are on the lorries from the first frame, and the pose follows those.
     need("skimage")
-    recording = flight("traffic", 25, fps=10)
+    recording = flight("traffic", 40, fps=10)
     left, right = recording.cameras
     front_end, odometry = FrontEnd(camera=left, right_camera=right), Odometry()
-    found = [odometry.update(front_end.process(s.image, s.stamp_ns, right=s.right)) for s in recording.image_sets()]
-    truth = inverse(recording.truth.poses[0]) @ recording.truth.poses[-1]
-    assert all(e.tracking for e in found) and np.linalg.norm((found[-1].pose - truth)[:3, 3]) < 0.25
+    for images, truth in zip(recording.image_sets(), recording.truth.poses):
+        found = odometry.update(front_end.process(images.image, images.stamp_ns, right=images.right))
+        assert found.tracking and np.linalg.norm((found.pose - inverse(recording.truth.poses[0]) @ truth)[:3, 3]) < 0.3
+        # From frame 15 on most long tracks are on the lorries, which is no fault of the camera.
+        assert not odometry.findings
