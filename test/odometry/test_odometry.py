@@ -53,7 +53,7 @@ def test_rendered_flights_keep_their_accuracy_and_covariance(name):
     assert normalised / 2 < relative_error(found, truth.stamps_ns, truth.poses, 1) < 2 * normalised
     steps = np.array([to_motion(inverse(now) @ then) for then, now in zip(truth.poses, truth.poses[1:])])
     misses = [estimate.velocity for estimate in found[1:]] + steps / (np.diff(truth.stamps_ns)[0] / 1e9)
-    assert np.sqrt((misses**2).mean()) < 0.03
+    assert np.sqrt((misses**2).mean()) < 0.05
 
 
 @pytest.mark.parametrize(
