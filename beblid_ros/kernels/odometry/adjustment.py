@@ -127,7 +127,9 @@ def _linearise(block: ndarray, poses: ndarray, sensor: Sensor, jacobians: ndarra
         )
         for term in range(3):
             (a, b, c, residual), at = terms[term], key * _ROWS * _COLUMNS + term * LANES
-            for value in (*along_jacobian(x, y, r, a, b, c), c * -1, a * seen.skew_x + b * seen.skew_y, residual):
+            # Named, or Python 3.14 would loop over a list, which allocates.
+            row = (*along_jacobian(x, y, r, a, b, c), c * -1, a * seen.skew_x + b * seen.skew_y, residual)
+            for value in row:
                 store(rows, at, value)
                 at += _COLUMNS
             outwards = a * x + b * y + c * r

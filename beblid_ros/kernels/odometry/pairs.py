@@ -102,7 +102,9 @@ def _moved(pose: ndarray, pairs: ndarray, block: int, name: int) -> tuple[Lanes,
 
 @inline
 def _write(rows: ndarray, at: int, jacobian: tuple[Lanes, ...], residual: Lanes, usable: Lanes) -> None:
-    for value in (*jacobian, residual):
+    # Named, or Python 3.14 would loop over a list, which allocates.
+    row = (*jacobian, residual)
+    for value in row:
         store(rows, at, select(usable, value, 0))
         at += rows.shape[1]
 
