@@ -74,14 +74,15 @@ def launches(data: Path) -> Table:
         "CPU s to start",
     )
     forward = list(open_recording(data / "sequences" / "euroc_mh01").image_sets())
-    folders = list(filter(None, (ROOT, os.environ.get("OTHER"))))
+    there_and_back = forward + forward[-2:0:-1]
+    folders = [Path(folder).resolve() for folder in (ROOT, os.environ.get("OTHER")) if folder]
     for folder in folders:
         # A launch that has to compile keeps the compiler's memory. On a robot the install has done that.
-        measure(Path(folder).resolve(), "slam", forward + forward[-2:0:-1])
+        measure(folder, "slam", there_and_back)
     for kind in ("odometry", "slam"):
         for folder in folders:
-            name = f"`{kind}`" + f" of {folder}" * (folder != ROOT)
-            yield name, *measure(Path(folder).resolve(), kind, forward + forward[-2:0:-1])
+            name = f"`{kind}`" + f" of {folder}" * (folder != folders[0])
+            yield name, *measure(folder, kind, there_and_back)
 
 
 if __name__ == "__main__":

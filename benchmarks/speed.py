@@ -42,7 +42,8 @@ def start(data: Path) -> Table:
     yield "Work", "CPU s", "Peak resident MB"
     photos, sequence = sorted((data / "oxford" / "graf").glob("img*"))[:2], data / "sequences" / "euroc_mh01"
     with tempfile.TemporaryDirectory() as cache:
-        yield "The first `beblid match`", *cost(cache, "-m", "beblid_ros", "match", *photos)
+        picture = Path(cache, "matches.png")
+        yield "The first `beblid match`", *cost(cache, "-m", "beblid_ros", "match", *photos, "--out", picture)
     with tempfile.TemporaryDirectory() as cache:
         yield "The first stereo pose, with nothing compiled", *cost(cache, "-c", FIRST_POSE, sequence)
         yield "The same from the cache", *cost(cache, "-c", FIRST_POSE, sequence)
