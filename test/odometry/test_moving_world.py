@@ -41,6 +41,7 @@ def test_a_car_among_lorries_follows_the_street():
     front_end, odometry = FrontEnd(camera=left, right_camera=right), Odometry()
     for images, truth in zip(recording.image_sets(), recording.truth.poses):
         found = odometry.update(front_end.process(images.image, images.stamp_ns, right=images.right))
-        assert found.tracking and np.linalg.norm((found.pose - inverse(recording.truth.poses[0]) @ truth)[:3, 3]) < 0.3
+        miss = found.pose - inverse(recording.truth.poses[0]) @ truth
+        assert found.tracking and np.linalg.norm(miss[:3, 3]) < 0.25
         # From frame 15 on most long tracks are on the lorries, which is no fault of the camera.
         assert not odometry.findings
